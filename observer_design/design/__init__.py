@@ -1,0 +1,1 @@
+"""Gains, verdicts and optimal observers. Only this layer imports a solver, and only when it is used."""

@@ -1,0 +1,1 @@
+"""Observers, their radius methods, and the bounds that they give."""

@@ -1,0 +1,140 @@
+"""The result of a run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Mask
+from ..display import Table, Tabular, listing
+from ..errors import InputError
+from ..model.interval import midpoint
+from ..model.signals import as_series
+
+
+class UnknownSignalError(InputError, KeyError):
+    """A look-up by a name that no signal has."""
+
+    __str__ = InputError.__str__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bounds(Tabular):
+    """Lower and upper bounds over time. ``bounds["speed"]`` gives the bounds of one signal.
+
+    Attributes
+    ----------
+    time : array
+        The times of the run.
+    lower, upper, center, radius : array
+        Shaped (signals, time).
+    alarms : array of bool
+        Shaped (outputs, time). True where a reading lies outside the interval predicted for it.
+    names, sensors : tuple of str
+        The names of the bounded signals and of the outputs.
+    units : dict
+        The plant's units, by name.
+    """
+
+    time: Array
+    lower: Array
+    upper: Array
+    alarms: Mask
+    names: tuple[str, ...]
+    sensors: tuple[str, ...]
+    units: Mapping[str, str]
+
+    @property
+    def center(self) -> Array:
+        return midpoint(self.lower, self.upper)
+
+    @property
+    def radius(self) -> Array:
+        return self.upper / 2 - self.lower / 2
+
+    def __getitem__(self, key: str | int | list[str]) -> "Bounds":
+        rows = [signal_index("signal", name, self.names) for name in (key if isinstance(key, list) else [key])]
+        return replace(self, lower=self.lower[rows], upper=self.upper[rows], names=tuple(self.names[r] for r in rows))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def contains(self, x: ArrayLike) -> bool:
+        """Return whether a trajectory lies inside at every time, with no tolerance.
+
+        Parameters
+        ----------
+        x : array_like
+            Shaped (signals, time).
+        """
+        values = as_series("x", x, self.names, len(self.time))
+        return bool(np.all((self.lower <= values) & (values <= self.upper)))
+
+    def plot(self, truth: ArrayLike | None = None, *, ax: Any = None, label: str | None = None) -> Any:
+        """Draw one band per signal, mark the alarms, and return the array of axes.
+
+        Parameters
+        ----------
+        truth : array_like, optional
+            A trajectory to draw inside, shaped (signals, time).
+        ax : Axes or array of Axes, optional
+            One per signal, such as those of an earlier plot. A single one takes all signals.
+        label : str, optional
+            The name of these bounds in the legend.
+        """
+        from .plotting import plot_bounds
+
+        values = None if truth is None else as_series("truth", truth, self.names, len(self.time))
+        return plot_bounds(self.time, self._bands(values), self.alarms.any(axis=0), ax, label)
+
+    def to_pandas(self) -> Any:
+        """Return a frame indexed by time, with the columns ``<name>_lower``, ``<name>_upper`` and
+        ``<sensor>_alarm``."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas. Install it with: pip install pandas") from None
+        return pandas.DataFrame(self.columns(), index=pandas.Index(self.time, name="time"))
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return the columns of `to_pandas` as a dict of arrays."""
+        columns: dict[str, np.ndarray] = {}
+        for name, lower, upper in zip(self.names, self.lower, self.upper, strict=True):
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = lower, upper
+        return columns | {f"{name}_alarm": row for name, row in zip(self.sensors, self.alarms, strict=True)}
+
+    def alarm_summary(self) -> str:
+        """Return one sentence on the alarms, with the first time and sensor."""
+        if not self.alarms.any():
+            return "No alarms."
+        sample = int(np.argmax(self.alarms.any(axis=0)))
+        return (
+            f"{np.count_nonzero(self.alarms)} reading(s) lie outside their predicted intervals, first at "
+            f"t = {self.time[sample]:.10g} from sensor {self.sensors[np.argmax(self.alarms[:, sample])]}. "
+            "A sensor has failed, or the model or its bounds on w, v or x0 are wrong, so the bounds may not hold."
+        )
+
+    def _bands(self, truth: Array | None) -> list[tuple[str, Array, Array, Array | None]]:
+        titles = [f"{name} [{self.units[name]}]" if name in self.units else name for name in self.names]
+        truths = [None] * len(titles) if truth is None else list(truth)
+        return list(zip(titles, self.lower, self.upper, truths, strict=True))
+
+    def _table(self) -> Table:
+        ends = zip(self.names, self.lower[:, -1], self.upper[:, -1], strict=True)
+        return Table(
+            f"Bounds at {len(self.time)} times from {self.time[0]:g} to {self.time[-1]:g}",
+            [(name, f"{lower:.6g}", f"{upper:.6g}") for name, lower, upper in ends],
+            ("signal", "last lower", "last upper"),
+            self.alarm_summary(),
+        )
+
+
+def signal_index(argument: str, key: Any, names: tuple[str, ...]) -> int:
+    """The row of a signal that is given by name or by index."""
+    if isinstance(key, str) and key in names:
+        return names.index(key)
+    if isinstance(key, int | np.integer) and -len(names) <= key < len(names):
+        return int(key) % len(names)
+    raise UnknownSignalError(f"{argument} is {key!r}, but must be an index or one of {listing(names)}.")

@@ -1,0 +1,232 @@
+"""The interval observer."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, as_choice, as_matrix, as_number
+from ..display import Table, Tabular, progress_bar
+from ..errors import InconsistentDataWarning, InputError, UnboundedWarning
+from ..model.corrections import Correction, DiscreteGain, SampledGain
+from ..model.forcing import Forcing
+from ..model.interval import Interval
+from ..model.plant import Plant, as_plant
+from ..model.record import Record, steady_radii, with_bounds
+from ..model.sampling import ErrorSystem
+from ..model.signals import as_times, input_signal, reading_signal
+from .bounds import Bounds
+from .methods import Method, choose_method
+from .online import RunningObserver
+from .statespace import metzler_statespace
+from .tracker import Estimates, Tracker
+
+HOLDS = ("zero", "linear")
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class IntervalObserver(Tabular):
+    """Guaranteed bounds on the state of a plant.
+
+    The centre is a Luenberger observer with gain L. The radius encloses its error, which obeys
+    de/dt = M e + N s with M = A − LC and s the unknown part of w and v.
+
+    Parameters
+    ----------
+    plant : Plant
+        The model and the bounds on its uncertainty.
+    L : array_like, optional
+        The gain, shaped (states, outputs). Without it the observer is open loop.
+    method : {"tightest", "horizon", "constant", "metzler"}
+        The radius of the paper's Theorem 1, Proposition 2, Proposition 1 or equation (19).
+    horizon : float, optional
+        The time T of method "horizon". By default, one that keeps the radius bounded.
+    targets : array_like, optional
+        A matrix Z: bound Z x in place of x.
+
+    Attributes
+    ----------
+    plant, L, method, horizon, targets
+        As above.
+    names : tuple of str
+        The names of the bounded signals.
+    """
+
+    plant: Plant
+    L: Array | None
+    method: str
+    horizon: float | None
+    targets: Array | None
+    names: tuple[str, ...]
+    _method: Method
+    _correction: Correction
+
+    def __init__(
+        self,
+        plant: Plant,
+        L: ArrayLike | None = None,
+        *,
+        method: str = "tightest",
+        horizon: float | None = None,
+        targets: ArrayLike | None = None,
+    ) -> None:
+        sensors, n = as_plant(plant).C.shape
+        if hasattr(L, "L"):
+            raise InputError("L must be a matrix, but is a design. Pass its gain, design.L.")
+        gain = None if L is None else as_matrix("L", L, n, sensors)
+        Z = as_targets(targets, plant)
+        correction = Correction(plant)
+        if gain is not None:
+            correction = DiscreteGain(gain) if plant.dt else SampledGain(plant, gain)
+        self.__dict__.update(plant=plant, L=gain, method=method, horizon=horizon, targets=Z)
+        self.__dict__.update(names=_names(plant, Z), _method=choose_method(method, horizon), _correction=correction)
+
+    def run(
+        self,
+        t: ArrayLike,
+        y: Any = None,
+        u: Any = None,
+        *,
+        x0: Interval | None = None,
+        w: Interval | None = None,
+        v: Interval | None = None,
+        hold: str = "zero",
+        progress: bool | None = None,
+    ) -> Bounds:
+        """Return the bounds at each time.
+
+        Parameters
+        ----------
+        t : array_like
+            The times, in order. For a continuous plant they may be uneven or repeated.
+        y : array_like or function of time, optional
+            Samples shaped (outputs, time), with NaN for a missing reading; nothing is assumed between them.
+            A function is a continuous sensor. An open-loop observer uses y only for its alarms.
+        u : array_like or function of time, optional
+            The known input: samples shaped (inputs, time), a constant or a function. Omitted means zero.
+        x0, w, v : Interval, optional
+            Bounds that replace the plant's for this run.
+        hold : {"zero", "linear"}
+            Whether samples of u hold over each step or are interpolated.
+        progress : bool, optional
+            Whether to show a progress bar. By default a long run shows one in a terminal or a notebook.
+        """
+        as_choice("hold", hold, HOLDS)
+        times = as_times(t, self.plant.dt)
+        plant = with_bounds(self.plant, len(times), x0=x0, w=w, v=v)
+        if y is None and self._correction.uses_readings:
+            raise InputError("y is needed, since this observer uses readings. For open loop, give it no L.")
+        inputs, readings = input_signal(u, plant.inputs, times), reading_signal(y, plant.outputs, times)
+        record = Record(plant, inputs, readings, len(times))
+        ramp = hold == "linear" and not callable(u)
+        tracker = Tracker(Forcing(self._system(plant, callable(y), ramp), record), self._method)
+
+        lower, upper = np.empty((2, len(self.names), len(times)))
+        alarms = np.empty((len(plant.C), len(times)), dtype=bool)
+
+        def store(first: int, estimates: Estimates) -> int:
+            now = slice(first, first + estimates.center.shape[1])
+            np.subtract(estimates.center, estimates.radius, out=lower[:, now])
+            np.add(estimates.center, estimates.radius, out=upper[:, now])
+            alarms[:, now] = estimates.alarms
+            return now.stop
+
+        done = store(0, tracker.begin(record.window(0, times[:1])))
+        with progress_bar(len(times) - 1, "Running the observer", " samples", progress) as count:
+            while done < len(times):
+                window = record.window(done - 1, times[done - 1 : done + tracker.longest_window()])
+                for estimates in tracker.advance(window):
+                    done = store(done, estimates)
+                    count(estimates.center.shape[1])
+        tracker.warn_if_unbounded(2)
+        bounds = Bounds(times, lower, upper, alarms, self.names, plant.outputs, plant.units)
+        if alarms.any():
+            warnings.warn(bounds.alarm_summary(), InconsistentDataWarning, stacklevel=2)
+        return bounds
+
+    def start(self, t0: float = 0.0, *, x0: Interval | None = None) -> RunningObserver:
+        """Return an observer to `step` live, with fixed memory and a fixed cost per step.
+
+        Parameters
+        ----------
+        t0 : float
+            The time at which x0 holds.
+        x0 : Interval, optional
+            Bounds that replace the plant's.
+        """
+        return RunningObserver(self._system(self.plant.replace(x0=x0)), self._method, as_number("t0", t0))
+
+    def steady_radius(self, sample_time: float | None = None) -> Array:
+        """Return the radius that the bounds settle to; inf, with a warning, if they do not.
+
+        Parameters
+        ----------
+        sample_time : float, optional
+            The time between readings. The default is the one that the observer was designed for, else the
+            plant's, else a continuous sensor.
+        """
+        plant = self.plant.replace(sample_time=sample_time)
+        system = self._system(plant, plant.sample_time is None)
+        radii = self._steady_radii(system)
+        if np.isinf(radii).any():
+            warnings.warn(self._method.why_unbounded(system), UnboundedWarning, stacklevel=2)
+        return radii.min(axis=0)
+
+    def to_statespace(self) -> Any:
+        """Return the Metzler observer of equation (19) as a python-control system.
+
+        Its inputs are the plant's inputs and outputs, then the ends of w and v, all by name. Its outputs
+        are the lower and then the upper bounds. Its state is the centre and then the radius.
+        """
+        return metzler_statespace(self.plant, self.L, self.targets, self.names)
+
+    def _system(self, plant: Plant, continuous_sensor: bool = False, ramp: bool = False) -> ErrorSystem:
+        if continuous_sensor and self.L is not None and not plant.dt:
+            return ErrorSystem(plant, Correction(plant), self.targets, sensor_gain=self.L, ramp=ramp)
+        return ErrorSystem(plant, self._correction, self.targets, ramp=ramp)
+
+    def _steady_radii(self, system: ErrorSystem) -> Array:
+        """The steady radius of each of the correction's estimates."""
+        radii, method, step = steady_radii(system.plant), self._method, system.plant.sample_time
+        with np.errstate(all="ignore"):
+            if step is None or system.is_continuous:
+                step = method.natural_step(system)
+            dynamics = method.dynamics(system, step)
+            if not method.growth(dynamics, step) < 1 - 1e-13:
+                return np.full((system.correction.estimates, len(self.names)), np.inf)
+            radius = method.steady(dynamics, step, radii, system.targets)
+        radius += np.abs(system.steady_step(step).readout.noise[0, system.targets]) @ radii
+        return radius.reshape(system.correction.estimates, -1)
+
+    def _table(self) -> Table:
+        title = f"IntervalObserver ({self.method}, {'open' if self.L is None else 'closed'} loop)"
+        try:
+            radii = self._steady_radii(self._system(self.plant, self.plant.sample_time is None))[0]
+        except InputError:
+            return Table(title, [(name,) for name in self.names], ("signal",))
+        rows = [(name, f"{radius:.4g}") for name, radius in zip(self.names, radii, strict=True)]
+        return Table(title, rows, ("signal", "steady radius"))
+
+
+def as_targets(targets: ArrayLike | None, plant: Plant) -> Array | None:
+    """Check the argument `targets`."""
+    Z = None if targets is None else as_matrix("targets", targets, None, len(plant.A))
+    if Z is not None and not len(Z):
+        raise InputError("targets has no rows. Give one for each signal to bound, or omit it.")
+    return Z
+
+
+def _names(plant: Plant, targets: Array | None) -> tuple[str, ...]:
+    """A target that is an output or a state keeps that name."""
+    if targets is None:
+        return plant.states
+    rows = np.vstack([plant.C, np.eye(len(plant.A))])
+    known = plant.outputs + plant.states
+    names: list[str] = []
+    for index, target in enumerate(targets):
+        matches = [known[row] for row in np.flatnonzero((rows == target).all(axis=1)) if known[row] not in names]
+        named = [name for name in matches if name not in (f"y[{k}]" for k in range(len(plant.C)))]
+        names.append((named if named and not named[0].startswith("x[") else matches or [f"z[{index}]"])[0])
+    return tuple(names)

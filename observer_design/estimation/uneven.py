@@ -1,0 +1,199 @@
+"""Estimation through uneven steps and missing readings: the error system varies in time."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import TINY, Array, Indices, rounding
+from ..model.bernstein import DEGREE, POINTS, StepResponse
+from ..model.forcing import Forcing, covering_lengths
+from ..model.record import Window
+from ..model.sampling import Steps
+from .even import Replay
+from .methods import Method
+from .sets import Moves
+
+_WATCHED_STEPS = 256
+_CACHED_OUTLINES = 128
+
+
+@dataclass(frozen=True, eq=False)
+class _Outline:
+    """A step's response with one generator per edge: the inner control points are shared out to the edges.
+
+    `edges` is (states, channels, edges), oldest first. `gramian` encloses what that leaves, per channel.
+    """
+
+    response: StepResponse
+    edges: Array
+    gramian: Array
+    defect: Array
+
+
+class UnevenRun:
+    """Moves the centre step by step, and carries a set that contains the error."""
+
+    def __init__(self, forcing: Forcing, method: Method, center: Array, start: Array, state: Any) -> None:
+        self.forcing, self.center = forcing, center
+        self._method, self._state = method, state
+        self._system = system = forcing.system
+        self._flow = method.radius_flow(system)
+        self._set = method.error_set(system, start)
+        self._largest_radii = np.zeros((len(forcing.is_function_radius), 1))
+        self._channels = system.flowing_channels
+        self._outlines: dict[float, _Outline] = {}
+        self._watched: deque[Array] = deque(maxlen=max(2, min(_WATCHED_STEPS, 2**22 // system.n**2)))
+
+    def longest_window(self) -> int:
+        """How many steps the next call to `advance` should take at most."""
+        return max(1, min(2**18 // self._system.size**2, self.forcing.longest_window(16)))
+
+    def generators(self) -> Array:
+        """A zonotope that contains the error now."""
+        return self._set.generators()
+
+    def growth(self) -> float:
+        """The factor by which the latest steps, if they went on alike, would multiply the radius each."""
+        return self._method.growth_over(list(self._watched))
+
+    def advance(self, window: Window) -> tuple[Array, Array]:
+        """The centre and the radius of every row after each step."""
+        system, at = self._system, self._system.channels
+        lengths = np.diff(window.times)
+        steps = system.steps(lengths, window.present, self._state)
+        drive = np.einsum("kij,jk->ki", self.forcing.drive_matrix(steps), self.forcing.inputs(window))
+        signals = np.abs(window.known).T
+        signals[:, at.uncertain] += window.radii.T
+        during = np.maximum(signals[:-1], signals[1:])
+        box = np.zeros_like(drive)
+        for length, group in self._groups(lengths) if self.forcing.known_functions else []:
+            response = system.response(length)
+            found = self.forcing.integrate(response, window.times[group], window.times[group + 1], lengths[group])
+            during[group] += found.peak.T
+            drive[group, : system.n] += found.effect.T
+            missed = system.generators(response, steps.instant[0]).defect[: system.n]
+            box[group, : system.n] = (found.error + missed @ found.peak).T
+        states = _recursion(self.center, steps.F, drive)
+        magnitudes = np.abs(states)
+        box += np.einsum("kij,kj->ki", steps.defect, np.hstack([magnitudes[:-1], during]))
+        # The error of a memory state is the state itself, so its magnitude counts twice.
+        radius = self._move_set(window, steps, 2 * box)
+        self.center, self._state = states[-1].copy(), steps.state
+
+        readout = steps.readout
+        center = np.einsum("kij,kj->ik", readout.R, states[1:])
+        center += np.einsum("kij,jk->ik", readout.feed, window.known[:, 1:])
+        magnitudes[1:, : system.n] += radius[:, : system.n]
+        radius += 2 * np.einsum("kij,kj->ki", readout.defect, np.hstack([magnitudes[1:], signals[1:]]))
+        return center, radius.T + np.einsum("kij,jk->ik", np.abs(readout.noise), window.radii[:, 1:]) + TINY
+
+    def catch_up(self, replay: Replay, step: float, first: int, times: Array) -> None:
+        """Carry the set through even steps whose centre is already known."""
+        for start in range(0, replay.steps, self.longest_window()):
+            part = times[start : start + self.longest_window() + 1]
+            present = np.ones((len(self._system.plant.C), len(part)), dtype=bool)
+            window = Window(first + start, part, np.zeros(0), self.forcing.record.radii(first + start, part), present)
+            steps = self._system.steps(np.full(len(part) - 1, step), present, self._state)
+            self._move_set(window, steps, np.tile(2 * replay.box, (len(part) - 1, 1)))
+
+    def _groups(self, lengths: Array) -> list[tuple[float, Indices]]:
+        standard = covering_lengths(lengths, self._system.plant.sample_time)
+        return [(float(length), np.flatnonzero(standard == length)) for length in np.unique(standard)]
+
+    def _move_set(self, window: Window, steps: Steps, box: Array) -> Array:
+        system, n = self._system, self._system.n
+        lengths = np.diff(window.times)
+        if self._flow is not None:
+            steps = system.steps(lengths, window.present, None, self._flow)
+        groups = [(self._outline(length), group) for length, group in self._groups(lengths)]
+        radii = window.radii[:, :-1].copy()
+        means = []
+        for outline, group in groups if self.forcing.radius_functions else []:
+            times = window.times[group], window.times[group + 1]
+            mean, peak = self.forcing.function_radii(outline.response.edges, *times, lengths[group])
+            radii[:, group] = np.maximum(radii[:, group], peak)
+            means.append(mean)
+        at_start = window.radii[:, :-1]
+        if not self._method.follows_radii:
+            radii = at_start = np.maximum(np.maximum.accumulate(radii, axis=1), self._largest_radii)
+            self._largest_radii, means = radii[:, -1:], []
+
+        instant = system.instant_channels
+        generators: list[Any] = [None] * len(lengths)
+        curves: list[Any] = [None] * len(lengths)
+        gramian = np.zeros((len(lengths), n, n))
+        for number, (outline, group) in enumerate(groups):
+            held = radii[self._channels][:, group].T
+            inside = outline.edges * held[:, None, :, None]
+            if means:
+                inside = np.where(
+                    self.forcing.is_function_radius[self._channels, None],
+                    self._weighted_edges(outline, means[number]),
+                    inside,
+                )
+            flowing = inside[0, 0].size
+            stack = np.zeros((len(group), system.size, flowing + len(instant)))
+            stack[:, :n, :flowing] = inside.reshape(len(group), n, flowing)
+            stack[..., flowing:] = steps.instant[group][..., instant] * at_start[instant][:, group].T[:, None]
+            labels = np.concatenate([np.repeat(self._channels, inside.shape[3]), len(radii) + instant])
+            for step, entering in zip(group.tolist(), stack, strict=True):
+                generators[step], curves[step] = entering, labels
+            gramian[group] = np.tensordot(len(self._channels) * held**2, outline.gramian, 1)
+            box[group, :n] += held @ outline.defect.T
+        self._watched.extend(steps.F[-_WATCHED_STEPS:, :n, :n].copy())
+        return self._set.advance(
+            Moves(lengths, steps.F, steps.readout.R, generators, curves, gramian, box, steps.defect[..., :n])
+        )
+
+    def _outline(self, length: float) -> _Outline:
+        if length not in self._outlines:
+            if len(self._outlines) >= _CACHED_OUTLINES:
+                del self._outlines[next(iter(self._outlines))]
+            response = self._system.response(length, self._flow)
+            points, nodes, widths = self._control_points(response)
+            shares = np.arange(POINTS) / DEGREE
+            on_chords = (nodes[..., :-1, None] * (1 - shares) + nodes[..., 1:, None] * shares) * widths[:, None]
+            left = (points - on_chords).reshape(*points.shape[:2], len(widths) * POINTS).swapaxes(0, 1)
+            reach = np.abs(points).sum(axis=(2, 3))
+            sizes = np.linalg.norm(left / (reach.T[..., None] + TINY), axis=1, keepdims=True) + 1e-12
+            gramian = (left * (sizes.sum(axis=2, keepdims=True) / sizes)) @ left.swapaxes(1, 2)
+            edges = nodes * _shared_out(np.ones((len(widths), POINTS)), widths)
+            remainder = response.remainder[:, self._system.channels.uncertain][:, self._channels]
+            self._outlines[length] = _Outline(response, edges[..., ::-1], gramian, remainder + rounding(64) * reach)
+        return self._outlines[length]
+
+    def _control_points(self, response: StepResponse) -> tuple[Array, Array, Array]:
+        """The generators by piece, the response at the edges, and the integral of one polynomial per piece."""
+        generators = response.generators[:, self._system.channels.uncertain][:, self._channels]
+        widths = np.diff(response.edges) / POINTS
+        points = generators.reshape(*generators.shape[:2], len(widths), POINTS)
+        if not len(widths):
+            return points, points[..., 0], widths
+        nodes = np.concatenate([points[..., 0] / widths, points[..., -1:, -1] / widths[-1]], axis=2)
+        return points, nodes, widths
+
+    def _weighted_edges(self, outline: _Outline, means: Array) -> Array:
+        _, nodes, widths = self._control_points(outline.response)
+        weights = means[self._channels].transpose(2, 0, 1).reshape(means.shape[2], -1, len(widths), POINTS)
+        return (nodes * _shared_out(weights, widths)[:, None])[..., ::-1]
+
+
+def _shared_out(weights: Array, widths: Array) -> Array:
+    """Share the weights of the control points, (..., pieces, POINTS), between the edges of their pieces."""
+    shares = np.arange(POINTS) / DEGREE
+    edges = np.zeros((*weights.shape[:-2], len(widths) + 1))
+    edges[..., :-1] += weights @ (1 - shares) * widths
+    edges[..., 1:] += weights @ shares * widths
+    return edges
+
+
+def _recursion(start: Array, F: Array, drive: Array) -> Array:
+    """The states s[k+1] = F[k] s[k] + drive[k], the start included."""
+    affine = np.zeros((len(F), len(start) + 1, len(start) + 1))
+    affine[:, :-1, :-1], affine[:, :-1, -1], affine[:, -1, -1] = F, drive, 1.0
+    states = [np.append(start, 1.0)]
+    for matrix in affine:
+        states.append(matrix.dot(states[-1]))
+    return np.array(states)[:, :-1]

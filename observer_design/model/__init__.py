@@ -1,0 +1,1 @@
+"""The plant, its signals, and their sound passage from continuous time to samples."""

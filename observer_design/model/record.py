@@ -1,0 +1,111 @@
+"""All signals of a run, served a window of samples at a time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import EPS, Array, Mask, as_real
+from ..errors import InputError
+from .interval import Interval
+from .plant import Plant, as_bounds
+from .signals import Signal, TimeFunction, interval_signals
+
+
+class Channels:
+    """Where each signal sits in the vector of known values.
+
+    `u` acts over the step and `u_now` enters the reading. `w` and `v` hold the centres of their bounds.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        (sensors, inputs), disturbances = plant.D.shape, plant.G.shape[1]
+        ends = np.cumsum([0, inputs, disturbances, sensors, sensors, inputs if plant.D.any() else 0]).tolist()
+        self.u, self.w, self.v, self.y, self.u_now = map(slice, ends[:-1], ends[1:])
+        self.uncertain = slice(self.w.start, self.v.stop)
+        self.count: int = ends[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Consecutive samples: known values, radii of (w, v), and which readings are present."""
+
+    first: int
+    times: Array
+    known: Array
+    radii: Array
+    present: Mask
+
+    def part(self, start: int, stop: int) -> "Window":
+        known, radii, present = (array[:, start:stop] for array in (self.known, self.radii, self.present))
+        return Window(self.first + start, self.times[start:stop], known, radii, present)
+
+
+class Record:
+    """The signals that drive a plant and its observer. Live, `samples` is None and u and y come step by step."""
+
+    def __init__(self, plant: Plant, u: Signal, y: Signal, samples: int | None) -> None:
+        self.channels = at = Channels(plant)
+        w_center, w_radius = interval_signals("w", plant.w, plant.G.shape[1], samples)
+        v_center, v_radius = interval_signals("v", plant.v, len(plant.C), samples)
+        self._known = [(at.u, u), (at.w, w_center), (at.v, v_center), (at.y, y)]
+        self._radii = [(at.w, w_radius), (at.v, v_radius)]
+        self.has_constant_radii = w_radius.is_constant and v_radius.is_constant
+        self.has_constant_bounds = self.has_constant_radii and w_center.is_constant and v_center.is_constant
+        self.is_zero = np.zeros(at.count, dtype=bool)
+        for rows, signal in self._known:
+            self.is_zero[rows] = samples is not None and signal.is_constant and signal.source == 0
+        # Spend a least number of nodes on a run, so that a coarse grid does not hide a short pulse.
+        self.splits = -(-1024 // samples) if samples else 1
+
+    def known_functions(self) -> list[tuple[slice, TimeFunction]]:
+        return [(rows, signal.function) for rows, signal in self._known if signal.function]
+
+    def radius_functions(self) -> list[tuple[slice, TimeFunction]]:
+        return [(rows, signal.function) for rows, signal in self._radii if signal.function]
+
+    def radii(self, first: int, times: Array) -> Array:
+        return np.concatenate([signal.at(first, times) for _, signal in self._radii])
+
+    def window(self, first: int, times: Array) -> Window:
+        at = self.channels
+        known = np.empty((at.count, len(times)))
+        for rows, signal in self._known:
+            known[rows] = signal.at(first, times)
+        known[at.u_now] = known[: at.u_now.stop - at.u_now.start]
+        missing = np.isnan(known[at.y])
+        known[at.y][missing] = 0.0
+        return Window(first, times, known, self.radii(first, times), ~missing)
+
+
+def with_bounds(plant: Plant, samples: int, *, x0: Any, w: Any, v: Any) -> Plant:
+    """The plant with the bounds of one run, where one signal's samples may come as a flat array."""
+
+    def shaped(name: str, bounds: Any, size: int) -> Any:
+        is_flat = isinstance(bounds, Interval) and np.shape(bounds.lower) == (samples,)
+        return as_bounds(name, bounds, size, 1) if is_flat else bounds
+
+    return plant.replace(x0=x0, w=shaped("w", w, plant.G.shape[1]), v=shaped("v", v, len(plant.C)))
+
+
+def initial_box(plant: Plant) -> tuple[Array, Array]:
+    """The centre and the radius of x0, rounded outward."""
+    if plant.x0 is None:
+        raise InputError("x0 is needed to run. Give the plant x0=Interval(lower, upper) for its initial state.")
+    center, radius = plant.x0.center, plant.x0.radius
+    return center, radius + 2 * EPS * (np.abs(center) + radius)
+
+
+def steady_radii(plant: Plant) -> Array:
+    """The radii of (w, v) that a steady radius refers to. Samples count with their largest."""
+    radii = []
+    for name, bounds in (("w", plant.w), ("v", plant.v)):
+        if callable(bounds.radius):
+            raise InputError(
+                f"{name} has a radius that is a function of time, so nothing settles. Give the plant constant "
+                f"bounds that cover it, and pass the function to run as {name}=."
+            )
+        size = plant.G.shape[1] if name == "w" else len(plant.C)
+        radius = as_real(name, bounds.radius)
+        radii.append(radius.max(axis=1) if radius.ndim == 2 else np.broadcast_to(radius, size))
+    return np.concatenate(radii)

@@ -1,0 +1,181 @@
+"""Signals over time: constants, samples and functions behind one checked form."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, as_real, is_pandas
+from ..errors import InputError
+from .interval import Blend, Interval
+
+
+class TimeFunction:
+    """A user's function of time, evaluated at many instants at once and checked."""
+
+    def __init__(self, name: str, function: Any, size: int, *, is_radius: bool = False) -> None:
+        self.name, self.size, self.is_radius = name, size, is_radius
+        self._function = function
+
+    def __call__(self, times: Array) -> Array:
+        values = self._evaluate(self._function, times)
+        if not np.isfinite(values).all():
+            time = times[np.argmin(np.isfinite(values).all(axis=0))]
+            remedy = "To mark missing readings, pass samples." if self.name == "y" else "Define it there."
+            raise InputError(f"{self.name} is not finite at t = {time:g}. {remedy}")
+        if self.is_radius and values.min(initial=0) < 0:
+            time = times[np.argmin(values.min(axis=0))]
+            raise InputError(f"{self.name} has lower above upper at t = {time:g}. Keep its ends in order.")
+        return values
+
+    def _evaluate(self, function: Any, times: Array) -> Array:
+        if isinstance(function, Blend):
+            first, second = (self._evaluate(part, times) for part in (function.first, function.second))
+            return function.a * first + function.b * second
+        if not callable(function):
+            return np.broadcast_to(np.reshape(function, (-1, 1)), (self.size, len(times)))
+        together = self._all_at_once(function, times) if len(times) > 8 else None
+        return self._one_by_one(function, times) if together is None else together
+
+    def _one_by_one(self, function: Any, times: Array) -> Array:
+        values = as_real(self.name, [function(time) for time in times.tolist()]).reshape(len(times), -1)
+        # A number may bound every signal, but cannot be every input or reading.
+        if values.shape[1] != self.size and (values.shape[1] != 1 or self.name in ("u", "y")):
+            raise InputError(f"{self.name}(t) must return {self.size} value(s), but returns {values.shape[1]}.")
+        return np.broadcast_to(values.T, (self.size, len(times)))
+
+    def _all_at_once(self, function: Any, times: Array) -> Array | None:
+        """The values from one call with an array, if spot checks show that the function supports that."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error")
+                result = function(times.copy())
+                if isinstance(result, list | tuple):
+                    result = np.broadcast_arrays(*result)
+                values = as_real(self.name, result)
+            if values.shape[-1:] != times.shape:
+                return None
+            values = np.broadcast_to(values, (self.size, len(times)))
+        except Exception:  # Written for one instant only. A real fault shows again there.
+            return None
+        spots = np.linspace(0, len(times) - 1, 7).astype(int)
+        expected = self._one_by_one(function, times[spots])
+        return values if np.allclose(values[:, spots], expected, rtol=1e-13, atol=0) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A vector that is constant (size,), sampled (size, time) or a function of time."""
+
+    name: str
+    source: Array | TimeFunction
+
+    @property
+    def function(self) -> TimeFunction | None:
+        return self.source if isinstance(self.source, TimeFunction) else None
+
+    @property
+    def is_constant(self) -> bool:
+        return not isinstance(self.source, TimeFunction) and self.source.ndim == 1
+
+    def at(self, first: int, times: Array) -> Array:
+        """The values at consecutive samples, the first of which has index `first`."""
+        if isinstance(self.source, TimeFunction):
+            return self.source(times)
+        if self.source.ndim == 1:
+            return np.broadcast_to(self.source[:, None], (len(self.source), len(times)))
+        if first + len(times) > self.source.shape[1]:
+            raise InputError(f"{self.name} has run out after {self.source.shape[1]} samples. Give it more.")
+        return self.source[:, first : first + len(times)]
+
+
+def interval_signals(name: str, bounds: Interval, size: int, samples: int | None) -> tuple[Signal, Signal]:
+    """The centre and the radius of checked bounds, for a run of so many samples."""
+
+    def signal(value: Any, is_radius: bool) -> Signal:
+        if callable(value):
+            return Signal(name, TimeFunction(name, value, size, is_radius=is_radius))
+        if value.ndim < 2:
+            return Signal(name, np.broadcast_to(value, size))
+        if samples is not None and value.shape[1] != samples:
+            raise InputError(
+                f"{name} has {value.shape[1]} samples, but t has {samples}. Give it one for each time."
+            )
+        return Signal(name, value)
+
+    return signal(bounds.center, False), signal(bounds.radius, True)
+
+
+def as_times(value: Any, dt: float) -> Array:
+    """Check the time stamps of a run."""
+    times = np.atleast_1d(as_real("t", value))
+    if times.ndim != 1 or not len(times):
+        raise InputError(f"t must be a flat array with at least one time, but has shape {times.shape}.")
+    if not np.isfinite(times).all():
+        raise InputError(f"t must be finite, but t[{np.argmin(np.isfinite(times))}] is not. Drop that sample.")
+    steps = np.diff(times)
+    if steps.min(initial=0) < 0:
+        k = int(np.argmax(steps < 0))
+        raise InputError(f"t runs backwards, from {times[k]:g} to t[{k + 1}] = {times[k + 1]:g}. Sort the samples.")
+    if dt and not (fits := is_period(steps, dt, times[1:])).all():
+        k = int(np.argmin(fits))
+        raise InputError(
+            f"t must advance by the discrete plant's dt = {dt:g}, but t[{k + 1}] − t[{k}] is {steps[k]:g}. "
+            "Keep every sample, and mark missing readings with NaN."
+        )
+    return times.copy()
+
+
+def is_period(step: Any, dt: float, time: Any) -> Any:
+    """Whether a step is one period of a discrete plant, up to the rounding of the stamps."""
+    return abs(step - dt) <= 1e-6 * dt + 1e-15 * abs(time)
+
+
+def as_series(name: str, value: Any, names: tuple[str, ...], samples: int) -> Array:
+    """Samples shaped (signals, time). A frame's columns are matched by name where they all can be."""
+    shape = (len(names), samples)
+    if is_pandas(value, "DataFrame"):
+        series = as_real(name, value[list(names)] if set(names) <= set(value.columns) else value).T
+        if series.shape != shape:
+            raise InputError(f"{name} as a frame must have shape {shape[::-1]}, but has shape {value.shape}.")
+        return series
+    series = as_real(name, value)
+    if series.ndim < 2 and 1 in shape and series.size == shape[0] * samples:
+        return series.reshape(shape)
+    if series.shape != shape:
+        remedy = " It fits when transposed: pass its .T." if series.shape[::-1] == shape else ""
+        raise InputError(f"{name} must be shaped (signals, time) = {shape}, but has shape {series.shape}.{remedy}")
+    return series
+
+
+def input_signal(u: Any, names: tuple[str, ...], times: Array) -> Signal:
+    """Check the known input: nothing, a constant, samples or a function."""
+    if callable(u):
+        return Signal("u", TimeFunction("u", u, len(names)))
+    values = np.zeros(len(names)) if u is None else as_real("u", u)
+    if values.ndim == 0 or (values.shape == (len(names),) and not is_pandas(u, "Series")):
+        values = np.broadcast_to(values, len(names))
+    else:
+        values = as_series("u", u, names, len(times))
+    if not np.isfinite(values).all():
+        finite = np.isfinite(values).reshape(len(names), -1)
+        sample = int(np.argmin(finite.all(axis=0)))
+        raise InputError(
+            f"u is missing or not finite at sample {sample} (t = {times[sample]:g}, input "
+            f"{names[np.argmin(finite[:, sample])]}). Inputs must be known: fill it in, or widen w to cover it."
+        )
+    return Signal("u", values)
+
+
+def reading_signal(y: Any, names: tuple[str, ...], times: Array) -> Signal:
+    """Check the readings: nothing, samples with NaN for the missing ones, or a function."""
+    if y is None:
+        return Signal("y", np.full(len(names), np.nan))
+    if callable(y):
+        return Signal("y", TimeFunction("y", y, len(names)))
+    values = as_series("y", y, names, len(times))
+    if np.isinf(values).any():
+        sample = int(np.argmax(np.isinf(values).any(axis=0)))
+        raise InputError(f"y is infinite at sample {sample}. Mark a missing reading with NaN.")
+    return Signal("y", values)

@@ -67,7 +67,7 @@ def from_weights(problem: Problem, L: Array, d: Array) -> Certificate | None:
         sizes = sorted({min(size, len(d)) for size in (1, 2, 3, 4, 6, 8, 12, 20, 32, 48, _LARGEST_LP)})
         for size in (size for size in sizes if size <= 12):
             yield _by_lp(problem, np.sort(order[:size]), d)
-        for size in sorted({np.count_nonzero(d > share * d.max()) for share in (1e-3, 1e-6, 1e-9, 0)}):
+        for size in sorted({int(np.sum(d > share * d.max())) for share in (1e-3, 1e-6, 1e-9, 0)}):
             yield _by_rows(problem, np.sort(order[:size]), L, d)
         for size in (size for size in sizes if size > 12):
             yield _by_lp(problem, np.sort(order[:size]), d)
@@ -141,7 +141,11 @@ def _by_lp(problem: Problem, states: Indices, guess: Array) -> Certificate | Non
         b_ub=np.zeros(bounds.shape[0]),
         bounds=[(0, 1)] * size + [(-1, 1)] * size**2 + [(0, 0 if part.cap is None else 1)] * seen.shape[0],
         method="highs-ds",
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "time_limit": 20},
+        options={
+            "primal_feasibility_tolerance": 1e-10,
+            "dual_feasibility_tolerance": 1e-10,
+            "time_limit": 20,
+        },
     )
     if result.x is None or result.x[:size].max() < 0.5:
         return None

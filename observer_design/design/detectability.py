@@ -46,7 +46,9 @@ def hidden_mode(problem: Problem) -> HiddenMode | None:
             if excess(poles)[slowest] < -1e-15 * size:
                 return None
             shape = np.abs(U @ hidden @ vectors[:, slowest])
-            pole = complex(*(part if abs(part) > 1e-12 * size else 0.0 for part in (poles[slowest].real, poles[slowest].imag)))
+            pole = complex(
+                *(part if abs(part) > 1e-12 * size else 0.0 for part in (poles[slowest].real, poles[slowest].imag))
+            )
             return HiddenMode(pole, np.flatnonzero(shape > 1e-6 * shape.max()))
         hidden = hidden @ staying
     return None

@@ -120,7 +120,9 @@ def design_gain(
     return _design(plant, problem, proof, "lp", _OWN_SOLVER)
 
 
-def small_gain(plant: Plant, problem: Problem, room: Room, method: str = "auto", solver: str | None = None) -> GainDesign:
+def small_gain(
+    plant: Plant, problem: Problem, room: Room, method: str = "auto", solver: str | None = None
+) -> GainDesign:
     """A small gain with the room's margin, by the route asked for if that gives a proved one."""
     if method == "auto":
         method = "lmi" if len(plant.A) <= _LARGEST_AUTO_LMI else "lp"
@@ -157,5 +159,13 @@ def _design(plant: Plant, problem: Problem, proof: Proof, method: str, solver: s
     P = proof.P / problem.scaling.states**2
     check = verification(plant, problem, L, proof)
     return GainDesign(
-        L, frozen(np.diag(P / P.min())), problem.alpha, check.decay_rate, method, solver, check, plant.states, plant.outputs
+        L,
+        frozen(np.diag(P / P.min())),
+        problem.alpha,
+        check.decay_rate,
+        method,
+        solver,
+        check,
+        plant.states,
+        plant.outputs,
     )

@@ -34,7 +34,10 @@ def explain(plant: Plant, problem: Problem, certificate: Certificate) -> str:
     sentences = [f"No gain makes {goal}{rate}. At fault: {faulty}, {cause}."]
     mode = hidden_mode(unhurried)
     if mode:
-        sentences.append(f"The plant is undetectable: no sensor sees {mode.describe(plant.states)}, so no observer of any kind can bound it.")
+        sentences.append(
+            f"The plant is undetectable: no sensor sees {mode.describe(plant.states)}, "
+            "so no observer of any kind can bound it."
+        )
     else:
         sentences.append("The plant is detectable, and only beyond this form of observer.")
 

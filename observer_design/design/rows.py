@@ -102,7 +102,10 @@ class Rows:
         if len(sensors) <= 16 or touches.mean() > 0.2:
             return shared
         pattern = sparse.csr_array(touches)
-        near = sparse.csr_array((self._targets != 0) | np.eye(*self._targets.shape, dtype=bool)) @ pattern.T
+        near = (
+            sparse.csr_array((self._targets != 0) | (np.eye(len(self._targets), self._targets.shape[1]) > 0))
+            @ pattern.T
+        )
         while (wider := near @ pattern @ pattern.T).nnz > near.nnz and np.diff(wider.indptr).max() <= _NEIGHBOURHOOD:
             near = wider
         if 2 * np.diff(near.indptr).max() > len(sensors):

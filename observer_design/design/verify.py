@@ -47,7 +47,9 @@ class Verification(Tabular):
         return self._meets_alpha
 
     def _table(self) -> Table:
-        stable, radius, positive = ("Schur", "|A−LC|", "nonnegative") if self._is_discrete else ("Hurwitz", "ψ(A−LC)", "Metzler")
+        stable, radius, positive = (
+            ("Schur", "|A−LC|", "nonnegative") if self._is_discrete else ("Hurwitz", "ψ(A−LC)", "Metzler")
+        )
         rows = [
             (f"A−LC {stable}", yes_no(self.error_stable)),
             (f"{radius} {stable}", yes_no(self.radius_stable)),

@@ -36,7 +36,9 @@ def narrowest_gain(rows: Rows, start: Array, names: tuple[str, ...]) -> Array:
     stable = problem.eigenvalue(0.0)
     free = _best_at(rows, start, stable, names)
     # A hair inside the threshold, so that the proof has room.
-    limit = problem.threshold - 1e-4 * min(problem.threshold - abscissa(problem.comparison(start)), stable - problem.threshold)
+    limit = problem.threshold - 1e-4 * min(
+        problem.threshold - abscissa(problem.comparison(start)), stable - problem.threshold
+    )
     if not problem.alpha or abscissa(problem.comparison(free)) < limit:
         return free
     # The decay rate binds and the problem is no longer convex: descend from two starts.

@@ -54,7 +54,7 @@ class Bounds(Tabular):
     def radius(self) -> Array:
         return self.upper / 2 - self.lower / 2
 
-    def __getitem__(self, key: str | int | list[str]) -> "Bounds":
+    def __getitem__(self, key: str | int | list[Any]) -> "Bounds":
         rows = [signal_index("signal", name, self.names) for name in (key if isinstance(key, list) else [key])]
         return replace(self, lower=self.lower[rows], upper=self.upper[rows], names=tuple(self.names[r] for r in rows))
 
@@ -87,7 +87,7 @@ class Bounds(Tabular):
         from .plotting import plot_bounds
 
         values = None if truth is None else as_series("truth", truth, self.names, len(self.time))
-        return plot_bounds(self.time, self._bands(values), self.alarms.any(axis=0), ax, label)
+        return plot_bounds(self.time, self._bands(values), self.alarms.sum(axis=0) > 0, ax, label)
 
     def to_pandas(self) -> Any:
         """Return a frame indexed by time, with the columns ``<name>_lower``, ``<name>_upper`` and

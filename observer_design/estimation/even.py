@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import EPS, TINY, Array
+from ..arrays import EPS, TINY, Array, Indices
 from ..matrices import spectral_radius
 from ..model.forcing import Forcing
 from ..model.record import Window
@@ -162,7 +162,7 @@ class EvenRun:
             parts.append((found.effect, found.error, found.peak))
         return tuple(np.hstack(part) for part in zip(*parts, strict=True))
 
-    def _extend_envelope(self, sizes: Array, starts: Array, count: int) -> Array:
+    def _extend_envelope(self, sizes: Array, starts: Indices, count: int) -> Array:
         """The envelope at the end of each block, shaped (rates, entries, blocks)."""
         fading = np.log(self.radius.rates)[:, None, None] * np.minimum(starts + self.block, count)
         logs = np.maximum(np.log(sizes + TINY) - fading, np.log(self.envelope + TINY)[..., None])
@@ -175,7 +175,7 @@ def _steps_to_double(growth: float) -> int:
     return max(1, int(np.log(2) / np.log(growth))) if growth > 1 + 1e-9 else 2**30
 
 
-def _block_magnitudes(samples: Array, starts: Array) -> Array:
+def _block_magnitudes(samples: Array, starts: Indices) -> Array:
     """The largest magnitude in each block of steps, both of its end samples included."""
     magnitudes = np.abs(samples)
     largest = np.maximum.reduceat(magnitudes, starts, axis=1)

@@ -56,7 +56,12 @@ class RunningObserver:
         return np.array(self._alarms)
 
     def step(
-        self, t: float, y: ArrayLike | None, *, u_prev: ArrayLike | None = None, u_now: ArrayLike | None = None
+        self,
+        t: float,
+        y: ArrayLike | None,
+        *,
+        u_prev: ArrayLike | None = None,
+        u_now: ArrayLike | None = None,
     ) -> Interval:
         """Take one reading and return the bounds at its time. A refused step changes nothing.
 
@@ -146,7 +151,9 @@ class RunningObserver:
         pairs = [(last.times, sample.times), (last.known, sample.known), (last.radii, sample.radii)]
         times, known, radii = (np.concatenate(pair, axis=-1) for pair in pairs)
         known[at.u] = held[:, None]
-        (estimates,) = tracker.advance(Window(index - 1, times, known, radii, np.hstack([last.present, sample.present])))
+        (estimates,) = tracker.advance(
+            Window(index - 1, times, known, radii, np.hstack([last.present, sample.present]))
+        )
         self._last, self._samples, run = sample, index, tracker.run
         self._ticker = None
         if isinstance(run, EvenRun) and Ticker.suits(run):

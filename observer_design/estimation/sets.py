@@ -109,7 +109,9 @@ class Zonotope:
         size, R = self._size, moves.R[now]
         history = np.zeros((len(widths), size, widths[-1]))
         new, filled = self._new, self._new.shape[1]
-        for F, entering, width, after in zip(moves.F[now], moves.generators[now], widths.tolist(), history, strict=True):
+        for F, entering, width, after in zip(
+            moves.F[now], moves.generators[now], widths.tolist(), history, strict=True
+        ):
             np.matmul(F, new, out=after[:, :filled])
             after[:, filled:width] = entering
             new, filled = after[:, :width], width

@@ -144,7 +144,14 @@ def _sensitivities(system: ErrorSystem, times: Array, row: int, sign: float) -> 
 
 
 def _trajectory(
-    plant: Plant, times: Array, u: Any, hold: str, initial: Array, at_samples: Array, choose: Choice, pieces: int
+    plant: Plant,
+    times: Array,
+    u: Any,
+    hold: str,
+    initial: Array,
+    at_samples: Array,
+    choose: Choice,
+    pieces: int,
 ) -> Any:
     """The trajectory whose x0, and w and v at and between the samples, lie at these places in [−1, 1]."""
     import control
@@ -171,7 +178,9 @@ def _trajectory(
             for length in np.unique(covering[now]) if system.flow.is_continuous else []:
                 response = system.flow.response(float(length), pieces)
                 groups = now[covering[now] == length]
-                for group in np.array_split(groups, min(len(groups), 1 + len(groups) * response.generators.size // 2**22)):
+                for group in np.array_split(
+                    groups, min(len(groups), 1 + len(groups) * response.generators.size // 2**22)
+                ):
                     span = times[group], times[group + 1], lengths[group]
                     effects = _piece_effects(forcing, response, span, window.radii[:, group])
                     drive[group - first] += forcing.integrate(response, *span).effect.T

@@ -68,7 +68,7 @@ class Tracker:
             lengths[:] = self._system.plant.dt
         is_complete = lengths > 0
         if self._system.correction.uses_readings:
-            has_readings = window.present.all(axis=0)
+            has_readings = np.asarray(window.present.all(axis=0))
             is_complete &= has_readings[:-1] & has_readings[1:]
         done = 0
         while done < len(lengths):

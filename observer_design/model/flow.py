@@ -29,7 +29,7 @@ class Flow:
         self._roundings = roundings
         self._error = rounding(roundings) * self._magnitude
         # Inputs that never reach the state would only make the exponential larger.
-        used = self._magnitude.any(axis=0)
+        used = self._magnitude.sum(axis=0) != 0
         self.is_driven_by = used[len(M) :].copy()
         used[: len(M) + ramps] = True
         self._used = np.flatnonzero(used)

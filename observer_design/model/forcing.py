@@ -30,7 +30,9 @@ class Forcing:
         self.system, self.record = system, record
 
         def inside_steps(functions: list[tuple[slice, TimeFunction]]) -> list[tuple[slice, TimeFunction]]:
-            return [(rows, f) for rows, f in functions if system.flow.is_continuous and system.flow.is_driven_by[rows].any()]
+            return [
+                (rows, f) for rows, f in functions if system.flow.is_continuous and system.flow.is_driven_by[rows].any()
+            ]
 
         self.known_functions = inside_steps(record.known_functions())
         self.radius_functions = inside_steps(record.radius_functions())

@@ -137,8 +137,7 @@ def _end(name: str, value: Any) -> Any:
         array = array.T
     if array.ndim > 2 or np.isnan(array).any():
         raise InputError(
-            f"{name} must be a number, a vector, a function of time or samples shaped (signals, time), "
-            "and hold no NaN."
+            f"{name} must be a number, a vector, a function of time or samples shaped (signals, time), and hold no NaN."
         )
     return frozen(array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array)
 

@@ -1,6 +1,7 @@
 """Means of a function of time under each Bernstein polynomial of each step, with an error estimate."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -66,12 +67,12 @@ def bernstein_means(
         miss = 4 * np.abs(gauss @ _TO_CHECKS - samples[..., POINTS:]).max(axis=2)
         if scale is None:
             scale = np.zeros_like(peak)
-            np.maximum.at(scale, (slice(None), owner), size)
+            np.maximum.at(scale.T, owner, size.T)
         allowed = tolerance * np.maximum(scale[:, owner], size)
         # The share of the cell that the rounding of time itself leaves uncertain.
         blur = 2 * EPS * np.maximum(np.abs(starts[step]), np.abs(ends[step])) / (span * widths[piece])
         done = np.all(miss * span <= allowed, axis=0) | (blur > 0.25)
-        spare -= 2 * np.count_nonzero(~done)
+        spare -= 2 * int(np.count_nonzero(~done))
         smooth = miss <= 1e3 * allowed
         miss = np.where(smooth, miss, np.maximum(miss, spread)) + spread * np.minimum(blur, 1) + 32 * EPS * size
         done |= spare < 0
@@ -85,7 +86,7 @@ def bernstein_means(
             peak[:, owner[cells]] = size[:, cells]
         else:
             weights = (span[cells, None] * WEIGHTS * POINTS)[..., None] * basis(positions[cells, :POINTS])
-            where = (slice(None), owner[cells])
+            where: Any = (slice(None), owner[cells])
             np.add.at(value, where, np.einsum("scn,cnb->scb", gauss[:, cells], weights))
             np.add.at(error, where, miss[:, cells, None] * weights.sum(axis=1))
             np.maximum.at(peak, where, size[:, cells])

@@ -37,8 +37,8 @@ class Window:
     present: Mask
 
     def part(self, start: int, stop: int) -> "Window":
-        known, radii, present = (array[:, start:stop] for array in (self.known, self.radii, self.present))
-        return Window(self.first + start, self.times[start:stop], known, radii, present)
+        now = slice(start, stop)
+        return Window(self.first + start, self.times[now], self.known[:, now], self.radii[:, now], self.present[:, now])
 
 
 class Record:

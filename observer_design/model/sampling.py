@@ -94,7 +94,7 @@ class ErrorSystem:
         self._rounding = 2 * rounding(self.size + 2 * at.count)
         self.flow = self._flow(sensor_gain, at.u.stop if ramp else 0)
         self.flowing_channels = np.flatnonzero(self.flow.is_driven_by[at.uncertain])
-        acts_at_samples = self._noise.any(axis=0) & correction.uses_readings
+        acts_at_samples = (np.abs(self._noise).sum(axis=0) > 0) & correction.uses_readings
         acts_at_samples[self.flowing_channels] |= not self.flow.is_continuous
         self.instant_channels = np.flatnonzero(acts_at_samples)
         # Without sampled readings the error obeys a differential equation, so a step can be subdivided.
@@ -112,9 +112,7 @@ class ErrorSystem:
         magnitude = np.abs(matrix)
         matrix[:, : innovation.shape[1]] += L @ innovation
         magnitude[:, : innovation.shape[1]] += np.abs(L) @ np.abs(innovation)
-        return Flow(
-            matrix[:, : self.n], matrix[:, self.n :], ramps=ramps, magnitude=magnitude, roundings=len(plant.C)
-        )
+        return Flow(matrix[:, : self.n], matrix[:, self.n :], ramps=ramps, magnitude=magnitude, roundings=len(plant.C))
 
     def steps(self, lengths: Array, present: Mask, state: Any, flow: Flow | None = None) -> Steps:
         """The steps of these lengths, continuing from the correction's `state`."""
@@ -181,7 +179,10 @@ class ErrorSystem:
         flowing = inside[0].size
         at_start = self.instant_channels
         matrix = np.zeros((self.size, flowing + len(at_start)))
-        matrix[: self.n, :flowing], matrix[:, flowing:] = inside.reshape(self.n, flowing), instant[:, at_start]
+        matrix[: self.n, :flowing], matrix[:, flowing:] = (
+            inside.reshape(self.n, flowing),
+            instant[:, at_start],
+        )
         channel = np.concatenate([np.repeat(self.flowing_channels, inside.shape[2]), at_start])
         defect = np.zeros((self.size, self.channels.count))
         defect[: self.n] = response.remainder + self._rounding * np.abs(response.generators).sum(axis=2)

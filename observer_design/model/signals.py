@@ -99,9 +99,7 @@ def interval_signals(name: str, bounds: Interval, size: int, samples: int | None
         if value.ndim < 2:
             return Signal(name, np.broadcast_to(value, size))
         if samples is not None and value.shape[1] != samples:
-            raise InputError(
-                f"{name} has {value.shape[1]} samples, but t has {samples}. Give it one for each time."
-            )
+            raise InputError(f"{name} has {value.shape[1]} samples, but t has {samples}. Give it one for each time.")
         return Signal(name, value)
 
     return signal(bounds.center, False), signal(bounds.radius, True)

@@ -1,0 +1,1 @@
+"""Speed, memory and tightness, each as a ratio within one run. Use: python -m benchmarks [PART ...]"""

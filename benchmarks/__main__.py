@@ -1,0 +1,14 @@
+import argparse
+
+from . import corpus, design, live, running
+
+PARTS = {"running": running.main, "live": live.main, "design": design.main, "corpus": corpus.main}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks")
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
+parts = parser.parse_args().parts or list(PARTS)
+if unknown := set(parts) - set(PARTS):
+    parser.error(f"unknown part {unknown.pop()!r}")
+for part in parts:
+    print(f"\n== {part} ==")
+    PARTS[part]()

@@ -1,0 +1,72 @@
+"""Live stepping against a zonotope observer built on zonoopt."""
+
+import pickle
+import time
+
+import control
+import numpy as np
+from scipy import sparse
+
+import observer_design as od
+
+from .common import STEP, record, report, six_states
+
+STEPS, GENERATORS = 5000, 120
+
+
+def zonotope_observer(plant: od.Plant, y: np.ndarray, u: np.ndarray) -> tuple[float, np.ndarray]:
+    """Seconds per step and the last radius. It takes w as held over each step, which favours it."""
+    import zonoopt
+
+    sampled = control.c2d(control.ss(plant.A, plant.B, plant.C, 0), STEP)
+    w, v = plant.w.radius, plant.v.radius
+    K = control.dlqe(sampled.A, sampled.B, plant.C, np.diag(w**2), np.diag(v**2))[0]
+    F = sparse.csc_matrix(sampled.A - K @ plant.C)
+    noise = zonoopt.Zono(sparse.csc_matrix(np.hstack([sampled.B * w, -K * v])), np.zeros(len(K)))
+    state = zonoopt.Zono(sparse.csc_matrix(np.diag(plant.x0.radius)), plant.x0.center)
+    start = time.perf_counter()
+    for k in range(y.shape[1]):
+        state = zonoopt.minkowski_sum(zonoopt.affine_map(state, F, sampled.B @ u[:, k] + K @ y[:, k]), noise)
+        if state.get_nG() > GENERATORS:
+            state = state.reduce_order(GENERATORS)
+        box = state.bounding_box()
+    return (time.perf_counter() - start) / y.shape[1], (box.upper() - box.lower()) / 2
+
+
+def stepped(running: object, t: np.ndarray, y: np.ndarray, u: np.ndarray) -> tuple[float, np.ndarray]:
+    """Seconds per step and the last radius."""
+    start = time.perf_counter()
+    for k, now in enumerate(t):
+        bounds = running.step(now, y[:, k], u_prev=u[:, k - 1])
+    return (time.perf_counter() - start) / len(t), bounds.radius
+
+
+def main() -> None:
+    plant, L = six_states()
+    t = STEP * np.arange(STEPS)
+    y, u = record(plant, t)
+    observers = {"Kalman gain": od.IntervalObserver(plant, L), "design_observer": od.design_observer(plant)}
+    try:
+        cost, width = min((zonotope_observer(plant, y, u) for _ in range(3)), key=lambda found: found[0])
+    except ImportError:
+        print("zonoopt is not installed, so the comparison is skipped.")
+    else:
+        report("zonoopt, microseconds per step", 1e6 * cost)
+        for name, observer in observers.items():
+            own_cost, own_width = min(
+                (stepped(observer.start(), t, y, u) for _ in range(3)), key=lambda found: found[0]
+            )
+            report(f"step, {name}: times faster", cost / own_cost, "goal ≥ 3")
+            report(f"step, {name}: largest radius over zonoopt's", (own_width / width).max(), "goal ≤ 1")
+
+    jittered = np.cumsum(STEP * np.random.default_rng(0).uniform(0.98, 1.02, 2000))
+    even_cost = stepped(observers["Kalman gain"].start(), t, y, u)[0]
+    uneven_cost = stepped(observers["Kalman gain"].start(jittered[0]), jittered, *record(plant, jittered))[0]
+    report("step, jittered over even", uneven_cost / even_cost)
+
+    running, zeros, costs, sizes = observers["design_observer"].start(), np.zeros((2, 10**4)), [], []
+    for first in range(0, 10**6, 10**4):
+        costs.append(stepped(running, STEP * np.arange(first, first + 10**4), zeros, zeros)[0])
+        sizes.append(len(pickle.dumps(running)))
+    report("time per step after 1e6 steps over after 1e4", min(costs[-3:]) / min(costs[1:4]), "goal ≈ 1")
+    report("pickled size after 1e6 steps over after 1e4", sizes[-1] / sizes[0], "goal ≈ 1")

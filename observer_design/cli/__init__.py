@@ -1,0 +1,96 @@
+"""The ``observer-design`` command: arguments in, text out."""
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from ..errors import InfeasibleError, InputError, SolverError
+from . import commands
+from .commands import BAD_INPUT, NO, UNDECIDED
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Not every console has ψ.
+    arguments = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            return int(arguments.command(arguments))
+    except InputError as error:
+        code, message = BAD_INPUT, str(error)
+    except InfeasibleError as error:
+        # For `run`, exit code 1 means an alarm.
+        code, message = BAD_INPUT if arguments.command is commands.run else NO, str(error)
+    except SolverError as error:
+        code, message = UNDECIDED, str(error)
+    except KeyboardInterrupt:
+        code, message = _INTERRUPTED, "interrupted"
+    except Exception as error:  # Python would exit with 1, which a script takes for a verdict.
+        code, message = UNDECIDED, f"unexpected {type(error).__name__}: {error}"
+    print(f"error: {message}", file=sys.stderr)
+    return code
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="observer-design",
+        description="Guaranteed lower and upper bounds on the state of a linear system.",
+    )
+    parser.add_argument("--version", action="version", version=version("observer-design"))
+    choices = parser.add_subparsers(required=True, metavar="COMMAND")
+    plant_help, alpha_help = (
+        "a TOML, JSON, NPZ or MAT file",
+        "the radius must decay faster than exp(-A t / 2)",
+    )
+
+    demo = choices.add_parser("demo", help="design, verify, simulate and draw")
+    demo.set_defaults(command=commands.demo)
+    demo.add_argument(
+        "plant", nargs="?", type=Path, metavar="PLANT_FILE", help=f"{plant_help} (default: an oscillator)"
+    )
+    demo.add_argument("--alpha", type=float, default=0.0, metavar="A", help=alpha_help)
+    demo.add_argument(
+        "--plot",
+        type=Path,
+        default=Path("observer-design-demo.png"),
+        metavar="FILE",
+        help="default: %(default)s",
+    )
+
+    design = choices.add_parser(
+        "design",
+        help="design a gain",
+        epilog="Exit codes: 0 a gain, 1 none exists, 2 bad input, 3 undecided.",
+    )
+    design.set_defaults(command=commands.design)
+    design.add_argument("plant", type=Path, metavar="PLANT_FILE", help=plant_help)
+    design.add_argument("--alpha", type=float, default=0.0, metavar="A", help=alpha_help)
+    design.add_argument("--json", action="store_true", help="print JSON, which run --gain reads")
+
+    run = choices.add_parser(
+        "run",
+        help="bound the states along a log",
+        epilog="Exit codes: 0 no alarm, 1 an alarm, 2 bad input, 3 undecided.",
+    )
+    run.set_defaults(command=commands.run)
+    run.add_argument("plant", type=Path, metavar="PLANT_FILE", help=plant_help)
+    run.add_argument("log", type=Path, metavar="LOG", help="a CSV or other delimited text file with a header")
+    run.add_argument("--out", type=Path, metavar="FILE", help="write the bounds and alarms as CSV")
+    run.add_argument("--plot", type=Path, metavar="FILE", help="save a picture")
+    run.add_argument("--gain", type=Path, metavar="FILE", help="use what design --json printed, not design_observer")
+    run.add_argument("--time", metavar="COLUMN", help="the column of the time")
+    run.add_argument("--outputs", nargs="+", metavar="COLUMN", help="the column of each output, in the plant's order")
+    run.add_argument("--inputs", nargs="+", metavar="COLUMN", help="the column of each input, or none for zero")
+    run.add_argument("--decimal", choices=".,", metavar="MARK", help="the decimal mark, where the log leaves it open")
+    run.add_argument("--time-scale", type=float, metavar="FACTOR", help="from the log's unit of time to the plant's")
+    return parser

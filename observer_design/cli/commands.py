@@ -1,0 +1,131 @@
+"""What each command does."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from .. import examples
+from ..arrays import Array, as_positive
+from ..design.gain import design_gain
+from ..design.optimal import design_observer
+from ..errors import InfeasibleError, InputError, SolverError, UnboundedWarning
+from ..estimation.bounds import Bounds
+from ..estimation.observer import IntervalObserver
+from ..estimation.scenario import demo_input, demo_step, demo_times, typical_step
+from ..estimation.simulation import simulate
+from ..files.gains import design_json, read_gain, refusal_json
+from ..files.logs import read_log
+from ..files.plants import load_plant
+from ..files.writing import check_outputs, write_all, write_csv
+from ..model.interval import Interval
+from ..model.plant import Plant
+
+YES, NO, BAD_INPUT, UNDECIDED = range(4)
+_MOST_PANELS = 12
+
+
+def design(arguments: Namespace) -> int:
+    plant = load_plant(arguments.plant)
+    try:
+        found = design_gain(plant, alpha=arguments.alpha)
+    except (InfeasibleError, SolverError) as error:
+        is_decided = isinstance(error, InfeasibleError)
+        print(refusal_json(arguments.alpha, str(error), is_decided=is_decided) if arguments.json else error)
+        return NO if is_decided else UNDECIDED
+    print(design_json(plant, found) if arguments.json else f"{found}\n\n{found.verification}")
+    return YES
+
+
+def demo(arguments: Namespace) -> int:
+    _check_outputs([arguments.plot], [arguments.plant], arguments.plot)
+    plant = load_plant(arguments.plant) if arguments.plant else examples.oscillator()
+    if plant.x0 is None:
+        print("The plant gives no bounds on x0, so this demo takes ±1.")
+        plant = plant.replace(x0=Interval(-1, 1))
+    observer = _demo_observer(plant, arguments.alpha)
+    t = demo_times(observer.plant)
+    u = demo_input(plant, t)
+    truth = simulate(plant, t, u, seed=0, noise="corners")
+    bounds = observer.run(t, truth.outputs, u)
+    is_inside = bounds.contains(truth.states)
+    print(
+        f"{observer}\n\nThe simulated truth {'stayed inside' if is_inside else 'LEFT'} the bounds over {len(t)} samples."
+    )
+    write_all({arguments.plot: partial(_save_picture, bounds, truth.states)})
+    print(f"Picture: {arguments.plot}")
+    return YES if is_inside else NO
+
+
+def _demo_observer(plant: Plant, alpha: float) -> IntervalObserver:
+    try:
+        found = design_gain(plant, alpha=alpha)
+    except (InfeasibleError, SolverError) as error:
+        print(f"{error}\n\nThe LMI gives no solution, so the demo goes on with design_observer.\n")
+        return design_observer(plant, demo_step(plant, None))
+    print(f"{found}\n\n{found.verification}\n")
+    observer = IntervalObserver(plant.replace(sample_time=demo_step(plant, found.L)), found.L)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnboundedWarning)
+        if np.isfinite(observer.steady_radius()).all():
+            return observer
+    print("This gain is not stable at the plant's sample time, so the demo goes on with design_observer.\n")
+    return design_observer(observer.plant)
+
+
+def run(arguments: Namespace) -> int:
+    _check_outputs([arguments.out, arguments.plot], [arguments.plant, arguments.log, arguments.gain], arguments.plot)
+    plant = load_plant(arguments.plant)
+    if plant.x0 is None:
+        raise InputError(f"{arguments.plant}: the file lacks x0_lower and x0_upper, which a run needs.")
+    L = read_gain(arguments.gain, plant) if arguments.gain else None
+    inputs = [] if arguments.inputs in (["none"], [""]) else _columns("--inputs", arguments.inputs, plant.inputs)
+    log = read_log(
+        arguments.log,
+        _columns("--outputs", arguments.outputs, plant.outputs),
+        inputs,
+        time=arguments.time,
+        decimal=arguments.decimal,
+        time_scale=None if arguments.time_scale is None else as_positive("--time-scale", arguments.time_scale),
+    )
+    if inputs and log.u is None:
+        warnings.warn("The log has no inputs, so u is taken as zero.", stacklevel=1)
+    observer = design_observer(plant, typical_step(plant, log.t)) if L is None else IntervalObserver(plant, L)
+    bounds = observer.run(log.t, log.y, log.u)
+    writers: dict[Path, Callable[[Path], None]] = {
+        arguments.out: partial(write_csv, bounds),
+        arguments.plot: partial(_save_picture, bounds, None),
+    }
+    write_all({path: write for path, write in writers.items() if path})
+    print(bounds)
+    return NO if bounds.alarms.any() else YES
+
+
+def _columns(flag: str, given: list[str] | None, names: tuple[str, ...]) -> list[str]:
+    if given is None:
+        return list(names)
+    columns = given if len(given) == len(names) else [part for word in given for part in word.split(",") if part]
+    if len(columns) != len(names):
+        raise InputError(f"{flag} names {len(columns)} column(s), but the plant needs {len(names)}.")
+    return columns
+
+
+def _check_outputs(outputs: list[Path | None], inputs: list[Path | None], picture: Path | None) -> None:
+    check_outputs([path for path in outputs if path], [path for path in inputs if path])
+    if picture and picture.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
+        raise InputError(f"--plot must end in .png, .pdf, .svg or .jpg, but is {picture}.")
+
+
+def _save_picture(bounds: Bounds, truth: Array | None, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    shown = list(range(min(len(bounds.names), _MOST_PANELS)))
+    figure = bounds[shown].plot(None if truth is None else truth[shown])[0].figure
+    if len(shown) < len(bounds.names):
+        figure.suptitle(f"The first {len(shown)} of {len(bounds.names)} states")
+    figure.savefig(path, dpi=120)
+    plt.close(figure)

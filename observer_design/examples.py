@@ -1,0 +1,146 @@
+"""Ready-made plants. Each function returns a `Plant`.
+
+The textbook plants are built from their physical parameters. Their bounds on w, v and x0 are chosen here.
+"""
+
+import numpy as np
+
+from .model.interval import Interval
+from .model.plant import Plant
+
+__all__ = ["cart_pendulum", "dc_motor", "double_integrator", "heater_board", "oscillator", "paper", "quadruple_tank"]
+
+
+def paper() -> Plant:
+    """Return the open-loop example of Bako and Andrieu. It has no sensor, so one on x1 is added here."""
+    return Plant(
+        ([[-3, 1.5], [-2, -2]], [[-1], [0]], [[1, 0]]),
+        w=Interval.around(_paper_center, _paper_radius),
+        x0=Interval.around([-2, 2], [3, 2.2]),
+        states=["x1", "x2"],
+    )
+
+
+def _paper_center(t: float) -> float:
+    return 5 * np.sin(2 * np.pi * 0.3 * t)
+
+
+def _paper_radius(t: float) -> float:
+    return np.abs(2 * np.sin(2 * np.pi * 50 * t))
+
+
+def oscillator() -> Plant:
+    """Return a damped oscillator with one state measured. A is Hurwitz but ψ(A) is not, so it needs a gain."""
+    return Plant(
+        ([[1, 2], [-3, -2]], [[-1], [0.5]], [[1, 0]]),
+        w=Interval(-1, 1),
+        v=Interval(-0.1, 0.1),
+        x0=Interval(-2, 2),
+        states=["x1", "x2"],
+        inputs=["u"],
+        outputs=["y"],
+    )
+
+
+def double_integrator() -> Plant:
+    """Return a unit mass pushed by a force, with its position measured. The LMI has no solution for it."""
+    return Plant(
+        ([[0, 1], [0, 0]], [[0], [1]], [[1, 0]]),
+        w=Interval(-1, 1),
+        v=Interval(-0.01, 0.01),
+        x0=Interval(-1, 1),
+        sample_time=0.05,
+        states=["position", "velocity"],
+        inputs=["force"],
+        outputs=["position_reading"],
+        units={"position": "m", "velocity": "m/s", "force": "N", "position_reading": "m"},
+    )
+
+
+def dc_motor() -> Plant:
+    """Return a DC motor with a tachometer, under an unknown load torque."""
+    inertia, friction = 0.01, 0.1  # kg m², N m s
+    motor_constant, resistance, inductance = 0.01, 1.0, 0.5  # N m/A, Ω, H
+    A = [
+        [-friction / inertia, motor_constant / inertia],
+        [-motor_constant / inductance, -resistance / inductance],
+    ]
+    return Plant(
+        (A, [[0], [1 / inductance]], [[1, 0]]),
+        G=[[-1 / inertia, 0], [0, 1 / inductance]],
+        w=Interval.around(0, [0.002, 0.05]),  # Load torque and supply ripple.
+        v=Interval(-0.005, 0.005),
+        x0=Interval.around(0, [0.1, 0.5]),
+        sample_time=0.01,
+        states=["speed", "current"],
+        inputs=["voltage"],
+        outputs=["tachometer"],
+        units={"speed": "rad/s", "current": "A", "voltage": "V", "tachometer": "rad/s"},
+    )
+
+
+def quadruple_tank() -> Plant:
+    """Return Johansson's four tanks around their minimum-phase operating point, with the lower two measured."""
+    area, outlet = np.array([28, 32, 28, 32]), np.array([0.071, 0.057, 0.071, 0.057])  # cm²
+    level, gravity = np.array([12.4, 12.7, 1.8, 1.4]), 981  # cm, cm/s²
+    pump, split, sensor = np.array([3.33, 3.35]), np.array([0.7, 0.6]), 0.5  # cm³/(V s), share, V/cm
+    outflow = outlet * np.sqrt(gravity / (2 * level))
+    A = (np.eye(4, k=2) - np.eye(4)) * outflow / area[:, None]
+    B = np.vstack([np.diag(split * pump), np.diag((1 - split) * pump)[::-1]]) / area[:, None]
+    states, inputs, outputs = (
+        [f"level_{i}" for i in (1, 2, 3, 4)],
+        ["pump_1", "pump_2"],
+        ["gauge_1", "gauge_2"],
+    )
+    return Plant(
+        (A, B, sensor * np.eye(2, 4)),
+        w=Interval(-0.1, 0.1),
+        v=Interval(-0.02, 0.02),
+        x0=Interval(-1, 1),
+        sample_time=1.0,
+        states=states,
+        inputs=inputs,
+        outputs=outputs,
+        units=dict.fromkeys(states, "cm") | dict.fromkeys(inputs + outputs, "V"),
+    )
+
+
+def cart_pendulum() -> Plant:
+    """Return an upright pendulum on a cart, with position and angle measured. The LMI has no solution for it."""
+    cart, bob, friction = 0.5, 0.2, 0.1  # kg, kg, N s/m
+    arm, inertia, gravity = 0.3, 0.006, 9.81  # m, kg m², m/s²
+    mass = np.array([[cart + bob, -bob * arm], [-bob * arm, inertia + bob * arm**2]])
+    forces = np.array([[0, -friction, 0, 0, 1], [0, 0, bob * gravity * arm, 0, 0]])
+    model = np.eye(4, 5, k=1)
+    model[[1, 3]] = np.linalg.solve(mass, forces)
+    units = {"position": "m", "velocity": "m/s", "angle": "rad", "angular_velocity": "rad/s"}
+    return Plant(
+        (model[:, :4], model[:, 4:], np.eye(4)[[0, 2]]),
+        w=Interval(-0.2, 0.2),
+        v=Interval.around(0, [0.001, 0.002]),
+        x0=Interval.around(0, [0.05, 0.1, 0.02, 0.1]),
+        sample_time=0.02,
+        states=list(units),
+        inputs=["force"],
+        outputs=["position_reading", "angle_reading"],
+        units=units | {"force": "N", "position_reading": "m", "angle_reading": "rad"},
+    )
+
+
+def heater_board() -> Plant:
+    """Return a heater and the thermistor beside it, as temperatures above the room's."""
+    heater_capacity, sensor_capacity = 6.0, 0.2  # J/K
+    to_room, to_sensor, power = 0.04, 0.01, 0.032  # W/K, W/K, W per percent
+    capacity = np.array([[heater_capacity], [sensor_capacity]])
+    A = np.array([[-to_room - to_sensor, to_sensor], [to_sensor, -to_sensor]]) / capacity
+    return Plant(
+        (A, np.array([[power], [0]]) / capacity, [[0, 1]]),
+        w=Interval(-5, 5),
+        v=Interval(-0.4, 0.4),
+        x0=Interval(-1, 1),
+        sample_time=1.0,
+        states=["heater", "sensor"],
+        inputs=["power"],
+        outputs=["thermistor"],
+        units={"heater": "K", "sensor": "K", "power": "%", "thermistor": "K"},
+    )

@@ -1,0 +1,1 @@
+"""Plant files, gain files, logs and results on disk. Reading a file never runs code from it."""

@@ -1,0 +1,85 @@
+"""Plant files: one flat schema in TOML, JSON, NPZ or MAT."""
+
+import math
+import os
+import tomllib
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import check_size
+from ..errors import InputError
+from ..model.plant import Plant
+from .matlab import read_matlab
+from .reading import MEGABYTE, about, check_file, read_json, read_text
+from .schema import build_plant
+
+_MOST_MEGABYTES = 512
+
+
+def load_plant(path: str | os.PathLike[str]) -> Plant:
+    """Return the plant in a TOML, JSON, NPZ or MATLAB file.
+
+    The keys are ``A B C``, and optionally ``D G H E dt sample_time``, ``w_lower w_upper``,
+    ``v_lower v_upper``, ``x0_lower x0_upper`` and the name lists ``states inputs outputs``.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its extension tells the format.
+    """
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
+        raise InputError(f"path must be the path of a file, but is {path!r}.")
+    file = Path(path)
+    readers = {".toml": _read_toml, ".json": read_json, ".npz": _read_npz, ".mat": read_matlab}
+    with about(file):
+        if file.suffix.lower() not in readers:
+            raise InputError(f"a plant file must end in one of {', '.join(readers)}.")
+        entries = readers[file.suffix.lower()](file)
+        if not isinstance(entries, dict):
+            raise InputError("a plant file must hold keys such as A, B and C at its top level.")
+        return build_plant(entries)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, 8)
+    # The parser's cost grows with the square of a dotted key's length.
+    if any(line.partition("=")[0].count(".") > 5000 and line.count(",") < 100 for line in text.split("\n")):
+        raise InputError("the file is nested too deeply.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("the file is nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(f"this is not valid TOML, or is truncated: {error}.") from None
+
+
+def _read_npz(path: Path) -> dict[str, Any]:
+    check_file(path, _MOST_MEGABYTES)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+            if len(members) > 100 or sum(member.file_size for member in members) > _MOST_MEGABYTES * MEGABYTE:
+                raise InputError(f"the file is too large: it unpacks to over {_MOST_MEGABYTES} MB or 100 arrays.")
+            return {member.filename.removesuffix(".npy"): _read_array(archive, member) for member in members}
+    except InputError:
+        raise
+    except Exception as error:  # Damage surfaces as almost any type, from zipfile, zlib or NumPy's header parser.
+        raise InputError(f"this is not a readable NPZ file, or is truncated ({error}).") from None
+
+
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    name, npy = member.filename.removesuffix(".npy"), np.lib.format
+    with archive.open(member) as stream:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        if dtype.hasobject:
+            raise InputError(f"{name} holds pickled Python objects, which could run code. Save it as numbers or text.")
+        if not name.lower().endswith(("_lower", "_upper")):
+            check_size(name, shape)
+        if math.prod(shape) * dtype.itemsize > member.file_size:
+            raise InputError(f"{name} is truncated: it holds less than its shape {shape} says.")
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)

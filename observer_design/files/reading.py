@@ -1,0 +1,85 @@
+"""Read a user's file as bytes or as text, whatever it was saved with."""
+
+import codecs
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+MEGABYTE = 2**20
+# The longer marks come first, since UTF-32's begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Put the file's name before any error in reading it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
+
+
+def check_file(path: Path, megabytes: int) -> None:
+    """Refuse what is not an ordinary, nonempty file of at most this size."""
+    size = path.stat().st_size
+    if not path.is_file():
+        raise InputError("this is not a file. Give the path of one.")
+    if not size:
+        raise InputError("the file is empty.")
+    if size > megabytes * MEGABYTE:
+        raise InputError(
+            f"the file is too large: {size / MEGABYTE:.0f} MB, and the limit for its kind is {megabytes} MB."
+        )
+
+
+def read_text(path: Path, megabytes: int) -> str:
+    """Decode by the byte-order mark, else as UTF-16, UTF-8 or Windows-1252, with plain line ends."""
+    check_file(path, megabytes)
+    data = path.read_bytes()
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings:
+        even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+        is_wide = abs(even - odd) > min(len(data), 400) / 4
+        encodings = ["utf-16-be" if even > odd else "utf-16-le"] if is_wide else ["utf-8", "cp1252"]
+    for encoding in encodings:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    raise InputError("this is not readable text: it is binary, damaged or truncated. Save it as UTF-8.")
+
+
+def read_json(path: Path) -> Any:
+    """Parse JSON, refusing a key that stands twice."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(f"the key {key!r} stands twice. Keep one.")
+            found[key] = value
+        return found
+
+    text = read_text(path, 64)
+    try:
+        return json.loads(text, object_pairs_hook=unique)
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError("the file is nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(f"this is not valid JSON, or is truncated: {error}.") from None

@@ -1,0 +1,109 @@
+"""The keys of a plant file, and the plant that they describe."""
+
+import difflib
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, as_matrix, as_real, as_square
+from ..display import listing
+from ..errors import InputError
+from ..model.interval import Interval
+from ..model.plant import Plant
+
+NAME_KEYS = ("states", "inputs", "outputs")
+KEYS = (
+    *"ABCDGHE",
+    "dt",
+    "sample_time",
+    *(f"{name}_{end}" for name in ("w", "v", "x0") for end in ("lower", "upper")),
+    *NAME_KEYS,
+)
+_BY_FOLDED = {key.casefold(): key for key in KEYS}
+
+
+def schema_key(name: str) -> str | None:
+    """The key that a name stands for, in any letter case."""
+    return _BY_FOLDED.get(name.strip().casefold())
+
+
+def similar_key(name: str, closeness: float) -> str | None:
+    """The key that a name may be a misspelling of."""
+    matches = difflib.get_close_matches(name.strip().casefold()[:40], _BY_FOLDED, 1, closeness)
+    return _BY_FOLDED[matches[0]] if matches else None
+
+
+def build_plant(entries: dict[str, Any]) -> Plant:
+    """The plant from the entries of a file."""
+    values: dict[str, Any] = {}
+    for name, value in entries.items():
+        key = schema_key(name)
+        if key is None:
+            guess = similar_key(name, 0.6)
+            remedy = f"Did you mean {guess!r}?" if guess else f"The keys are {', '.join(KEYS)}."
+            raise InputError(f"unknown key {name[:40]!r}. {remedy}")
+        if key in values:
+            raise InputError(f"the key {key} stands twice, in different letter case. Keep one.")
+        if value is None and key == "dt":
+            raise InputError("dt is null. Is the plant continuous (dt = 0) or discrete (dt = its period)?")
+        values[key] = value
+    values = {key: value for key, value in values.items() if value is not None}
+    if missing := [key for key in "ABC" if key not in values]:
+        raise InputError(f"the file lacks {listing(missing)}. A plant needs the matrices A, B and C.")
+
+    A = as_square("A", values["A"])
+    driven = {key: as_matrix(key, values[key], len(A)) for key in "ABG" if key in values}
+    if "E" in values:
+        driven = _apply_descriptor(as_matrix("E", values["E"], len(A), len(A)), driven)
+    D, H = (None if key not in values or _is_lone_zero(key, values[key]) else values[key] for key in "DH")
+    return Plant(
+        (driven["A"], driven["B"], values["C"], D),
+        G=driven.get("G"),
+        H=0 if H is None and "H" in values else H,
+        w=_interval("w", values),
+        v=_interval("v", values),
+        x0=_interval("x0", values),
+        sample_time=values.get("sample_time"),
+        dt=values.get("dt"),
+        states=_names(values.get("states")),
+        inputs=_names(values.get("inputs")),
+        outputs=_names(values.get("outputs")),
+    )
+
+
+def _is_lone_zero(key: str, value: Any) -> bool:
+    array = as_real(key, value)
+    return array.size == 1 and not array.any()
+
+
+def _names(value: Any) -> Any:
+    return np.ravel(value).tolist() if isinstance(value, np.ndarray) else value
+
+
+def _interval(name: str, values: dict[str, Any]) -> Interval | None:
+    keys = f"{name}_lower", f"{name}_upper"
+    if missing := [key for key in keys if key not in values]:
+        if len(missing) == 1:
+            raise InputError(f"the file lacks {missing[0]}. Give both ends of {name}, or neither.")
+        return None
+    ends = [as_real(key, values[key]) for key in keys]
+    try:
+        # MATLAB has no flat arrays, so a row is a vector, as a column is.
+        return Interval(*(end[0] if end.ndim == 2 and len(end) == 1 else end for end in ends))
+    except InputError as error:
+        raise InputError(f"{keys[0]} and {keys[1]}: {error}") from None
+
+
+def _apply_descriptor(E: Array, matrices: dict[str, Array]) -> dict[str, Array]:
+    """Solve E dx/dt = ... for dx/dt, unless that would cost more than half the digits."""
+    try:
+        sensitivity = np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(E)) @ np.abs(E))).max()
+    except np.linalg.LinAlgError:
+        sensitivity = np.inf
+    if sensitivity > 1e8:
+        raise InputError(
+            "the descriptor matrix E is singular, or nearly so. Eliminate the algebraic states, and save the "
+            "plant as dx/dt = A x + B u."
+        )
+    rows = np.abs(E).max(axis=1, keepdims=True)
+    return {key: np.linalg.solve(E / rows, matrix / rows) for key, matrix in matrices.items()}

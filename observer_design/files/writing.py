@@ -1,0 +1,60 @@
+"""Write results without ever harming an input or leaving half a file."""
+
+import csv
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from ..errors import InputError
+from ..estimation.bounds import Bounds
+from .reading import about
+
+_ROWS_AT_ONCE = 10_000
+
+
+def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
+    """Refuse an output that is an input or another output, under any name, or that cannot be a file."""
+    for index, output in enumerate(outputs):
+        with about(output):
+            for other in [*inputs, *outputs[:index]]:
+                is_linked = output.exists() and other.exists() and output.samefile(other)
+                if is_linked or os.path.realpath(output) == os.path.realpath(other):
+                    raise InputError(f"writing this would overwrite {other}. Choose another name.")
+            if output.exists() and not output.is_file():
+                raise InputError("this is not a file. Give the name of one.")
+            if not Path(os.path.realpath(output)).parent.is_dir():
+                raise InputError("its folder does not exist. Create it first.")
+
+
+def write_all(writers: Mapping[Path, Callable[[Path], None]]) -> None:
+    """Write each file beside its place, and move them into place only once all are whole."""
+    drafts: dict[Path, Path] = {}
+    try:
+        for path, write in writers.items():
+            target = Path(os.path.realpath(path))
+            drafts[target] = target.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+            with about(path):
+                write(drafts[target])
+                if target.exists():
+                    shutil.copymode(target, drafts[target])
+        for target, draft in drafts.items():
+            with about(target):
+                draft.replace(target)
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)
+
+
+def write_csv(bounds: Bounds, path: Path) -> None:
+    """One row per time, with every digit, so that no bound is rounded inward."""
+    columns = {"time": bounds.time} | bounds.columns()
+    # A spreadsheet runs a cell that starts like a formula, and needs a byte-order mark to read UTF-8.
+    header = [f"'{name}" if name.lstrip()[:1] in "=+-@" or name[0] in "\t\r" else name for name in columns]
+    with path.open("w", newline="", encoding="utf-8" if "".join(header).isascii() else "utf-8-sig") as file:
+        is_risky = any(mark in name for name in header for mark in ";\t")
+        csv.writer(file, quoting=csv.QUOTE_ALL if is_risky else csv.QUOTE_MINIMAL).writerow(header)
+        for first in range(0, len(bounds.time), _ROWS_AT_ONCE):
+            parts = [(column[first : first + _ROWS_AT_ONCE] * 1).tolist() for column in columns.values()]
+            csv.writer(file).writerows(zip(*parts, strict=True))

@@ -64,9 +64,14 @@ def as_real(name: str, value: Any) -> Array:
 
 def frozen(array: Array) -> Array:
     """A read-only copy."""
-    copy = np.array(array, dtype=float, order="C")
-    copy.flags.writeable = False
-    return copy
+    return read_only(np.array(array, dtype=float, order="C"))
+
+
+def read_only(array: Array) -> Array:
+    """Protect an array that no one else holds."""
+    array = np.asarray(array)
+    array.flags.writeable = False
+    return array
 
 
 def as_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Array:

@@ -52,9 +52,8 @@ def demo(arguments: Namespace) -> int:
     truth = simulate(plant, t, u, seed=0, noise="corners")
     bounds = observer.run(t, truth.outputs, u)
     is_inside = bounds.contains(truth.states)
-    print(
-        f"{observer}\n\nThe simulated truth {'stayed inside' if is_inside else 'LEFT'} the bounds over {len(t)} samples."
-    )
+    verdict = "stayed inside" if is_inside else "LEFT"
+    print(f"{observer}\n\nThe simulated truth {verdict} the bounds over {len(t)} samples.")
     write_all({arguments.plot: partial(_save_picture, bounds, truth.states)})
     print(f"Picture: {arguments.plot}")
     return YES if is_inside else NO

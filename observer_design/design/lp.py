@@ -28,10 +28,11 @@ def fastest_gain(problem: Problem, enough: float = -np.inf) -> Search:
     With a finite `enough`, stop there, or once the threshold is passed and little more is to be had.
     """
     rows, threshold = Rows(problem), problem.threshold
-    L = np.zeros(problem.C.T.shape)
+    L: Array = np.zeros(problem.C.T.shape)
     K = problem.comparison(L)
     eigenvalue = abscissa(K)
-    best, d = (eigenvalue, L), np.ones(len(K))
+    best = (eigenvalue, L)
+    d: Array = np.ones(len(K))
     speed = max(problem.rate, problem.alpha)
     lowest = -_FASTEST * np.maximum(np.abs(K).sum(axis=1), speed)
     closeness, growth, slow_sweeps = 0.3, 3.0, 0

@@ -15,7 +15,7 @@ from ..model.plant import Plant, as_plant
 from ..model.sampling import ErrorSystem
 from .innovations import KalmanResponse, sampled_plant, starting_filter
 from .limit import is_affordable, limit_of
-from .weights import best_filter, work
+from .weights import best_filter, truncated, work
 
 _MEMORIES = (0, 4, 8, 16, 32, 48)
 # Rough multiplications per iteration of the LPs, for a dozen targets and for more.
@@ -138,13 +138,23 @@ def design_observer(
             observer = DesignedObserver(response, chosen, KalmanCorrection(plant, Z, floor, innovations), None)
             optimised, plain = observer._designed_radii
             if np.any(optimised <= 1.001 * plain + TINY):
-                return observer
+                return observer if memory is not None else _slimmed(observer, innovations, floor)
             cause = "found nothing narrower"
         except (np.linalg.LinAlgError, MemoryError, FloatingPointError) as error:
             cause = f"failed ({type(error).__name__})"
     fallback = f"The optimisation {cause}, so the observer falls back to the Kalman filter's tightest bounds."
     warnings.warn(fallback, stacklevel=2)
     return DesignedObserver(response, chosen, kalman, fallback)
+
+
+def _slimmed(observer: DesignedObserver, full: InnovationFilter, floor: float) -> DesignedObserver:
+    """The observer with half the filter states, which runs much faster, if that costs next to nothing."""
+    response, radii = observer._response, observer.steady_radius()
+    if not 32 <= len(full.memory) <= 200 or len(response.plant.A) > 10:
+        return observer
+    half = truncated(response, full, radii, len(full.memory) // 2)
+    slim = DesignedObserver(response, observer.targets, KalmanCorrection(response.plant, response.Z, floor, half), None)
+    return slim if np.all(slim.steady_radius() <= 1.006 * radii) else observer
 
 
 def _shortest_good_filter(response: KalmanResponse, memories: list[int], progress: bool | None) -> InnovationFilter:

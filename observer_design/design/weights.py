@@ -62,6 +62,20 @@ def best_filter(response: KalmanResponse, memory: int) -> tuple[InnovationFilter
     ), expected
 
 
+def truncated(response: KalmanResponse, full: InnovationFilter, radii: Array, order: int) -> InnovationFilter:
+    """The filter on the `order` combinations of its states that matter most to targets with these radii."""
+    from scipy.linalg import solve_discrete_lyapunov
+
+    sizes = np.abs(response.over(response.coarse, 200)[0]).sum(axis=(0, 1))
+    unit = np.tile(np.where(sizes > 0, sizes, 1.0), len(full.memory) // len(sizes))
+    seen = full.recall * unit / (radii[:, None] + 1e-9 * np.abs(response.Z) @ response.scale[:, None] + TINY)
+    # The states are orthonormal, so this is balanced truncation.
+    basis = np.linalg.eigh(solve_discrete_lyapunov(full.memory.T, seen.T @ seen))[1][:, -order:]
+    return InnovationFilter(
+        basis.T @ full.memory @ basis, basis.T @ (full.entry / unit[:, None]), (full.recall * unit) @ basis, full.now
+    )
+
+
 def _terms(unknowns: int) -> int:
     return max(2000, 12 * unknowns)
 

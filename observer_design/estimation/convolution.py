@@ -14,7 +14,7 @@ class Convolution:
     def __init__(self, rows: int, columns: int, window: int) -> None:
         self._window = window
         self._kernel = np.zeros((rows, columns, 0))
-        self._history = np.zeros((columns, 0))
+        self._history: Array = np.zeros((columns, 0))
         self._older = np.zeros((rows, columns))
         self._largest = np.zeros((columns, 1))
         self._spectrum: tuple[int, np.ndarray] | None = None

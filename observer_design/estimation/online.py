@@ -1,5 +1,6 @@
 """An observer that runs live, one sample at a time."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .tracker import Estimates, Tracker
 # With radii that vary, at most this many lags are convolved singly, which fixes the cost of a step.
 _MEMORY = 2**13
 _STABILITY_CHECK = 256
+_FLOAT = np.dtype(float)
 
 
 class RunningObserver:
@@ -38,6 +40,7 @@ class RunningObserver:
         self._plant, self._at = system.plant, system.channels
         self._sensors, self._inputs = system.plant.D.shape
         self._needs_u_now = bool(system.plant.D.any())
+        self._is_open_loop = not system.correction.uses_readings
         self._no_input = frozen(np.zeros(self._inputs))
         unread = Signal("y", np.full(self._sensors, np.nan))
         self._record = Record(system.plant, Signal("u", self._no_input), unread, None)
@@ -76,10 +79,10 @@ class RunningObserver:
         u_now : array_like, optional
             The input at t. It must come with u_prev when D is not zero.
         """
-        time = float(t) if isinstance(t, float) and t - t == 0 else as_number("t", t)
+        time = float(t) if isinstance(t, float) and math.isfinite(t) else as_number("t", t)
         length = self._length(time)
         reading = np.full(self._sensors, np.nan) if y is None else _vector("y", y, self._sensors)
-        is_whole = reading.dot(reading) < np.inf
+        is_whole = math.isfinite(sum(reading.tolist()))
         if not is_whole and np.isinf(reading).any():
             raise InputError(f"y is infinite at t = {time:g}. Mark a missing reading with NaN.")
         held, now = self._input("u_prev", u_prev, time), self._input("u_now", u_now, time)
@@ -87,15 +90,9 @@ class RunningObserver:
             absent = "u_now" if u_now is None else "u_prev"
             raise InputError(f"{absent} is needed too: D is not zero, so the reading depends on the input at t.")
 
-        ticker, at = self._ticker, self._at
-        is_even = ticker is not None and (is_whole or not self._forcing.system.correction.uses_readings)
-        if ticker is not None and is_even and ticker.fits(length):
-            ticker.known[at.u] = held
-            ticker.move(time)
-            ticker.known[at.y] = reading if is_whole else np.nan_to_num(reading)
-            if self._needs_u_now:
-                ticker.known[at.u_now] = now
-            lower, upper = ticker.read()
+        ticker = self._ticker
+        if ticker is not None and (is_whole or self._is_open_loop) and ticker.fits(length):
+            lower, upper = ticker.tick(time, reading if is_whole else np.nan_to_num(reading), held, now)
             self._alarms = None if is_whole else ticker.alarms() & ~np.isnan(reading)
         else:
             estimates = self._general_step(time, reading, held, now)
@@ -124,7 +121,7 @@ class RunningObserver:
         if value is None:
             return self._no_input
         vector = _vector(name, value, self._inputs)
-        if not vector.dot(vector) < np.inf:
+        if not math.isfinite(sum(vector.tolist())):
             raise InputError(
                 f"{name} is missing or not finite at sample {self._samples} (t = {time:g}). "
                 "Inputs must be known: fill it in, or widen w to cover it."
@@ -162,7 +159,7 @@ class RunningObserver:
 
 
 def _vector(name: str, value: Any, size: int) -> Array:
-    if type(value) is np.ndarray and value.dtype == float and value.shape == (size,):
+    if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (size,):
         return value
     vector = as_real(name, value)
     if vector.size != size or max(vector.shape, default=1) != size:

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ..arrays import TINY, Array, Indices, rounding
+from ..matrices import spectral_radius
 
 # Moving a generator into the ellipsoid wastes about this share of its length.
 _COST_OF_DROPPING = 0.25
+_OUTLOOK_ENTRIES = 2**21
 
 
 def thin(generators: Array, metric: Array, capacity: int) -> tuple[Indices, Array, Array]:
@@ -14,44 +16,46 @@ def thin(generators: Array, metric: Array, capacity: int) -> tuple[Indices, Arra
     Generators of one channel trace a curve, so one can be written as a·left + b·right + leftover, and be
     absorbed by stretching its neighbours. The choice uses lengths under `metric`; any choice is sound.
     """
-    size = len(generators)
-    work = np.vstack([generators, metric @ generators]).T.copy()
-    lengths = np.sqrt(np.einsum("ij,ij->i", work[:, size:], work[:, size:]))
+    measured = metric @ generators
+    lengths = np.sqrt(_dots(measured, measured))
     is_kept = lengths > 1e-7 * lengths.sum() / capacity
-    leftovers = [work[~is_kept, :size]]
-    index, work, lengths = np.flatnonzero(is_kept), work[is_kept], lengths[is_kept]
-    while len(index) > capacity:
-        unit = work[:, size:] / lengths[:, None]
-        cosines = np.einsum("ij,ij->i", unit[:-1], unit[1:])
-        to_left, to_right = cosines[:-1:2], cosines[1::2]
-        across = np.einsum("ij,ij->i", unit[:-2:2], unit[2::2])
+    index, leftovers = np.flatnonzero(is_kept), [generators[:, ~is_kept]]
+    # Stretching changes no direction, so only the lengths need updating.
+    unit, lengths = measured.take(index, axis=1) / lengths[index], lengths[index]
+    directions = generators.take(index, axis=1) / lengths
+    alive = np.arange(len(index))
+    while len(alive) > capacity:
+        odd, even = unit.take(alive[1:-1:2], axis=1), unit.take(alive[::2], axis=1)
+        left, right = even[:, :-1], even[:, 1:]
+        to_left, to_right, across = _dots(odd, left), _dots(odd, right), _dots(left, right)
         determinant = 1 + 1e-9 - across**2
         a, b = (to_left - across * to_right) / determinant, (to_right - across * to_left) / determinant
         # Outside the span of its neighbours, a generator goes to the nearer one alone.
         is_between, is_left = (a * to_left > 0) & (b * to_right > 0), np.abs(to_left) > np.abs(to_right)
-        is_between &= np.abs(a) + np.abs(b) > 0.9
         a, b = np.where(is_between, a, to_left * is_left), np.where(is_between, b, to_right * ~is_left)
-        miss = np.sqrt(np.abs(1 - 2 * (a * to_left + b * to_right - a * b * across) + a * a + b * b))
-        cost = miss + np.abs(np.abs(a) + np.abs(b) - 1)
-        cheapest = np.argsort(np.minimum(cost, _COST_OF_DROPPING) * lengths[1:-1:2], kind="stable")
-        chosen = cheapest[: min(len(index) - capacity, 2 * len(cheapest) // 3)]
-        middle = 2 * chosen + 1
+        # The constant keeps rounding from deciding between generators that cost next to nothing.
+        cost = np.sqrt(np.abs(1 - a * to_left - b * to_right) + 1e-8) + np.abs(np.abs(a) + np.abs(b) - 1)
+        cheapest = np.argsort(np.minimum(cost, _COST_OF_DROPPING) * lengths[alive[1:-1:2]], kind="stable")
+        chosen = cheapest[: min(len(alive) - capacity, 3 * len(cheapest) // 4)]
+        before, middle, after = alive[2 * chosen], alive[2 * chosen + 1], alive[2 * chosen + 2]
         absorbed = lengths[middle] * (cost[chosen] < _COST_OF_DROPPING)
-        a, b = a[chosen] * absorbed / lengths[middle - 1], b[chosen] * absorbed / lengths[middle + 1]
-        values = work[:, :size]
-        leftovers.append(values[middle] - a[:, None] * values[middle - 1] - b[:, None] * values[middle + 1])
-        stretch = np.ones(len(index))
-        stretch[middle - 1] += np.abs(a)
-        stretch[middle + 1] += np.abs(b)
-        stretch[middle] = 0.0
-        kept = np.flatnonzero(stretch)
-        index, work, lengths = index[kept], work[kept] * stretch[kept, None], lengths[kept] * stretch[kept]
-    return index, work[:, :size].T, np.vstack(leftovers).T
+        a, b = a[chosen] * absorbed, b[chosen] * absorbed
+        leftover = lengths[middle] * directions.take(middle, axis=1)
+        leftovers.append(leftover - a * directions.take(before, axis=1) - b * directions.take(after, axis=1))
+        lengths[before] += np.abs(a)
+        lengths[after] += np.abs(b)
+        lengths[middle] = 0.0
+        alive = np.flatnonzero(lengths)
+    return index[alive], directions.take(alive, axis=1) * lengths[alive], np.hstack(leftovers)
+
+
+def _dots(first: Array, second: Array) -> Array:
+    return np.einsum("ij,ij->j", first, second)
 
 
 def gramian_of(generators: Array, metric: Array) -> Array:
     """The matrix Q of an ellipsoid, with support √(cᵀQc), that encloses the zonotope (Cauchy–Schwarz)."""
-    lengths = np.linalg.norm(metric @ generators, axis=0)
+    lengths = np.sqrt(_dots(*[metric @ generators] * 2))
     lengths += 1e-12 * lengths.sum() + TINY
     return (generators * (lengths.sum() / lengths)) @ generators.T
 
@@ -60,7 +64,7 @@ def factor_of_sum(gramians: Array, metric: Array) -> Array:
     """A matrix S such that the support ‖cᵀS‖ encloses the sum of these ellipsoids."""
     lengths = np.sqrt(np.abs(np.einsum("kij,ij->k", gramians, metric.T @ metric)))
     lengths += 1e-12 * lengths.sum() + TINY
-    total = np.tensordot(lengths.sum() / lengths, gramians, 1)
+    total = np.einsum("k,kij->ij", lengths.sum() / lengths, gramians)
     scale = np.sqrt(np.abs(total.diagonal())) + TINY
     unit = total / scale / scale[:, None]
     if not np.isfinite(unit).all():
@@ -70,15 +74,35 @@ def factor_of_sum(gramians: Array, metric: Array) -> Array:
     return scale[:, None] * vectors * np.sqrt(np.abs(values) + len(unit) * rounding(1024))
 
 
-def whitening(generators: Array, floor: Array) -> Array:
-    """A metric in which the zonotope is roughly round, so that its thin directions count as well.
+class Outlook:
+    """Measures an error by what it will do to the estimates, if the steps go on like a typical one.
 
-    A state counts as at least `floor` wide, so that pure rounding does not steer the choice.
+    An error that the observer soon removes then counts for little, and one that lingers for much.
     """
-    covariance = generators @ generators.T
-    scale = np.sqrt(covariance.diagonal()) + floor + TINY
-    unit = covariance / scale / scale[:, None] + 1e-3 * np.eye(len(scale))
-    np.fill_diagonal(unit, 1 + 1e-3)
-    if not np.isfinite(unit).all():
-        return np.full_like(unit, np.nan)
-    return np.linalg.inv(np.linalg.cholesky(unit)) / scale
+
+    def __init__(self, F: Array, R: Array) -> None:
+        # For each row, Σ weight(k) (R Fᵏ)ᵀ(R Fᵏ). Weights that grow with k make its root track Σ |R Fᵏ e|.
+        leap = F / max(1.0, min(spectral_radius(F), 1e100) * (1 + 1e-4))
+        share = min(1.0, _OUTLOOK_ENTRIES / (R.size * len(F)))
+        self._rows = np.unique(np.linspace(0, len(R) - 1, max(2, int(share * len(R)))).astype(int))
+        stretch = R[self._rows, :, None] * R[self._rows, None, :]
+        self._gramians = 4 * stretch
+        for level in range(16):
+            later = leap.T @ stretch @ leap
+            if not np.isfinite(later).all() or not later.any():
+                break
+            self._gramians += (4 + 2**level) * later
+            stretch, leap = stretch + later, leap @ leap
+
+    def metric(self, radii: Array) -> Array:
+        """A matrix M such that ‖M e‖ is the size of e, with each row's share relative to these radii."""
+        gramian = np.einsum("k,kij->ij", (radii[self._rows] + TINY) ** -2, self._gramians)
+        scale = np.sqrt(np.abs(gramian.diagonal())) + TINY
+        unit = gramian / scale / scale[:, None]
+        if not np.isfinite(unit).all():
+            return np.eye(len(unit))
+        np.fill_diagonal(unit, 1 + 1e-8)
+        try:
+            return np.linalg.cholesky(unit).T * scale
+        except np.linalg.LinAlgError:
+            return np.diag(scale)

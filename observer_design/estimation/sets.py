@@ -6,11 +6,14 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import EPS, TINY, Array, Indices
-from .reduction import factor_of_sum, gramian_of, thin, whitening
+from .reduction import Outlook, factor_of_sum, gramian_of, thin
 
-_CAPACITY = 256
+# The number of generators kept adapts within these limits, to hold the ellipsoid near this share of the radius.
+_FEWEST, _MOST, _TAIL_SHARE = 96, 1536, 0.03
 _NEW_GENERATORS = 384
-_LONGEST_BLOCK = 96
+_LONGEST_BLOCK = 128
+# Work arrays of these sizes stay in the processor's cache.
+_STEPS_AT_ONCE, _ENTRIES_AT_ONCE = 16, 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +22,13 @@ class Moves:
 
     The small things are an ellipsoid `gramian` on the plant's states, and a box of size
     `box` + `defect` · (radius of the plant's states). `curves` says which curve each generator lies on.
+    `noise` is the part of each row's radius that does not come from the set.
     """
 
     lengths: Array
     F: Array
     R: Array
+    noise: Array
     generators: list[Array]
     curves: list[Indices]
     gramian: Array
@@ -68,11 +73,11 @@ class Zonotope:
     Steps are gathered in blocks, and the set is reduced after each. Every `horizon` it becomes a box.
     """
 
-    def __init__(self, start: Array, n: int, horizon: float = np.inf) -> None:
+    def __init__(self, start: Array, n: int, outlook: Outlook, horizon: float = np.inf) -> None:
         self._n, self._size, self._horizon = n, len(start), horizon * (1 - 1e-9)
-        self._since_boxed = 0.0
+        self._outlook, self._since_boxed = outlook, 0.0
+        self._row_sizes, self._tail_share, self._capacity = np.zeros(0), 0.0, 384.0
         self._radius = np.abs(start[:n]).sum(axis=1)
-        self._floor = np.zeros(self._size)
         self._open_block(start, np.full(start.shape[1], -1), np.zeros((self._size, self._size)))
 
     def _open_block(self, generators: Array, curves: Indices, factor: Array) -> None:
@@ -98,6 +103,9 @@ class Zonotope:
                 self._open_block(box, np.full(self._n, -1), np.zeros_like(box))
                 self._since_boxed = 0.0
             elif is_full.any() or self._steps == _LONGEST_BLOCK:
+                if self._tail_share > _TAIL_SHARE or self._tail_share < _TAIL_SHARE / 2:
+                    change = 1.15 if self._tail_share > _TAIL_SHARE else 0.97
+                    self._capacity = min(max(change * self._capacity, _FEWEST), _MOST)
                 self._open_block(*self._reduced())
         return radii
 
@@ -118,13 +126,18 @@ class Zonotope:
         self._new = new.copy()
         self._curves += moves.curves[now]
 
-        seen = (R @ history).reshape(-1, filled)
-        old, tail = seen[:, :size] @ self._old, seen[:, :size] @ self._factor
-        radii = np.abs(old, out=old) @ np.ones(old.shape[1]) + np.sqrt(np.einsum("ij,ij->i", tail, tail))
-        radii += np.abs(seen, out=seen)[:, size:] @ np.ones(filled - size)
-        radii = radii.reshape(R.shape[:2]) * (1 + EPS * (filled + old.shape[1]))
+        rows = (R @ history[..., :size]).reshape(-1, size)
+        tail = np.linalg.norm(rows @ self._factor, axis=1)
+        radii = (_support(rows, self._old) + tail).reshape(R.shape[:2])
+        for first in range(0, len(R), _STEPS_AT_ONCE):
+            some = slice(first, first + _STEPS_AT_ONCE)
+            seen = R[some] @ history[some, :, size : widths[some][-1]]
+            radii[some] += np.abs(seen, out=seen) @ np.ones(seen.shape[2])
+        radii *= 1 + EPS * (filled + self._old.shape[1])
         radii += self._small_things(moves, now, np.vstack([self._radius, radii[:-1, : self._n]]))
         self._radius = radii[-1, : self._n].copy()
+        self._row_sizes += radii[-1] + moves.noise[now][-1]
+        self._tail_share = float((tail[-R.shape[1] :] / self._row_sizes).max())
         return radii
 
     def _small_things(self, moves: Moves, now: slice, radii_before: Array) -> Array:
@@ -141,7 +154,9 @@ class Zonotope:
             gramian += F.dot(small).dot(F.T)
             small = gramian
         counts = self._steps + 1 + np.arange(len(box))
-        self._small, self._steps, self._floor = small.copy(), int(counts[-1]), 1e6 * box[-1]
+        self._small, self._steps = small.copy(), int(counts[-1])
+        # A row that holds little but rounding must not steer the reduction.
+        self._row_sizes = 1e6 * np.abs(R[-1]) @ box[-1]
         gramians.reshape(len(box), -1)[:, :: size + 1] *= 1 + 1e-9
         return np.sqrt(counts[:, None] * np.abs(np.einsum("krn,krn->kr", R @ gramians, R)))
 
@@ -151,10 +166,20 @@ class Zonotope:
         order = np.argsort(curves, kind="stable")
         generators = np.hstack([transition @ self._old, self._new[:, self._size :]])[:, order]
         factor = transition @ self._factor
-        metric = whitening(np.hstack([generators, factor]), self._floor)
-        index, kept, leftovers = thin(generators, metric, max(_CAPACITY, 2 * self._size))
+        metric = self._outlook.metric(self._row_sizes)
+        index, kept, leftovers = thin(generators, metric, max(int(self._capacity), 2 * self._size))
         rounding = 8 * EPS * (np.abs(transition) @ np.abs(self._old).sum(axis=1) * self._size)
         rounding += 64 * EPS * np.abs(generators).sum(axis=1)
         parts = [factor @ factor.T, self._steps * self._small, gramian_of(leftovers, metric)]
         parts.append(np.diag(self._size * rounding**2))
         return kept, curves[order[index]], factor_of_sum(np.array(parts), metric)
+
+
+def _support(rows: Array, generators: Array) -> Array:
+    """The sum of the magnitudes in each row of rows · generators."""
+    sums, ones = np.empty(len(rows)), np.ones(generators.shape[1])
+    batch = max(8, _ENTRIES_AT_ONCE // max(len(ones), 1))
+    for first in range(0, len(rows), batch):
+        products = rows[first : first + batch].dot(generators)
+        np.abs(products, out=products).dot(ones, out=sums[first : first + batch])
+    return sums

@@ -41,7 +41,7 @@ class Tracker:
         self._center = np.pad(center, (0, system.size - system.n))
         self._start = np.eye(system.size, system.n) * radius
         self.run: EvenRun | UnevenRun | None = None
-        self.recent_times = np.zeros(0)
+        self._recent_times: Array = np.zeros(0)
         self._steps, self._streak, self._streak_length = 0, 0, 0.0
         self._has_overflowed = False
 
@@ -54,7 +54,7 @@ class Tracker:
         center = readout.R[0] @ self._center + readout.feed[0] @ known
         radius = np.abs(readout.R[0]) @ box + np.abs(readout.noise[0]) @ radii
         radius += readout.defect[0] @ np.concatenate([np.abs(self._center) + box, signals]) + TINY
-        self.recent_times = window.times[:1].copy()
+        self._recent_times, self._first_radii = window.times[:1].copy(), radii.copy()
         return self._estimates(center[:, None], radius[:, None], window.present[:, :1])
 
     def longest_window(self) -> int:
@@ -84,7 +84,7 @@ class Tracker:
     def note_steps(self, times: Array) -> None:
         """Record that the current run has reached these times."""
         self._steps += len(times)
-        self.recent_times = np.concatenate([self.recent_times, times[-REMEMBERED - 1 :]])[-REMEMBERED - 1 :]
+        self._recent_times = np.concatenate([self._recent_times, times[-REMEMBERED - 1 :]])[-REMEMBERED - 1 :]
 
     def warn_if_unbounded(self, stacklevel: int) -> bool:
         """Warn, and return True, if the radius cannot stay bounded the way the record is going."""
@@ -109,8 +109,8 @@ class Tracker:
             if is_complete[0]:
                 run = self._even_run(lengths[0], self._center, self._start)
             else:
-                state = self._system.correction.settled(None)
-                run = UnevenRun(self._forcing, self._method, self._center, self._start, state)
+                step = self._system.plant.sample_time or lengths[0] or self._method.natural_step(self._system)
+                run = UnevenRun(self._forcing, self._method, self._center, self._start, step, self._first_radii)
         elif isinstance(run, UnevenRun):
             continues = is_complete[0] and abs(lengths[0] - self._streak_length) <= EVEN / 4 * lengths[0]
             if continues and self._streak >= min(_STREAK, self._steps - self._streak):
@@ -139,9 +139,8 @@ class Tracker:
 
     def _uneven_run(self, even: EvenRun, first: int) -> UnevenRun:
         replay = even.replay()
-        state = self._system.correction.settled(even.step)
-        run = UnevenRun(self._forcing, self._method, even.center, replay.start, state)
-        run.catch_up(replay, even.step, first - replay.steps, self.recent_times[-replay.steps - 1 :])
+        run = UnevenRun(self._forcing, self._method, even.center, replay.start, even.step, self._first_radii)
+        run.catch_up(replay, even.step, first - replay.steps, self._recent_times[-replay.steps - 1 :])
         return run
 
     def _estimates(self, center: Array, radius: Array, present: Mask) -> Estimates:

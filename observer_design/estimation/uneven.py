@@ -1,54 +1,46 @@
 """Estimation through uneven steps and missing readings: the error system varies in time."""
 
 from collections import deque
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arrays import TINY, Array, Indices, rounding
-from ..model.bernstein import DEGREE, POINTS, StepResponse
+from ..arrays import TINY, Array, Indices
 from ..model.forcing import Forcing, covering_lengths
 from ..model.record import Window
 from ..model.sampling import Steps
 from .even import Replay
 from .methods import Method
+from .outline import Outline, coarsest_stride
 from .sets import Moves
 
 _WATCHED_STEPS = 256
 _CACHED_OUTLINES = 128
 
 
-@dataclass(frozen=True, eq=False)
-class _Outline:
-    """A step's response with one generator per edge: the inner control points are shared out to the edges.
+class UnevenRun:
+    """Moves the centre step by step, and carries a set that contains the error.
 
-    `edges` is (states, channels, edges), oldest first. `gramian` encloses what that leaves, per channel.
+    `step` and `radii` are typical values, by which the set decides what detail to keep.
     """
 
-    response: StepResponse
-    edges: Array
-    gramian: Array
-    defect: Array
-
-
-class UnevenRun:
-    """Moves the centre step by step, and carries a set that contains the error."""
-
-    def __init__(self, forcing: Forcing, method: Method, center: Array, start: Array, state: Any) -> None:
+    def __init__(
+        self, forcing: Forcing, method: Method, center: Array, start: Array, step: float, radii: Array
+    ) -> None:
         self.forcing, self.center = forcing, center
-        self._method, self._state = method, state
         self._system = system = forcing.system
+        self._method, self._state = method, system.correction.settled(step)
         self._flow = method.radius_flow(system)
-        self._set = method.error_set(system, start)
-        self._largest_radii = np.zeros((len(forcing.is_function_radius), 1))
+        self._set = method.error_set(system, start, step)
+        self._largest_radii: Array = np.zeros((len(forcing.is_function_radius), 1))
         self._channels = system.flowing_channels
-        self._outlines: dict[float, _Outline] = {}
+        self._step, self._stride = step, 1 if self._flow else coarsest_stride(system, step, radii)
+        self._outlines: dict[float, Outline] = {}
         self._watched: deque[Array] = deque(maxlen=max(2, min(_WATCHED_STEPS, 2**22 // system.n**2)))
 
     def longest_window(self) -> int:
         """How many steps the next call to `advance` should take at most."""
-        return max(1, min(2**18 // self._system.size**2, self.forcing.longest_window(16)))
+        return max(1, min(1500, 2**20 // self._system.size**2, self.forcing.longest_window(16)))
 
     def generators(self) -> Array:
         """A zonotope that contains the error now."""
@@ -87,7 +79,7 @@ class UnevenRun:
         center += np.einsum("kij,jk->ik", readout.feed, window.known[:, 1:])
         magnitudes[1:, : system.n] += radius[:, : system.n]
         radius += 2 * np.einsum("kij,kj->ki", readout.defect, np.hstack([magnitudes[1:], signals[1:]]))
-        return center, radius.T + np.einsum("kij,jk->ik", np.abs(readout.noise), window.radii[:, 1:]) + TINY
+        return center, radius.T + TINY
 
     def catch_up(self, replay: Replay, step: float, first: int, times: Array) -> None:
         """Carry the set through even steps whose centre is already known."""
@@ -112,7 +104,7 @@ class UnevenRun:
         means = []
         for outline, group in groups if self.forcing.radius_functions else []:
             times = window.times[group], window.times[group + 1]
-            mean, peak = self.forcing.function_radii(outline.response.edges, *times, lengths[group])
+            mean, peak = self.forcing.function_radii(outline.edges, *times, lengths[group])
             radii[:, group] = np.maximum(radii[:, group], peak)
             means.append(mean)
         at_start = window.radii[:, :-1]
@@ -126,13 +118,10 @@ class UnevenRun:
         gramian = np.zeros((len(lengths), n, n))
         for number, (outline, group) in enumerate(groups):
             held = radii[self._channels][:, group].T
-            inside = outline.edges * held[:, None, :, None]
+            inside = outline.generators(np.ones((1, len(self._channels), 1))) * held[:, None, :, None]
             if means:
-                inside = np.where(
-                    self.forcing.is_function_radius[self._channels, None],
-                    self._weighted_edges(outline, means[number]),
-                    inside,
-                )
+                integrated = outline.generators(means[number][self._channels].transpose(2, 0, 1))
+                inside = np.where(self.forcing.is_function_radius[self._channels, None], integrated, inside)
             flowing = inside[0, 0].size
             stack = np.zeros((len(group), system.size, flowing + len(instant)))
             stack[:, :n, :flowing] = inside.reshape(len(group), n, flowing)
@@ -142,51 +131,19 @@ class UnevenRun:
                 generators[step], curves[step] = entering, labels
             gramian[group] = np.tensordot(len(self._channels) * held**2, outline.gramian, 1)
             box[group, :n] += held @ outline.defect.T
+        noise = np.einsum("kij,jk->ki", np.abs(steps.readout.noise), window.radii[:, 1:])
         self._watched.extend(steps.F[-_WATCHED_STEPS:, :n, :n].copy())
-        return self._set.advance(
-            Moves(lengths, steps.F, steps.readout.R, generators, curves, gramian, box, steps.defect[..., :n])
+        return noise + self._set.advance(
+            Moves(lengths, steps.F, steps.readout.R, noise, generators, curves, gramian, box, steps.defect[..., :n])
         )
 
-    def _outline(self, length: float) -> _Outline:
+    def _outline(self, length: float) -> Outline:
         if length not in self._outlines:
             if len(self._outlines) >= _CACHED_OUTLINES:
                 del self._outlines[next(iter(self._outlines))]
-            response = self._system.response(length, self._flow)
-            points, nodes, widths = self._control_points(response)
-            shares = np.arange(POINTS) / DEGREE
-            on_chords = (nodes[..., :-1, None] * (1 - shares) + nodes[..., 1:, None] * shares) * widths[:, None]
-            left = (points - on_chords).reshape(*points.shape[:2], len(widths) * POINTS).swapaxes(0, 1)
-            reach = np.abs(points).sum(axis=(2, 3))
-            sizes = np.linalg.norm(left / (reach.T[..., None] + TINY), axis=1, keepdims=True) + 1e-12
-            gramian = (left * (sizes.sum(axis=2, keepdims=True) / sizes)) @ left.swapaxes(1, 2)
-            edges = nodes * _shared_out(np.ones((len(widths), POINTS)), widths)
-            remainder = response.remainder[:, self._system.channels.uncertain][:, self._channels]
-            self._outlines[length] = _Outline(response, edges[..., ::-1], gramian, remainder + rounding(64) * reach)
+            stride = self._stride if length < 1.25 * self._step else 1
+            self._outlines[length] = Outline.of(self._system, self._system.response(length, self._flow), stride)
         return self._outlines[length]
-
-    def _control_points(self, response: StepResponse) -> tuple[Array, Array, Array]:
-        """The generators by piece, the response at the edges, and the integral of one polynomial per piece."""
-        generators = response.generators[:, self._system.channels.uncertain][:, self._channels]
-        widths = np.diff(response.edges) / POINTS
-        points = generators.reshape(*generators.shape[:2], len(widths), POINTS)
-        if not len(widths):
-            return points, points[..., 0], widths
-        nodes = np.concatenate([points[..., 0] / widths, points[..., -1:, -1] / widths[-1]], axis=2)
-        return points, nodes, widths
-
-    def _weighted_edges(self, outline: _Outline, means: Array) -> Array:
-        _, nodes, widths = self._control_points(outline.response)
-        weights = means[self._channels].transpose(2, 0, 1).reshape(means.shape[2], -1, len(widths), POINTS)
-        return (nodes * _shared_out(weights, widths)[:, None])[..., ::-1]
-
-
-def _shared_out(weights: Array, widths: Array) -> Array:
-    """Share the weights of the control points, (..., pieces, POINTS), between the edges of their pieces."""
-    shares = np.arange(POINTS) / DEGREE
-    edges = np.zeros((*weights.shape[:-2], len(widths) + 1))
-    edges[..., :-1] += weights @ (1 - shares) * widths
-    edges[..., 1:] += weights @ shares * widths
-    return edges
 
 
 def _recursion(start: Array, F: Array, drive: Array) -> Array:

@@ -60,7 +60,7 @@ def expand(
     start, previous = N, None
     for piece, length in enumerate(lengths):
         if length != previous:
-            values = exponential.at(length * _NODES)[0][:, :n, :n]
+            values = exponential.roughly_at(length * _NODES)[:, :n, :n]
             to_points, previous = np.tensordot(_TO_POINTS, values - np.eye(n), 1), length
         points[piece] = start + to_points @ start
         points[piece, 0] = start

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Mask
-from .flow import Flow
+from ..matrices import spectral_radius
+from .exponential import Exponential
 from .plant import Plant
 
 
@@ -72,11 +73,14 @@ class SampledGain(Correction):
 
     def __init__(self, plant: Plant, L: Array) -> None:
         self.L = L
-        self._loop = Flow(plant.A - L @ plant.C, L)
+        M = plant.A - L @ plant.C
+        self._speed = spectral_radius(M)
+        loop = np.vstack([np.hstack([M, L]), np.zeros((len(plant.C), sum(L.shape)))])
+        self._exponential, self._n = Exponential(loop, np.abs(loop)), len(M)
 
     def pieces(self, step: float) -> int:
-        turn = np.abs(self._loop.poles).max() * step
+        turn = self._speed * step
         return 2 if turn < 0.15 else 4 if turn < 0.3 else 8
 
     def _complete_gain(self, lengths: Array) -> Array:
-        return self._loop.held(lengths)[0][..., len(self._loop.M) :]
+        return self._exponential.roughly_at(lengths)[:, : self._n, self._n :]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import EPS, Array, rounding
 
-_ORDER = 16
+_ORDER = 18
 
 
 class Exponential:
@@ -16,16 +16,16 @@ class Exponential:
 
     def __init__(self, M: Array, magnitude: Array, roundings: int = 0) -> None:
         n = self._size = len(M)
-        self._scale = 2.0 ** np.ceil(np.log2(2 * magnitude.sum(axis=1).max() or 1.0))
+        self._scale = float(magnitude.sum(axis=1).max()) or 1.0
         unit, unit_magnitude = M / self._scale, magnitude / self._scale
         # Dominates the exponential of the magnitude over any step that needs no squaring.
-        self._majorant = 2 * np.abs(np.linalg.inv(np.eye(n) - unit_magnitude))
+        self._majorant = 1.01 * np.linalg.matrix_power(np.abs(np.linalg.inv(np.eye(n) - unit_magnitude / 2)), 2)
         self._terms, self._errors = np.zeros((2, _ORDER + 1, n * n))
         term, bound = np.eye(n), np.eye(n)
         for order in range(1, _ORDER + 1):
             term, bound = term @ unit / order, bound @ unit_magnitude / order
             self._terms[order - 1] = term.ravel()
-            self._errors[order - 1] = rounding(order * (n + roundings + 2) + _ORDER) * bound.ravel()
+            self._errors[order - 1] = rounding(order * (n + roundings + 4) + _ORDER) * bound.ravel()
         self._errors[_ORDER] = (bound @ unit_magnitude @ self._majorant).ravel() / (_ORDER + 1)
 
     def at(self, times: Array) -> tuple[Array, Array]:
@@ -37,6 +37,15 @@ class Exponential:
             offset[pending], error[pending] = self._square(offset[pending], error[pending])
         value = offset + np.eye(self._size)
         return value, error + EPS * np.abs(value)
+
+    def roughly_at(self, times: Array) -> Array:
+        """The exponentials alone, where their errors do not matter."""
+        squarings = self._squarings(times)
+        offset = self._series(np.ldexp(times, -squarings))[0]
+        for done in range(squarings.max(initial=0)):
+            pending = slice(None) if done < squarings.min() else squarings > done
+            offset[pending] = 2 * offset[pending] + offset[pending] @ offset[pending]
+        return offset + np.eye(self._size)
 
     def absolute_integral(self, time: float) -> Array:
         """An upper bound on the integral of |e^{Ms}| from 0 to time."""

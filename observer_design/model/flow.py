@@ -50,10 +50,10 @@ class Flow:
     def held(self, lengths: Array) -> tuple[Array, Array]:
         """For each length, the map from (x, q, rise of the ramps) to the next x, and a bound on its error."""
         n, width = self._matrix.shape
-        value, error = np.zeros((2, len(lengths), n, width + self.ramps))
-        columns = np.concatenate([self._used, width + np.arange(self.ramps)])
+        value, error = np.empty((2, len(lengths), n, width + self.ramps))
+        spread = np.eye(width + self.ramps)[np.concatenate([self._used, width + np.arange(self.ramps)])]
         for result, part in zip((value, error), self._exponential.at(lengths), strict=True):
-            result[..., columns] = part[:, :n]
+            np.matmul(part[:, :n], spread, out=result)
             result[..., width:] /= np.where(lengths > 0, lengths, 1)[:, None, None]
         # A length is a difference of stamps, and so is rounded.
         error[..., :width] += EPS * lengths[:, None, None] * self.speed(value[..., :n])

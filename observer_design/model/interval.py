@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, as_real, frozen, is_pandas
+from ..arrays import Array, as_real, frozen, is_pandas, read_only
 from ..errors import InputError
 
 End = ArrayLike | Callable[[float], ArrayLike]
@@ -71,26 +72,22 @@ class Interval:
         if not (callable(middle) or callable(half)):
             return cls(middle - half, middle + half)
         interval = unchecked(Blend(1, middle, -1, half), Blend(1, middle, 1, half))
-        interval.__dict__["_around"] = (middle, half)
+        interval.__dict__.update(center=middle, radius=half)
         return interval
 
-    @property
+    @cached_property
     def center(self) -> Any:
         """The middle of the interval."""
-        if "_around" in self.__dict__:
-            return self.__dict__["_around"][0]
         if callable(self.lower) or callable(self.upper):
             return Blend(0.5, self.lower, 0.5, self.upper)
-        return midpoint(self.lower, self.upper)
+        return read_only(midpoint(self.lower, self.upper))
 
-    @property
+    @cached_property
     def radius(self) -> Any:
         """Half the width of the interval."""
-        if "_around" in self.__dict__:
-            return self.__dict__["_around"][1]
         if callable(self.lower) or callable(self.upper):
             return Blend(-0.5, self.lower, 0.5, self.upper)
-        return self.upper / 2 - self.lower / 2
+        return read_only(0.5 * self.upper - 0.5 * self.lower)
 
     def contains(self, x: ArrayLike) -> bool:
         """Return whether every entry of x lies inside, with no tolerance.
@@ -118,15 +115,16 @@ class Interval:
 def unchecked(lower: Any, upper: Any) -> Interval:
     """An interval from ends that are known to be in order."""
     interval = object.__new__(Interval)
-    interval.__dict__.update(lower=lower, upper=upper)
+    ends = interval.__dict__
+    ends["lower"], ends["upper"] = lower, upper
     return interval
 
 
 def midpoint(lower: Array, upper: Array) -> Array:
     """The middle of two ends; zero for the whole real line."""
     with np.errstate(invalid="ignore"):
-        middle = lower / 2 + upper / 2
-    return np.where(np.isnan(middle), 0.0, middle)
+        middle = 0.5 * lower + 0.5 * upper
+    return np.where(np.isnan(middle), 0.0, middle) if np.isnan(middle).any() else middle
 
 
 def _end(name: str, value: Any) -> Any:

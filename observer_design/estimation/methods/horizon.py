@@ -8,7 +8,6 @@ from ...arrays import Array, Indices
 from ...matrices import spectral_radius
 from ...model.sampling import ErrorSystem
 from ..kernel import Dynamics, ExactResponses, Lags, Responses, RowPowers, lags_at_once
-from ..sets import ErrorSet, Zonotope
 from .tightest import Tightest
 
 _MOST_PARTS = 4096
@@ -54,9 +53,6 @@ class Horizon(Tightest):
     def natural_step(self, system: ErrorSystem) -> float:
         step = super().natural_step(system)
         return self.horizon / np.ceil(self.horizon / step) if self.horizon else step
-
-    def error_set(self, system: ErrorSystem, start: Array) -> ErrorSet:
-        return Zonotope(start, system.n, self.horizon or np.inf)
 
     def why_unbounded(self, system: ErrorSystem) -> str:
         if self.horizon is None or not self.error_is_stable(system):

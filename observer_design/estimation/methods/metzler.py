@@ -30,7 +30,7 @@ class Metzler(Tightest):
     def radius_flow(self, system: ErrorSystem) -> Flow | None:
         return system.flow.comparison if system.is_continuous else None
 
-    def error_set(self, system: ErrorSystem, start: Array) -> ErrorSet:
+    def error_set(self, system: ErrorSystem, start: Array, step: float) -> ErrorSet:
         return Box(start)
 
     def growth_over(self, transitions: list[Array]) -> float:

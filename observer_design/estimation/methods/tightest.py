@@ -7,6 +7,7 @@ from ...matrices import is_stable, spectral_radius
 from ...model.flow import Flow
 from ...model.sampling import ErrorSystem
 from ..kernel import Dynamics, ExactResponses, Responses
+from ..reduction import Outlook
 from ..sets import ErrorSet, Zonotope
 from ..steady import total_response
 
@@ -19,6 +20,7 @@ class Tightest:
     follows_radii = True
     # Whether the error set holds more than its box, and so must be rebuilt when the steps turn uneven.
     needs_replay = True
+    horizon: float | None = None
 
     def dynamics(self, system: ErrorSystem, step: float) -> Dynamics:
         """The system whose responses give the radius on an even grid."""
@@ -46,9 +48,10 @@ class Tightest:
         """The flow that carries the radius, if it is not the error's own."""
         return None
 
-    def error_set(self, system: ErrorSystem, start: Array) -> ErrorSet:
-        """The set that carries the error through uneven steps."""
-        return Zonotope(start, system.n)
+    def error_set(self, system: ErrorSystem, start: Array, step: float) -> ErrorSet:
+        """The set that carries the error through uneven steps of about this length."""
+        typical = system.steady_step(step)
+        return Zonotope(start, system.n, Outlook(typical.F[0], typical.readout.R[0]), self.horizon or np.inf)
 
     def growth_over(self, transitions: list[Array]) -> float:
         """The growth per step if these uneven steps were repeated."""

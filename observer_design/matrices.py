@@ -73,7 +73,7 @@ def spectral_radius(matrix: Array) -> float:
 
 def coupled_groups(matrix: Array) -> list[Indices]:
     """The sets of states that all influence each other. Each eigenvalue belongs to one set."""
-    if matrix.all():
+    if np.count_nonzero(matrix) - np.count_nonzero(matrix.diagonal()) == matrix.size - len(matrix):
         return [np.arange(len(matrix))]
     count, labels = connected_components(csr_array(matrix != 0), connection="strong")
     return [np.flatnonzero(labels == label) for label in range(count)]
@@ -90,11 +90,15 @@ def perron(metzler: Array) -> tuple[float, Array]:
     Noda's inverse iteration. Unlike a general eigensolver it keeps tiny entries of the vector accurate,
     and each iterate's largest row sum is an upper bound.
     """
-    scaled, vector, identity = metzler, np.ones(len(metzler)), np.eye(len(metzler))
+    vector, identity = np.ones(len(metzler)), np.eye(len(metzler))
+    if 1 < len(metzler) <= 16 and np.isfinite(metzler).all():  # At this size a general solver's guess saves time.
+        values, vectors = np.linalg.eig(metzler)
+        vector = np.maximum(np.abs(vectors[:, np.argmax(values.real)]), 1e-12)
+    scaled = metzler * vector / vector[:, None]
     sums = scaled.sum(axis=1)
     for _ in range(200):
         upper = sums.max()
-        noise = 8 * EPS * (np.abs(scaled.diagonal()) + abs(upper))
+        noise = 32 * EPS * (np.abs(scaled.diagonal()) + abs(upper))
         if np.all(upper - sums <= noise):
             break
         try:

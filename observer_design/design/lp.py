@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..matrices import abscissa
 from .problem import Problem, resolvent
-from .rows import Rows, move_toward
+from .rows import Rows
 
 # Diagonal entries stop at this multiple of the plant's own speeds. Beyond it rounding takes over.
 _FASTEST = 1e9
@@ -66,12 +66,24 @@ def weighting(K: Array, eigenvalue: float, distance: float) -> Array:
 
 def smaller_gain(problem: Problem, search: Search, target: float, rounds: int) -> Array:
     """Shrink a gain row by row, while its dominant eigenvalue stays below `target`."""
-    L, zero = search.L, np.zeros_like(search.L)
+    L = search.L
     for _ in range(rounds):
         K = problem.comparison(L)
         # Rows with large gains get the slack.
-        d = resolvent(K, target, 1e-3 * np.abs(L).max(initial=0) + np.abs(L).sum(axis=1)) if L.any() else None
+        d = resolvent(K, target, (L**2).sum(axis=1) + 1e-3 * (L**2).max()) if L.any() else None
         if d is None:
             break
-        L = move_toward(problem, L, zero, d, 0.3 * (K @ d) + 0.7 * target * d)
+        L = L * _least_shares(problem, L, d, 0.3 * (K @ d) + 0.7 * target * d)[:, None]
     return L
+
+
+def _least_shares(problem: Problem, L: Array, d: Array, ceilings: Array) -> Array:
+    """How little of each row of L keeps its row of (comparison matrix) · d below its ceiling, by bisection."""
+    correction, signed = L @ problem.C, np.zeros(len(L)) if problem.dt else d
+    shares, step = np.ones(len(L)), 1.0
+    for _ in range(8):
+        fewer = np.maximum(shares - step, 0.0)
+        M = problem.A - fewer[:, None] * correction
+        values = np.abs(M) @ d + 2 * np.minimum(M.diagonal(), 0) * signed
+        shares, step = np.where(values <= ceilings, fewer, shares), step / 2
+    return shares

@@ -51,8 +51,11 @@ class Rows:
         is_better = fall > 1e-14 * magnitude
         return np.where(is_better[:, None], candidate, L), np.where(is_better, fall, 0.0)
 
-    def solve(self, L: Array, d: Array, floors: Array) -> tuple[Array, Array]:
-        """The best gain, and the dual of each row: the signs, within ±1, of its entries of A − LC."""
+    def solve(self, L: Array, d: Array, floors: Array, extra: Array | None = None) -> tuple[Array, Array]:
+        """The best gain, and the dual of each row: the signs, within ±1, of its entries of A − LC.
+
+        Row i of `extra` is added to d for row i alone.
+        """
         problem, (n, sensors), columns = self.problem, L.shape, self._columns
         rows = np.arange(n)[:, None]
         # One sensor and one column of zeros, at the end, serve as padding.
@@ -70,6 +73,8 @@ class Rows:
         unit = d[:, None] / norms[self._sensors]
         current, targets = _padded(L, 0)[rows, self._sensors], residual[rows, columns]
         above = np.ones(targets.shape)
+        if extra is not None:
+            above += np.pad(extra / d, ((0, 0), (0, len(weights) - n)))[rows, columns]
         below = above if problem.dt else np.where(columns == rows, 0.0, above)
         cap = np.inf if problem.cap is None else _padded(problem.cap, 0)[rows, self._sensors]
         if problem.cap is not None:
@@ -77,7 +82,7 @@ class Rows:
             identity = np.broadcast_to(np.eye(X.shape[2]), (len(X), X.shape[2], X.shape[2]))
             X = np.concatenate([X, identity, identity], axis=1)
             targets = np.hstack([targets, (cap - current) / unit, (-cap - current) / unit])
-            free, costly = np.zeros(current.shape), np.full(current.shape, 2.0)
+            free, costly = np.zeros(current.shape), np.ones(current.shape) * 2 * above.max(axis=1)[:, None]
             below, above = np.hstack([below, costly, free]), np.hstack([above, free, costly])
         step, dual = minimize_hinges(X, targets, below, above, 1e-12)
         best = np.clip(current + step * unit, -cap, cap)
@@ -112,19 +117,6 @@ class Rows:
             return shared
         local = _index_rows(near, len(sensors))
         return np.append(sensors, len(self._readings))[local], _index_rows(near @ pattern, touches.shape[1])
-
-
-def move_toward(problem: Problem, L: Array, goal: Array, d: Array, ceilings: Array) -> Array:
-    """Move each row of L toward goal, as far as its row of (comparison matrix) · d stays below its ceiling."""
-    M, change = problem.A - L @ problem.C, (L - goal) @ problem.C
-    signed = np.zeros(len(L)) if problem.dt else d
-    reached, step = np.zeros(len(L)), 1.0
-    for _ in range(10):
-        share = np.minimum(reached + step, 1.0)
-        moved = M + share[:, None] * change
-        values = np.abs(moved) @ d + 2 * np.minimum(moved.diagonal(), 0) * signed
-        reached, step = np.where(values <= ceilings, share, reached), step / 2
-    return np.where(reached[:, None] == 1, goal, L + reached[:, None] * (goal - L))
 
 
 def _padded(matrix: Array, rows: int) -> Array:

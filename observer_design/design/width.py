@@ -1,7 +1,5 @@
 """The gain with the narrowest steady Metzler radius. One gain is best for every state at once."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..arrays import TINY, Array
@@ -10,9 +8,8 @@ from ..errors import InputError
 from ..matrices import abscissa
 from ..model.plant import Plant
 from ..model.record import steady_radii
-from .lp import weighting
 from .problem import Problem, resolvent
-from .rows import Rows, move_toward
+from .rows import Rows
 
 # Where the best gain is infinite, the one returned is this close to it. The promise is 1 %.
 _NEAR_ENOUGH = 1.008
@@ -41,7 +38,8 @@ def narrowest_gain(rows: Rows, start: Array, names: tuple[str, ...]) -> Array:
     )
     if not problem.alpha or abscissa(problem.comparison(free)) < limit:
         return free
-    # The decay rate binds and the problem is no longer convex: descend from two starts.
+    # The decay rate binds and the problem is no longer convex: descend from two starts, one of them
+    # the narrowest gain for the system sped up by that rate.
     found = [_descend(rows, L, limit, free) for L in (start, _best_at(rows, start, limit, names))]
     return min(found, key=lambda L: np.log(_radius(rows, L, stable) + TINY).sum())
 
@@ -102,16 +100,34 @@ def _iterate(rows: Rows, L: Array, shift: float, floors: Array, trace: float) ->
 
 
 def _descend(rows: Rows, L: Array, limit: float, free: Array) -> Array:
-    """Move each row toward its best, as far as the decay rate allows."""
-    problem = replace(rows.problem, alpha=0.0)
-    floors = np.minimum(problem.comparison(free).diagonal(), problem.comparison(L).diagonal())
-    for _ in range(30):
-        K, radius = problem.comparison(L), _radius(rows, L, problem.threshold)
-        if not np.isfinite(radius).all():
-            break
-        goal, fall = rows.improve(L, np.maximum(radius, 1e-12 * radius.max()), floors)
-        d = resolvent(K, limit, (fall + 1e-3 * fall.max() + TINY) * weighting(K, limit, 1e-3 * problem.rate))
-        if d is None or not fall.any():
-            break
-        L = move_toward(problem, L, goal, d, 0.3 * (K @ d) + 0.7 * limit * d)
+    """Lower the product of the radii, with a barrier that keeps the dominant eigenvalue below `limit`.
+
+    Each step moves toward the gain whose rows are best for the gradient of both (Frank and Wolfe).
+    """
+    problem, ones = rows.problem, np.ones(len(L))
+    stable = problem.eigenvalue(0.0)
+    floors = np.minimum(problem.comparison(free).diagonal(), 3 * problem.comparison(L).diagonal())
+    least = 1e-9 * _radius(rows, L, stable).max()
+
+    def cost(gain: Array, barrier: float) -> float:
+        K = problem.comparison(gain)
+        d = resolvent(K, limit, ones)
+        if d is None or np.any(K @ d >= limit * d):
+            return np.inf
+        return float(np.log(_radius(rows, gain, stable) + least).mean() + barrier * np.log(d.sum()))
+
+    for barrier in (0.1, 0.02, 0.004, 0.0005):
+        now = cost(L, barrier)
+        for _ in range(40 if len(L) <= 30 else 8):
+            K, radius = problem.comparison(L), _radius(rows, L, stable) + least
+            prices = resolvent(K.T, stable, 1 / radius / len(L))
+            right, left = resolvent(K, limit, ones), resolvent(K.T, limit, ones)
+            if prices is None or right is None or left is None:
+                return L
+            goal = rows.solve(L, radius, floors, barrier * np.outer(left / prices, right / right.sum()))[0]
+            trials = [L + share * (goal - L) for share in 0.4 ** np.arange(9)]
+            costs = [cost(trial, barrier) for trial in trials]
+            if not min(costs) < now - 1e-6:
+                break
+            L, now = trials[int(np.argmin(costs))], min(costs)
     return L

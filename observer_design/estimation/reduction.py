@@ -71,7 +71,7 @@ def factor_of_sum(gramians: Array, metric: Array) -> Array:
         return np.full_like(total, np.inf)
     values, vectors = np.linalg.eigh(unit)
     # The margin covers the rounding of the Gramians and of their factorisation.
-    return scale[:, None] * vectors * np.sqrt(np.abs(values) + len(unit) * rounding(1024))
+    return (scale[:, None] * vectors * np.sqrt(np.abs(values) + len(unit) * rounding(1024))) @ vectors.T
 
 
 class Outlook:
@@ -96,7 +96,9 @@ class Outlook:
 
     def metric(self, radii: Array) -> Array:
         """A matrix M such that ‖M e‖ is the size of e, with each row's share relative to these radii."""
-        gramian = np.einsum("k,kij->ij", (radii[self._rows] + TINY) ** -2, self._gramians)
+        # Rounded, so that the last digits of the radii cannot change which generators are kept.
+        weights = np.exp2(-np.round(2 * np.log2(radii[self._rows] + TINY)))
+        gramian = np.einsum("k,kij->ij", weights, self._gramians)
         scale = np.sqrt(np.abs(gramian.diagonal())) + TINY
         unit = gramian / scale / scale[:, None]
         if not np.isfinite(unit).all():

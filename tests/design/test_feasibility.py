@@ -115,9 +115,17 @@ def test_an_envelope_with_joblib_and_on_a_local_dask_cluster():
     plants = [od.Plant(([[0, 1], [-1, -damping]], [0, 1], [1, 0])) for damping in (-1, 0, 1, 2)]
     verdicts = joblib.Parallel(n_jobs=2)(joblib.delayed(od.check_feasibility)(plant) for plant in plants)
     assert list(map(bool, verdicts)) == [False, False, True, True]
-    cluster = LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"})
+    cluster = LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )
     with cluster, Client(cluster) as client:
-        assert [v.reason for v in client.gather(client.map(od.check_feasibility, plants))] == [v.reason for v in verdicts]
+        assert [v.reason for v in client.gather(client.map(od.check_feasibility, plants))] == [
+            v.reason for v in verdicts
+        ]
         with pytest.raises(od.InfeasibleError, match="At fault"):
             client.submit(od.design_gain, plants[0]).result()
     assert np.array_equal(pickle.loads(pickle.dumps(verdicts[2])).design.L, verdicts[2].design.L)

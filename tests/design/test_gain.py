@@ -18,11 +18,15 @@ def test_the_oscillator(alpha, method, solver):
     design = od.design_gain(PLANT, alpha=alpha, method=method, solver=solver)
     assert_solves_lmi(PLANT.A, PLANT.C, design)
     assert design.verification
-    assert design.decay_rate == pytest.approx(-np.linalg.eigvals(od.metzler_part(PLANT.A - design.L @ PLANT.C)).real.max())
+    assert design.decay_rate == pytest.approx(
+        -np.linalg.eigvals(od.metzler_part(PLANT.A - design.L @ PLANT.C)).real.max()
+    )
     assert design.decay_rate >= max(0.1, alpha / 2)
     assert np.abs(design.L).max() < 20
     assert design.method == method.replace("auto", "lmi")
-    assert design.solver == (solver or {"auto": "SCS", "lp": "policy iteration"}[method]).upper().replace("POLICY ITERATION", "policy iteration")
+    assert design.solver == (solver or {"auto": "SCS", "lp": "policy iteration"}[method]).upper().replace(
+        "POLICY ITERATION", "policy iteration"
+    )
 
 
 @pytest.mark.parametrize(
@@ -114,8 +118,14 @@ def test_no_search_beats_the_narrowest_gain(seed, discrete, cap):
     def radius(entries):
         return steady_metzler_radius(plant, np.clip(entries.reshape(L.shape), -limit, limit))
 
-    rivals = [L * random.uniform(0.5, 50) ** random.integers(2) + random.normal(size=L.shape) * 10 ** random.uniform(-4, 0) for _ in range(200)]
-    rivals += [scipy.optimize.minimize(lambda x: np.log(radius(x)).sum(), guess.ravel(), method="Nelder-Mead").x for guess in (start, L)]
+    rivals = [
+        L * random.uniform(0.5, 50) ** random.integers(2) + random.normal(size=L.shape) * 10 ** random.uniform(-4, 0)
+        for _ in range(200)
+    ]
+    rivals += [
+        scipy.optimize.minimize(lambda x: np.log(radius(x)).sum(), guess.ravel(), method="Nelder-Mead").x
+        for guess in (start, L)
+    ]
     assert np.all(best <= np.min([radius(rival) for rival in rivals], axis=0) * (1 + 1e-7 if cap or discrete else 1.01))
 
 

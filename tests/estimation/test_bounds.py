@@ -47,7 +47,13 @@ def test_names_stay_text():
     bounds = od.IntervalObserver(plant).run(T)
     bounds.plot()[0].figure.canvas.draw()
     bounds.plot(ax=plt.subplots()[1])[0].figure.canvas.draw()
-    for result in (plant, bounds, od.design_gain(plant), od.check_feasibility(plant, alpha=99), od.design_observer(plant)):
+    for result in (
+        plant,
+        bounds,
+        od.design_gain(plant),
+        od.check_feasibility(plant, alpha=99),
+        od.design_observer(plant),
+    ):
         assert "&lt;script&gt;" in result._repr_html_()
         assert "<script>" not in result._repr_html_()
 

@@ -118,7 +118,14 @@ def test_a_refused_step_changes_nothing_and_a_pickle_resumes(jitter):
     stepped(running, t[:20], y, u)
     before = pickle.dumps(running)
     good = {"t": t[20], "y": y[:, 20], "u_prev": u[:, 0], "u_now": u[:, 0]}
-    for bad in ({"t": 0.0}, {"t": np.nan}, {"y": np.ones(9)}, {"y": y[:, 0] * np.inf}, {"u_prev": u[:, 0] * np.nan}, {"u_now": None}):
+    for bad in (
+        {"t": 0.0},
+        {"t": np.nan},
+        {"y": np.ones(9)},
+        {"y": y[:, 0] * np.inf},
+        {"u_prev": u[:, 0] * np.nan},
+        {"u_now": None},
+    ):
         with pytest.raises(od.InputError, match=next(iter(bad))):
             running.step(**good | bad)
     expected = stepped(observer.start(), t, y, u)[1][:, 20:]

@@ -24,7 +24,7 @@ def test_the_papers_example(key, samples):
     ratio = bounds.radius[:, at].T / reference[key]
     assert ratio.min() > 1 - 5e-7
     assert ratio.max() < 1.001
-    assert bounds.center[:, at].T == pytest.approx(np.array(reference["center"]), abs=5e-7)
+    assert pytest.approx(np.array(reference["center"]), abs=5e-7) == bounds.center[:, at].T
 
 
 @needs_corpus
@@ -40,7 +40,9 @@ def test_the_arch_benchmarks():
 
 
 def test_steady_metzler_radius():
-    assert od.IntervalObserver(OSCILLATOR, OSCILLATOR_GAIN, method="metzler").steady_radius() == pytest.approx([0.575, 0.6375])
+    assert od.IntervalObserver(OSCILLATOR, OSCILLATOR_GAIN, method="metzler").steady_radius() == pytest.approx(
+        [0.575, 0.6375]
+    )
 
 
 @pytest.mark.parametrize("sample_time", [None, 0.05])
@@ -71,11 +73,15 @@ def test_a_horizon_that_is_no_multiple_of_the_step(horizon):
 
 def test_a_sampled_horizon_rounds_up_to_whole_steps():
     t, y = np.linspace(0, 2, 41), np.zeros(41)
-    radii = [od.IntervalObserver(OSCILLATOR, [3, 0], method="horizon", horizon=T).run(t, y).radius for T in (0.51, 0.55)]
+    radii = [
+        od.IntervalObserver(OSCILLATOR, [3, 0], method="horizon", horizon=T).run(t, y).radius for T in (0.51, 0.55)
+    ]
     assert np.array_equal(*radii)
 
 
-@pytest.mark.filterwarnings("ignore::observer_design.InconsistentDataWarning", "ignore::observer_design.UnboundedWarning")
+@pytest.mark.filterwarnings(
+    "ignore::observer_design.InconsistentDataWarning", "ignore::observer_design.UnboundedWarning"
+)
 @pytest.mark.parametrize("case", ["open", "sensor", "sampled", "discrete"])
 @pytest.mark.parametrize("seed", range(4))
 def test_tightest_is_tightest_and_a_short_run_starts_a_long_one(seed, case):
@@ -98,7 +104,10 @@ def test_sampled_radii_against_a_direct_convolution():
     A, G, radii = np.array([[0.3, -0.7], [0.6, -0.5]]), np.eye(2), np.random.default_rng(0).random((2, 40_000))
     plant = od.Plant((A, G, [1, 0]), dt=1, x0=od.Interval(0, 0), w=od.Interval.around(0, radii))
     kernel = np.abs([np.linalg.matrix_power(A, k) for k in range(100)])
-    for method, weights in (("tightest", radii[:, -2:-102:-1].T), ("constant", np.tile(radii[:, :-1].max(1), (100, 1)))):
+    for method, weights in (
+        ("tightest", radii[:, -2:-102:-1].T),
+        ("constant", np.tile(radii[:, :-1].max(1), (100, 1))),
+    ):
         found = od.IntervalObserver(plant, method=method).run(np.arange(40_000)).radius[:, -1]
         excess = found / np.einsum("kij,kj->i", kernel, weights) - 1
         assert np.all((excess >= 0) & (excess < 1e-8))

@@ -74,7 +74,11 @@ def test_fifty_digits_on_uneven_stamps_far_from_zero():
 def test_the_worst_case_touches_the_tightest_bound(seed, kind, discrete):
     plant, L = random_plant(seed, discrete=discrete)
     t = 0.05 * np.arange(50)
-    radius = {"constant": 1, "samples": 1 + np.tile(np.sin(9 * t), (plant.G.shape[1], 1)), "function": lambda s: abs(np.cos(40 * s))}
+    radius = {
+        "constant": 1,
+        "samples": 1 + np.tile(np.sin(9 * t), (plant.G.shape[1], 1)),
+        "function": lambda s: abs(np.cos(40 * s)),
+    }
     plant = plant.replace(w=od.Interval.around(0.2, radius[kind]))
     u = np.ones((len(plant.inputs), len(t)))
     for gain, side in ((None, "upper"), (L, "lower")):

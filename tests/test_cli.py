@@ -1,0 +1,121 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import CORPUS, needs_corpus
+
+import observer_design as od
+from observer_design.cli import commands, main
+
+OSCILLATOR = {"A": [[1, 2], [-3, -2]], "B": [[-1], [0.5]], "C": [[1, 0]], "sample_time": 0.05}
+OSCILLATOR |= {"w_lower": -1, "w_upper": 1, "v_lower": -0.1, "v_upper": 0.1, "x0_lower": -2, "x0_upper": 2}
+OSCILLATOR |= {"states": ["=1+1", "rate"], "inputs": ["force"], "outputs": ["gauge"]}
+T = 0.05 * np.arange(100)
+
+
+@pytest.fixture(autouse=True)
+def truth(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("plant.json").write_text(json.dumps(OSCILLATOR))
+    Path("mass.json").write_text(json.dumps(OSCILLATOR | {"A": [[0, 1], [0, 0]]}))
+    truth = od.simulate(od.load_plant("plant.json"), T, np.sin(T), seed=0)
+    for name, offset in (("log.csv", 0), ("fault.csv", 5 * (T > 3))):
+        columns = np.column_stack([T, np.sin(T), truth.outputs[0] + offset])
+        np.savetxt(name, columns, delimiter=",", header="Time,Force,Gauge", comments="")
+    return truth
+
+
+def test_design_exit_codes(capsys, monkeypatch):
+    assert main(["design", "plant.json", "--alpha", "3.9"]) == 0
+    assert "Verification passed" in capsys.readouterr().out
+    assert main(["design", "plant.json", "--alpha", "4.1", "--json"]) == 1
+    reason = od.check_feasibility(od.load_plant("plant.json"), alpha=4.1).reason
+    assert json.loads(capsys.readouterr().out) == {
+        "format_version": 1,
+        "feasible": False,
+        "alpha": 4.1,
+        "reason": reason,
+    }
+    assert main(["design", "plant.json", "--alpha", "-1"]) == 2
+    assert main(["design", "absent.json"]) == 2
+    for error in (od.SolverError, ZeroDivisionError):
+
+        def fail(*arguments, error=error, **options):
+            raise error
+
+        monkeypatch.setattr(commands, "design_gain", fail)
+        assert main(["design", "plant.json"]) == 3
+
+
+@pytest.mark.parametrize(
+    "plant", [[], ["mass.json"], pytest.param([str(CORPUS / "plants" / "ctdsx_l1011.npz")], marks=needs_corpus)]
+)
+def test_demo(plant, capsys):
+    assert main(["demo", *plant]) == 0
+    printed = capsys.readouterr().out
+    assert "stayed inside" in printed
+    assert ("goes on with design_observer" in printed) == (plant == ["mass.json"])
+    assert Path("observer-design-demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_run_writes_every_digit_and_no_formula(truth):
+    assert main(["run", "plant.json", "log.csv", "--out", "out.csv", "--plot", "out.png"]) == 0
+    with Path("out.csv").open(newline="") as file:
+        header, *rows = csv.reader(file)
+    assert header == ["time", "'=1+1_lower", "'=1+1_upper", "rate_lower", "rate_upper", "gauge_alarm"]
+    bounds = od.design_observer(od.load_plant("plant.json")).run(T, truth.outputs, np.sin(T))
+    assert np.array_equal(np.array(rows, dtype=float).T[[1, 3]], bounds.lower)
+    assert Path("out.png").stat().st_size
+
+
+def test_run_exits_with_one_on_an_alarm(capsys):
+    assert main(["run", "plant.json", "fault.csv", "--time", "Time", "--outputs", "Gauge", "--inputs", "Force"]) == 1
+    assert "t = 3.05 from sensor gauge" in capsys.readouterr().err
+
+
+def test_run_with_a_saved_gain(truth, capsys):
+    main(["design", "plant.json", "--json"])
+    printed = capsys.readouterr().out
+    Path("gain.json").write_text(printed, encoding="utf-16")
+    assert main(["run", "plant.json", "log.csv", "--gain", "gain.json", "--out", "out.csv"]) == 0
+    observer = od.IntervalObserver(od.load_plant("plant.json"), json.loads(printed)["L"])
+    assert np.array_equal(
+        np.loadtxt("out.csv", delimiter=",", skiprows=1)[:, 4], observer.run(T, truth.outputs, np.sin(T)).upper[1]
+    )
+    for change, message in (({"format_version": 2}, "Upgrade"), ({"outputs": ["other"]}, "other outputs")):
+        Path("gain.json").write_text(json.dumps(json.loads(printed) | change))
+        assert main(["run", "plant.json", "log.csv", "--gain", "gain.json"]) == 2
+        assert message in capsys.readouterr().err
+
+
+def test_a_gain_file_of_format_version_1_still_opens():
+    Path("gain.json").write_text(
+        '{"format_version": 1, "feasible": true, "alpha": 0.0, "decay_rate": 1.4384, "method": "lmi", "solver": "SCS",'
+        ' "states": ["=1+1", "rate"], "outputs": ["gauge"], "L": [[6.0], [-2.0]], "P": [[1.0, 0.0], [0.0, 2.0]]}'
+    )
+    assert main(["run", "plant.json", "log.csv", "--gain", "gain.json"]) == 0
+
+
+def test_run_never_overwrites_an_input():
+    before = Path("log.csv").read_bytes()
+    Path("soft.csv").symlink_to("log.csv")
+    Path("hard.csv").hardlink_to("log.csv")
+    for name in ("log.csv", "./plant.json", "soft.csv", "hard.csv", "absent/out.csv", "."):
+        assert main(["run", "plant.json", "log.csv", "--out", name]) == 2
+    assert main(["run", "plant.json", "log.csv", "--out", "both.png", "--plot", "both.png"]) == 2
+    assert Path("log.csv").read_bytes() == before
+
+
+def test_a_failed_write_leaves_the_old_output(monkeypatch):
+    def fill_the_disk(bounds, truth, path):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(commands, "_save_picture", fill_the_disk)
+    Path("out.csv").write_text("old")
+    before = sorted(Path().iterdir())
+    assert main(["run", "plant.json", "log.csv", "--out", "out.csv", "--plot", "out.png"]) == 2
+    assert sorted(Path().iterdir()) == before
+    assert Path("out.csv").read_text() == "old"

@@ -61,10 +61,7 @@ def dc_motor() -> Plant:
     """Return a DC motor with a tachometer, under an unknown load torque."""
     inertia, friction = 0.01, 0.1  # kg m², N m s
     motor_constant, resistance, inductance = 0.01, 1.0, 0.5  # N m/A, Ω, H
-    A = [
-        [-friction / inertia, motor_constant / inertia],
-        [-motor_constant / inductance, -resistance / inductance],
-    ]
+    A = [[-friction / inertia, motor_constant / inertia], [-motor_constant / inductance, -resistance / inductance]]
     return Plant(
         (A, [[0], [1 / inductance]], [[1, 0]]),
         G=[[-1 / inertia, 0], [0, 1 / inductance]],
@@ -87,11 +84,7 @@ def quadruple_tank() -> Plant:
     outflow = outlet * np.sqrt(gravity / (2 * level))
     A = (np.eye(4, k=2) - np.eye(4)) * outflow / area[:, None]
     B = np.vstack([np.diag(split * pump), np.diag((1 - split) * pump)[::-1]]) / area[:, None]
-    states, inputs, outputs = (
-        [f"level_{i}" for i in (1, 2, 3, 4)],
-        ["pump_1", "pump_2"],
-        ["gauge_1", "gauge_2"],
-    )
+    states, inputs, outputs = ([f"level_{i}" for i in (1, 2, 3, 4)], ["pump_1", "pump_2"], ["gauge_1", "gauge_2"])
     return Plant(
         (A, B, sensor * np.eye(2, 4)),
         w=Interval(-0.1, 0.1),

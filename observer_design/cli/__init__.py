@@ -43,15 +43,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="observer-design",
-        description="Guaranteed lower and upper bounds on the state of a linear system.",
+        prog="observer-design", description="Guaranteed lower and upper bounds on the state of a linear system."
     )
     parser.add_argument("--version", action="version", version=version("observer-design"))
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
-    plant_help, alpha_help = (
-        "a TOML, JSON, NPZ or MAT file",
-        "the radius must decay faster than exp(-A t / 2)",
-    )
+    plant_help, alpha_help = ("a TOML, JSON, NPZ or MAT file", "the radius must decay faster than exp(-A t / 2)")
 
     demo = choices.add_parser("demo", help="design, verify, simulate and draw")
     demo.set_defaults(command=commands.demo)
@@ -60,17 +56,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     demo.add_argument("--alpha", type=float, default=0.0, metavar="A", help=alpha_help)
     demo.add_argument(
-        "--plot",
-        type=Path,
-        default=Path("observer-design-demo.png"),
-        metavar="FILE",
-        help="default: %(default)s",
+        "--plot", type=Path, default=Path("observer-design-demo.png"), metavar="FILE", help="default: %(default)s"
     )
 
     design = choices.add_parser(
-        "design",
-        help="design a gain",
-        epilog="Exit codes: 0 a gain, 1 none exists, 2 bad input, 3 undecided.",
+        "design", help="design a gain", epilog="Exit codes: 0 a gain, 1 none exists, 2 bad input, 3 undecided."
     )
     design.set_defaults(command=commands.design)
     design.add_argument("plant", type=Path, metavar="PLANT_FILE", help=plant_help)

@@ -141,11 +141,7 @@ def _by_lp(problem: Problem, states: Indices, guess: Array) -> Certificate | Non
         b_ub=np.zeros(bounds.shape[0]),
         bounds=[(0, 1)] * size + [(-1, 1)] * size**2 + [(0, 0 if part.cap is None else 1)] * seen.shape[0],
         method="highs-ds",
-        options={
-            "primal_feasibility_tolerance": 1e-10,
-            "dual_feasibility_tolerance": 1e-10,
-            "time_limit": 20,
-        },
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "time_limit": 20},
     )
     if result.x is None or result.x[:size].max() < 0.5:
         return None

@@ -82,10 +82,7 @@ class KalmanResponse:
         assert plant.sample_time is not None
         self.plant, self.Z, self.scale = plant, Z, correction.scale
         self._system = system = ErrorSystem(plant, correction, Z)
-        self._steps, self._response = (
-            system.steady_step(plant.sample_time),
-            system.response(plant.sample_time),
-        )
+        self._steps, self._response = (system.steady_step(plant.sample_time), system.response(plant.sample_time))
         self.transition = system.flow.held(np.array([plant.sample_time]))[0][0, :, : system.n]
         self.time_constant = float(-1 / np.log(max(correction.slowest_pole, 0.1)))
         self.is_stiff = not plant.dt and bool(system.flow.poles.real.min() * plant.sample_time < -3)
@@ -128,12 +125,7 @@ class KalmanResponse:
     @cached_property
     def coarse(self) -> Disturbances:
         """The fewest parts per step that still drive the filter's error nearly as far as w can."""
-        lags = int(
-            min(
-                4 * self.time_constant + 8,
-                2**21 / (len(self.scale) * self.disturbances(8).error.shape[1] + 1),
-            )
-        )
+        lags = int(min(4 * self.time_constant + 8, 2**21 / (len(self.scale) * self.disturbances(8).error.shape[1] + 1)))
         choices = [self.disturbances(parts) for parts in (1, 2, 4, 8)]
         reach = [self.state_reach(choice, max(lags, 8)) for choice in choices]
         return next(choice for choice, found in zip(choices, reach, strict=True) if np.all(found >= 0.985 * reach[-1]))

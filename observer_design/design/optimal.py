@@ -41,11 +41,7 @@ class DesignedObserver(IntervalObserver):
     _response: KalmanResponse
 
     def __init__(
-        self,
-        response: KalmanResponse,
-        targets: Array | None,
-        correction: KalmanCorrection,
-        fallback: str | None,
+        self, response: KalmanResponse, targets: Array | None, correction: KalmanCorrection, fallback: str | None
     ) -> None:
         super().__init__(response.plant, targets=targets)
         memory = len(correction.memory) // max(len(response.plant.C), 1)

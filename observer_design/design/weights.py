@@ -93,10 +93,7 @@ def _realisation(poles: Array) -> tuple[Array, Array]:
     rows = np.zeros((len(poles), len(poles) + 1))
     for index, pole in enumerate(poles):
         own, through = np.eye(1, len(poles) + 1, index)[0], np.sqrt(1 - pole**2)
-        rows[index], section_input = (
-            pole * own + through * section_input,
-            through * own - pole * section_input,
-        )
+        rows[index], section_input = (pole * own + through * section_input, through * own - pole * section_input)
     return rows[:, :-1], rows[:, -1:]
 
 

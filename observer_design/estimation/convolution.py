@@ -33,10 +33,7 @@ class Convolution:
         if kernel is not None:
             room = self._window - self.length
             if room:
-                self._kernel, self._spectrum = (
-                    np.concatenate([self._kernel, kernel[..., :room]], axis=2),
-                    None,
-                )
+                self._kernel, self._spectrum = (np.concatenate([self._kernel, kernel[..., :room]], axis=2), None)
             if room < kernel.shape[2]:
                 older = np.where(np.arange(kernel.shape[2]) >= room, kernel, 0.0)
         if older is None and not self._older.any():

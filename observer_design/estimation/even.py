@@ -126,7 +126,7 @@ class EvenRun:
         """Go back far enough that boxing the error there no longer shows."""
         n, size = self.forcing.system.n, self.forcing.system.size
         rate = self.radius.rates[0]
-        forgotten = np.ceil(-2 / np.log(rate)) if rate < 1 else np.inf
+        forgotten = np.ceil(-3 / np.log(rate)) if rate < 1 else np.inf
         steps = int(min(self.done, REMEMBERED, forgotten)) if self._replays else 0
         sizes = self.envelope[0] / rate ** (steps + self.block + 2)
         start = self._start

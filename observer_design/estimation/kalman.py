@@ -96,10 +96,7 @@ class KalmanCorrection(Correction):
         injection, direct = transitions @ filtering[:-1], self._Z @ filtering[1:]
         if self._innovations is not None:
             entry, now = (np.repeat(m[None], len(lengths), axis=0) for m in (self._innovations.entry, self._now))
-            injection, direct = (
-                np.concatenate([injection, entry], axis=1),
-                np.concatenate([now, direct], axis=1),
-            )
+            injection, direct = (np.concatenate([injection, entry], axis=1), np.concatenate([now, direct], axis=1))
         return Gains(injection * present.T[:-1, None], direct * present.T[1:, None], state)
 
     @cached_property
@@ -142,10 +139,7 @@ class KalmanCorrection(Correction):
         transition, entry = np.split(self._flow.held(lengths / 2**halvings)[0], [len(self._flow.M)], axis=2)
         noise = entry @ entry.swapaxes(1, 2)
         for _ in range(halvings):
-            transition, noise = (
-                transition @ transition,
-                noise + transition @ noise @ transition.swapaxes(1, 2),
-            )
+            transition, noise = (transition @ transition, noise + transition @ noise @ transition.swapaxes(1, 2))
         return transition, noise
 
     def _sampled(self, step: float) -> tuple[Array, Array]:

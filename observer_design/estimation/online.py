@@ -59,12 +59,7 @@ class RunningObserver:
         return np.array(self._alarms)
 
     def step(
-        self,
-        t: float,
-        y: ArrayLike | None,
-        *,
-        u_prev: ArrayLike | None = None,
-        u_now: ArrayLike | None = None,
+        self, t: float, y: ArrayLike | None, *, u_prev: ArrayLike | None = None, u_now: ArrayLike | None = None
     ) -> Interval:
         """Take one reading and return the bounds at its time. A refused step changes nothing.
 

@@ -64,10 +64,7 @@ def _draw_band(panel: Any, time: Array, lower: Array, upper: Array, name: str) -
         # Thinning must not narrow the band, so each stretch shows its extremes.
         starts = np.arange(0, len(time), -(-2 * len(time) // _MOST_POINTS))
         time = np.column_stack([time[starts], time[np.append(starts[1:], len(time)) - 1]]).ravel()
-        lower, upper = (
-            np.minimum.reduceat(lower, starts).repeat(2),
-            np.maximum.reduceat(upper, starts).repeat(2),
-        )
+        lower, upper = (np.minimum.reduceat(lower, starts).repeat(2), np.maximum.reduceat(upper, starts).repeat(2))
     lower, upper = (np.where(np.abs(end) < 1e300, end, np.nan) for end in (lower, upper))
     drawn = sum(artist.get_gid() == "bounds" for artist in panel.collections)
     colour, style = _COLOURS[drawn % len(_COLOURS)], _STYLES[drawn % len(_STYLES)]
@@ -82,12 +79,7 @@ def _legend(panel: Any) -> None:
     handles, names = panel.get_legend_handles_labels()
     unique = dict(zip(names, handles, strict=True))
     legend = panel.legend(
-        unique.values(),
-        unique,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=min(len(unique), 4),
-        frameon=False,
+        unique.values(), unique, loc="lower left", bbox_to_anchor=(0, 1), ncols=min(len(unique), 4), frameon=False
     )
     for text in legend.get_texts():
         text.set_parse_math(False)

@@ -144,14 +144,7 @@ def _sensitivities(system: ErrorSystem, times: Array, row: int, sign: float) -> 
 
 
 def _trajectory(
-    plant: Plant,
-    times: Array,
-    u: Any,
-    hold: str,
-    initial: Array,
-    at_samples: Array,
-    choose: Choice,
-    pieces: int,
+    plant: Plant, times: Array, u: Any, hold: str, initial: Array, at_samples: Array, choose: Choice, pieces: int
 ) -> Any:
     """The trajectory whose x0, and w and v at and between the samples, lie at these places in [−1, 1]."""
     import control

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_MINUS = "\u2212"
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 # Digits in groups of three, by the mark between the groups.
 _GROUPED = {
@@ -18,7 +19,7 @@ _GROUPED = {
     for mark, other in (",.", ".,")
 }
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d{8}T")
+_ISO_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d{8}T")
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
         for mark in (mark for mark in ".," if mark in text and mark not in proofs):
             for row, cell in enumerate(column.cells):
                 if mark in cell:
-                    if not _GROUPED[mark].fullmatch(cell):
+                    if not _GROUPED[mark].fullmatch(cell.replace(_MINUS, "-")):
                         proofs[mark] = column, row
                         break
                     doubts.setdefault(mark, (column, row))
@@ -67,7 +68,7 @@ def as_numbers(column: Column, decimal: str) -> Array:
     """The column's numbers, with NaN for a missing one."""
     values, grouping = np.empty(len(column.cells)), "," if decimal == "." else "."
     for row, cell in enumerate(column.cells):
-        text = cell.replace("\u2212", "-")
+        text = cell.replace(_MINUS, "-")
         if decimal == "," or not _NUMBER.fullmatch(text):
             if _GROUPED[grouping].fullmatch(text):
                 text = re.sub(rf"[{grouping} \u00a0\u202f']", "", text)
@@ -92,7 +93,8 @@ def as_seconds(column: Column) -> Array:
                 hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups())
                 stamps.append(3600 * hours + 60 * minutes + seconds)
                 continue
-            first, stamp = (datetime.fromisoformat(text.removesuffix(" UTC")) for text in (column.cells[0], cell))
+            texts = (text.removesuffix(" UTC").replace("/", "-") for text in (column.cells[0], cell))
+            first, stamp = map(datetime.fromisoformat, texts)
             stamps.append((stamp - first).total_seconds())
         except ValueError:
             raise column.error(row, "is not an ISO date-time such as 2024-05-31T14:00:00.") from None

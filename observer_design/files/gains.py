@@ -2,6 +2,7 @@
 
 import json
 import math
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -47,13 +48,18 @@ def read_gain(path: Path, plant: Plant) -> Array:
             raise InputError("the file lacks format_version. Make it with: observer-design design PLANT_FILE --json")
         if document["format_version"] != FORMAT_VERSION:
             raise InputError(
-                f"format_version is {str(document['format_version'])[:20]}, and this release reads version "
+                f"format_version is {repr(document['format_version'])[:20]}, and this release reads version "
                 f"{FORMAT_VERSION}. Upgrade observer-design, or design the gain again."
             )
         if "L" not in document:
             raise InputError("the file holds no gain L. Omit --gain to use design_observer.")
         L = as_matrix("L", document["L"], *plant.C.T.shape)
         for kind in ("states", "outputs"):
-            if document.get(kind, list(getattr(plant, kind))) != list(getattr(plant, kind)):
+            if kind in document and _spelling(document[kind]) != _spelling(getattr(plant, kind)):
                 raise InputError(f"the gain is for a plant with other {kind}. Design it again for this one.")
         return L
+
+
+def _spelling(names: Any) -> str:
+    """The same text for names that differ only in how their accents are encoded."""
+    return unicodedata.normalize("NFC", json.dumps(names, ensure_ascii=False))

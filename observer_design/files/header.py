@@ -11,28 +11,17 @@ from ..errors import InputError
 
 # None stands for runs of spaces.
 _DELIMITERS = ("\t", ";", ",", "|", None)
-_TIME_NAMES = (
-    "time",
-    "t",
-    "timestamp",
-    "time stamp",
-    "datetime",
-    "date time",
-    "time_s",
-    "time_sec",
-    "t_s",
-    "seconds",
-    "date",
-)
+_TIME_NAMES: tuple[str, ...] = ("time", "t", "timestamp", "time stamp", "datetime", "date time")
+_TIME_NAMES += ("time_s", "time_sec", "t_s", "seconds", "date")
 _UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s/\s*(\S+)|\sin\s+(\S+))$")
-_SPACED = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:\S+|\S+)')
+_SPACED = re.compile(r'"([^"]*)"|(\d{4}[-/]\d\d[-/]\d\d \d\d:\S+|\S+)')
 _SPACED_NAME = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
-LINES_SEARCHED = 200
+_LINES_SEARCHED = 200
 
 
 @dataclass(frozen=True)
 class Header:
-    """The header's line index and names, and the columns of the time, the outputs and the inputs."""
+    """The header's line index and names, and the columns of the time and the outputs."""
 
     line: int
     delimiter: str | None
@@ -60,7 +49,7 @@ def unit_of(name: str) -> str:
 def find_header(lines: Sequence[str], time: str | None, outputs: Sequence[str], inputs: Sequence[str]) -> Header:
     """The first line that names the time and every output."""
     nearest: tuple[tuple[int, int], list[str], str] = ((-1, 0), [], "")
-    for index, line in enumerate(lines[:LINES_SEARCHED]):
+    for index, line in enumerate(lines[:_LINES_SEARCHED]):
         for delimiter, names in _readings(line):
             found = [find_column(names, name) for name in outputs]
             taken = {*found, *(find_column(names, name) for name in inputs)}
@@ -71,16 +60,9 @@ def find_header(lines: Sequence[str], time: str | None, outputs: Sequence[str], 
                 return Header(index, delimiter, names, clock, [column for column in found if column is not None])
             lacking = [name for name, column in zip(outputs, found, strict=True) if column is None]
             problem = f"the output {listing(lacking)}. Name the columns with --outputs" if lacking else ""
-            score = (
-                len(outputs) - len(lacking) + (clock is not None),
-                sum(not name[:1].isdigit() for name in names),
-            )
+            score = (len(outputs) - len(lacking) + (clock is not None), sum(not name[:1].isdigit() for name in names))
             if score > nearest[0]:
-                nearest = (
-                    score,
-                    names,
-                    problem or f"the time{f' {time!r}' if time else ''}. Name it with --time",
-                )
+                nearest = (score, names, problem or f"the time{f' {time!r}' if time else ''}. Name it with --time")
     shown = listing([repr(name[:30]) for name in nearest[1]], 12)
     raise InputError(f"no header has a column for {nearest[2]}. The columns seem to be {shown}.")
 

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from .header import Header, find_column, find_header, split_line, unit_of
 from .reading import about, read_text
 
 _MOST_MEGABYTES = 256
+# A spreadsheet's error, such as #DIV/0!, is no comment.
+_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")
 _OTHER_TIME_UNIT = re.compile(r"[mµμun]s(ec)?|(milli|micro|nano)sec\w*|m|min\w*|h|hrs?|hours?|d|days?")
 
 
@@ -80,15 +83,12 @@ def _columns(lines: Sequence[str], header: Header, wanted: list[int]) -> tuple[l
     rows: list[list[str]] = []
     numbers: list[int] = []
     time_unit = None
-    for number, line in enumerate(lines[header.line + 1 :], header.line + 2):
-        if not line.strip(' \t,;|"-=') or line.startswith(("#", "%")):
-            continue
-        cells = split_line(line, header.delimiter)
+    for number, cells in _rows(lines, header):
         if len(cells) < width or any(cells[width:]):
             cause = "Is the file truncated?" if len(cells) < width else "Are there decimal commas between commas?"
             raise InputError(f"line {number} has {len(cells)} cells, but the header has {width}. {cause}")
         row = [cells[column] for column in wanted]
-        if not rows and time_unit is None and not is_missing(row[0]) and not re.search(r"\d", row[0]):
+        if not rows and time_unit is None and _is_row_of_units(row):
             time_unit = row[0].strip("()[] ")
             continue
         rows.append(row)
@@ -96,13 +96,32 @@ def _columns(lines: Sequence[str], header: Header, wanted: list[int]) -> tuple[l
     if not rows:
         raise InputError("there are no samples below the header.")
     names = [header.names[column] for column in wanted]
-    return [
-        Column(name, cells, numbers) for name, cells in zip(names, zip(*rows, strict=True), strict=True)
-    ], time_unit or ""
+    columns = [Column(name, cells, numbers) for name, cells in zip(names, zip(*rows, strict=True), strict=True)]
+    return columns, time_unit or ""
+
+
+def _rows(lines: Sequence[str], header: Header) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the cells of each row below the header, without empty rows and comments."""
+    numbered = enumerate(lines[header.line + 1 :], header.line + 2)
+    for number, line in numbered:
+        if not line.strip(' \t,;|"-=') or _COMMENT.match(line):
+            continue
+        if header.delimiter and line.count('"') % 2:  # A quoted note may go on over several lines.
+            rest = chain([line], (text for _, text in numbered))
+            cells = next(csv.reader(rest, delimiter=header.delimiter, skipinitialspace=True, strict=True))
+            yield number, [cell.strip() for cell in cells]
+        else:
+            yield number, split_line(line, header.delimiter)
+
+
+def _is_row_of_units(row: list[str]) -> bool:
+    time, *signals = row
+    has_values = any(re.fullmatch(r"[-+\d.,eE]*\d", cell) and cell != "1" for cell in signals)
+    return not (is_missing(time) or re.search(r"\d|#|^-?inf", time, re.IGNORECASE) or has_values)
 
 
 def _times(clock: Column, decimal: str, unit: str, scale: float | None) -> Array:
-    if re.match(r"\d+[/.]\d+[/.]\d+(\s|$)", clock.cells[0]) and not re.fullmatch(r"\d{1,3}(\.\d{3})+", clock.cells[0]):
+    if re.match(r"\d\d?[/.-]\d\d?[/.-]\d+(\s|$)", clock.cells[0]):
         raise clock.error(0, "is ambiguous: which is the day and which the month? Use ISO dates, as in 2024-05-31.")
     if scale is None and not clock.holds_stamps and _OTHER_TIME_UNIT.fullmatch(unit.casefold()):
         raise InputError(
@@ -114,7 +133,13 @@ def _times(clock: Column, decimal: str, unit: str, scale: float | None) -> Array
         raise clock.error(int(np.argmax(np.isnan(t))), "is a missing time. Fill it in, or remove the row.")
     if np.any(np.diff(t) < 0):
         raise clock.error(
-            int(np.argmax(np.diff(t) < 0)) + 1,
-            "is earlier than the row before: time runs backwards. Sort the rows.",
+            int(np.argmax(np.diff(t) < 0)) + 1, "is earlier than the row before: time runs backwards. Sort the rows."
         )
+    if scale is None and _looks_like_days(t):
+        raise clock.error(0, "may be a spreadsheet's date, in days. Give --time-scale: 86400 if so, or else 1.")
     return t * (scale or 1.0)
+
+
+def _looks_like_days(t: Array) -> bool:
+    """Whether these could be this century's days since 1900, minutes apart at most and not round."""
+    return len(t) > 1 and 36526 < t[0] < 73050 and np.diff(t).min() < 0.01 and not np.array_equal(t, t.round(6))

@@ -113,18 +113,8 @@ def _flattened(path: Path) -> dict[str, np.ndarray]:
         has_matio = importlib.util.find_spec("matio") is not None
     except (ImportError, ValueError):
         has_matio = False
-    command = [
-        sys.executable,
-        "-P",
-        matlab_worker.__file__,
-        str(path.resolve()),
-        str(MAX_DIMENSION),
-        str(has_matio),
-    ]
-    environment = os.environ | {
-        "OPENBLAS_NUM_THREADS": "1",
-        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-    }
+    command = [sys.executable, "-P", matlab_worker.__file__, str(path.resolve()), str(MAX_DIMENSION), str(has_matio)]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:
         result = subprocess.run(command, capture_output=True, timeout=_SECONDS, env=environment, check=True)
     except (subprocess.TimeoutExpired, subprocess.CalledProcessError):

@@ -18,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# What each byte that is not UTF-8 means in Windows-1252.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 @contextmanager
@@ -48,19 +50,17 @@ def read_text(path: Path, megabytes: int) -> str:
     """Decode by the byte-order mark, else as UTF-16, UTF-8 or Windows-1252, with plain line ends."""
     check_file(path, megabytes)
     data = path.read_bytes()
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings:
-        even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-        is_wide = abs(even - odd) > min(len(data), 400) / 4
-        encodings = ["utf-16-be" if even > odd else "utf-16-le"] if is_wide else ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-    raise InputError("this is not readable text: it is binary, damaged or truncated. Save it as UTF-8.")
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if encoding is None and abs(even - odd) > min(len(data), 400) / 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape").translate(_WINDOWS)
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise InputError("this is not readable text: it is binary, damaged or truncated. Save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 def read_json(path: Path) -> Any:

@@ -179,10 +179,7 @@ class ErrorSystem:
         flowing = inside[0].size
         at_start = self.instant_channels
         matrix = np.zeros((self.size, flowing + len(at_start)))
-        matrix[: self.n, :flowing], matrix[:, flowing:] = (
-            inside.reshape(self.n, flowing),
-            instant[:, at_start],
-        )
+        matrix[: self.n, :flowing], matrix[:, flowing:] = (inside.reshape(self.n, flowing), instant[:, at_start])
         channel = np.concatenate([np.repeat(self.flowing_channels, inside.shape[2]), at_start])
         defect = np.zeros((self.size, self.channels.count))
         defect[: self.n] = response.remainder + self._rounding * np.abs(response.generators).sum(axis=2)

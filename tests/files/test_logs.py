@@ -34,7 +34,9 @@ def assert_is_the_log(log):
         PLAIN.replace("power\n", "power\ns,°C,%\n"),
         "Time (s)  Temp (°C) Power [%]\n0 20.5 1\n1.5   NaN 2\n 3 -1.25025E+3 3",
         'power,t,note,temp\n1,0,"a, b","20,5"\n2,"1,5",,N/A\n3,3,,"-1250,25"',
-        "Timestamp,temp,power\n2024-02-29T23:59:59Z,20.5,1\n2024-03-01T01:00:00.5+01:00,,2\n2024-03-01 00:00:02Z,-1250.25,3",
+        "Date,temp,power\n2024-02-29T23:59:59Z,20.5,1\n2024-03-01T01:00:00.5+01,,2\n2024-03-01 00:00:02Z,-1250.25,3",
+        "time,temp,power\n2024/01/01 10:00:00,20.5,1\n2024/01/01 10:00:01.5,,2\n2024/01/01 10:00:03,-1250.25,3",
+        't,temp,power,note\n0,20.5,1,"two\nlines"\n1.5,,2,a 5" pipe\n3,-1250.25,3,',
         "time temp power\n2024-01-01 10:00:00 20.5 1\n2024-01-01 10:00:01.5 - 2\n2024-01-01 10:00:03 -1250.25 3",
     ],
 )
@@ -65,6 +67,10 @@ def test_encodings(tmp_path, encoding):
         (PLAIN.replace("1.5", "4"), "line 4.*backwards"),
         (PLAIN.replace("20.5", "2_0"), "line 2, column 'temp'.*not a number"),
         (PLAIN.replace("20.5", "1e999"), "too large"),
+        (PLAIN.replace("\n0,", "\n#DIV/0!,"), "line 2, column 'time'.*not a number"),
+        (PLAIN.replace("\n0,", "\nstart,"), "line 2, column 'time'.*not a number"),
+        ('t,temp,power,note\n0,20.5,1,"never closed\n1,2,3,\n', "not a readable table"),
+        ("time,temp,power\n45352.4166666667,1,1\n45352.4166782407,1,1\n", "spreadsheet's date.*--time-scale"),
         (PLAIN + "\0\0\0", "not readable text"),
         ("time,temp,power\n", "no samples"),
     ],
@@ -72,6 +78,11 @@ def test_encodings(tmp_path, encoding):
 def test_refusals_name_the_cause(tmp_path, text, message):
     with pytest.raises(od.InputError, match=message):
         read(tmp_path, text)
+
+
+def test_a_windows_byte_in_a_utf8_file(tmp_path):
+    (tmp_path / "log.csv").write_bytes(b"20 \xb0C\n" + PLAIN.replace("temp", "wärme").encode())
+    assert_is_the_log(read_log(tmp_path / "log.csv", ["wärme"], ["power"]))
 
 
 def test_options_settle_what_is_ambiguous(tmp_path):

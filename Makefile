@@ -1,0 +1,33 @@
+# Each target makes its own virtual environment. Choose the interpreter with: make test PYTHON=python3.13
+PYTHON ?= python3
+
+EXTRAS_test = [test]
+EXTRAS_lint = [lint]
+EXTRAS_benchmark = [benchmark]
+
+.PHONY: demo test lint benchmark notebooks
+.PRECIOUS: .venv-%/installed
+
+demo: .venv-demo/installed
+	.venv-demo/bin/observer-design demo
+
+test: .venv-test/installed
+	.venv-test/bin/python -m pytest -n auto --maxprocesses 4
+
+lint: .venv-lint/installed
+	.venv-lint/bin/ruff check .
+	.venv-lint/bin/ruff format --check .
+	.venv-lint/bin/mypy
+	.venv-lint/bin/lint-imports
+
+benchmark: .venv-benchmark/installed
+	.venv-benchmark/bin/python -m benchmarks $(PARTS)
+
+# Refresh the outputs that are stored in the notebooks.
+notebooks: .venv-test/installed
+	PATH="$(CURDIR)/.venv-test/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+.venv-%/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --no-compile --disable-pip-version-check --editable ".$(EXTRAS_$*)"
+	touch $@

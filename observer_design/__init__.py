@@ -16,7 +16,8 @@ from .errors import (
 )
 from .estimation.bounds import Bounds
 from .estimation.observer import IntervalObserver
-from .estimation.simulation import simulate, worst_case
+from .estimation.simulation import simulate
+from .estimation.worst_case import worst_case
 from .files.plants import load_plant
 from .matrices import is_hurwitz, is_metzler, metzler_part
 from .model.interval import Interval

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import TINY, as_nonnegative
-from ..display import Table, Tabular
+from ..display import Table, Tabular, yes_no
 from ..model.plant import as_system
 from .certificate import Certificate
 from .decision import decide
@@ -46,7 +46,7 @@ class Feasibility(Tabular):
         return f"Feasibility({bool(self)}: {self.reason})"
 
     def _table(self) -> Table:
-        rows = [("a gain exists", "yes" if self else "no"), ("reason", self.reason)]
+        rows = [("a gain exists", yes_no(bool(self))), ("reason", self.reason)]
         return Table("Feasibility", rows)
 
 

@@ -59,9 +59,9 @@ def _solve(X: Array, targets: Array, below: Array, above: Array, tolerance: floa
         normal = (transposed * weight[:, None, :]) @ X
         diagonal = normal.reshape(len(live), -1)[:, :: unknowns + 1]
         diagonal += 1e-14 * diagonal + TINY
-        centring: Array | float = 0.0
+        centring: Array = np.zeros((2, 1, 1))
         for is_corrector in (False, True):
-            pull = residual + centring[0] - centring[1] if is_corrector else residual  # type: ignore[index]
+            pull = residual + (centring[0] - centring[1])
             try:
                 step = np.linalg.solve(normal, transposed @ (weight * pull + z)[..., None])
             except np.linalg.LinAlgError:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, as_matrix, as_nonnegative
 from ..display import Table, Tabular, yes_no
 from ..errors import InputError
-from ..matrices import abscissa, is_stable, psi
+from ..matrices import abscissa, is_stable
 from ..model.plant import Plant, as_system
 from .problem import Problem
 from .proof import Proof, prove
@@ -89,7 +89,7 @@ def verification(plant: Plant, problem: Problem, L: Array, proof: Proof | None) 
     """The report on a gain in the user's units, given the outcome of its proof."""
     scaled = problem.scaling.gain(L)
     M = problem.A - scaled @ problem.C
-    K = np.abs(M) if plant.dt else psi(M)
+    K = problem.comparison(scaled)
     radius_stable = proof is not None or (problem.alpha > 0 and prove(Problem.of(plant), scaled) is not None)
     return Verification(
         error_stable=radius_stable or is_stable(M, discrete=bool(plant.dt)),

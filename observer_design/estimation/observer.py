@@ -16,14 +16,12 @@ from ..model.interval import Interval
 from ..model.plant import Plant, as_plant
 from ..model.record import Record, steady_radii, with_bounds
 from ..model.sampling import ErrorSystem
-from ..model.signals import as_times, input_signal, reading_signal
+from ..model.signals import HOLDS, as_times, input_signal, reading_signal
 from .bounds import Bounds
 from .methods import Method, choose_method
 from .online import RunningObserver
 from .statespace import metzler_statespace
 from .tracker import Estimates, Tracker
-
-HOLDS = ("zero", "linear")
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -227,6 +225,6 @@ def _names(plant: Plant, targets: Array | None) -> tuple[str, ...]:
     names: list[str] = []
     for index, target in enumerate(targets):
         matches = [known[row] for row in np.flatnonzero((rows == target).all(axis=1)) if known[row] not in names]
-        named = [name for name in matches if name not in (f"y[{k}]" for k in range(len(plant.C)))]
-        names.append((named if named and not named[0].startswith("x[") else matches or [f"z[{index}]"])[0])
+        chosen_by_user = [name for name in matches if not name.startswith(("x[", "y["))]
+        names.append((chosen_by_user or matches or [f"z[{index}]"])[0])
     return tuple(names)

@@ -1,4 +1,4 @@
-"""Trajectories that a plant allows: a random one, and the worst one for an observer."""
+"""Trajectories that a plant allows."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,12 +13,9 @@ from ..model.corrections import Correction
 from ..model.forcing import Forcing, covering_lengths
 from ..model.plant import Plant, as_plant
 from ..model.quadrature import GAUSS, WEIGHTS, bernstein_means
-from ..model.record import Record, initial_box
-from ..model.sampling import ErrorSystem, Steps
-from ..model.signals import as_times, input_signal, reading_signal
-from .bounds import signal_index
-from .observer import HOLDS, IntervalObserver
-from .tracker import prefers_second
+from ..model.record import Record, required_x0
+from ..model.sampling import ErrorSystem
+from ..model.signals import HOLDS, as_times
 
 # Keeps a trajectory at the ends of its intervals from leaving them by rounding.
 _INSIDE = 1 - 1e-12
@@ -69,87 +66,16 @@ def simulate(
         is_late = np.arange(effects.shape[3]) < effects.shape[3] // 2
         return np.where(is_late, draws[steps, 1, :, None], draws[steps, 0, :, None])
 
-    return _trajectory(plant, times, u, as_choice("hold", hold, HOLDS), initial, draws[:, 0].T, two_values, 2)
+    return trajectory(plant, times, u, as_choice("hold", hold, HOLDS), initial, draws[:, 0].T, two_values, 2)
 
 
-def worst_case(
-    observer: IntervalObserver, t: ArrayLike, u: Any = None, *, state: int | str, side: str = "upper"
-) -> Any:
-    """Return an allowed trajectory that touches one of the observer's bounds at ``t[-1]``.
-
-    Run the observer on its outputs. It touches the tightest bound; the other methods stay clear of it.
-
-    Parameters
-    ----------
-    observer : IntervalObserver
-        The observer to push to its bound.
-    t : array_like
-        The times of the readings, in order.
-    u : array_like or function of time, optional
-        The known input, as for `IntervalObserver.run`.
-    state : int or str
-        The index or name of the bounded signal.
-    side : {"upper", "lower"}
-        Which bound to touch.
-    """
-    if not isinstance(observer, IntervalObserver):
-        raise InputError(f"observer must be an IntervalObserver, but is of type {type(observer).__name__}.")
-    sign = 1.0 if as_choice("side", side, ("upper", "lower")) == "upper" else -1.0
-    index = signal_index("state", state, observer.names)
-    plant = observer.plant
-    times = as_times(t, plant.dt)
-    system = observer._system(plant)
-    candidates = []
-    for estimate in range(system.correction.estimates):
-        row = system.targets.start + estimate * len(observer.names) + index
-        costates, at_samples = _sensitivities(system, times, row, sign)
-        reached = np.zeros(1)
-
-        def steepest(steps: Indices, effects: Array, costates: Array = costates, reached: Array = reached) -> Array:
-            pushes = np.einsum("kn,kncp->kcp", costates[steps + 1], effects)
-            reached += np.abs(pushes).sum()
-            return np.sign(pushes)
-
-        found = _trajectory(plant, times, u, "zero", np.sign(costates[0]), np.sign(at_samples), steepest, 32)
-        radii = Record(plant, *_no_signals(plant, times), len(times)).radii(0, times)
-        reached += np.abs(costates[0]) @ initial_box(plant)[1] + (np.abs(at_samples) * radii).sum()
-        candidates.append((reached, found))
-    is_second = len(candidates) == 2 and prefers_second(np.array([reached for reached, _ in candidates])).item()
-    return candidates[int(is_second)][1]
-
-
-def _no_signals(plant: Plant, times: Array) -> tuple[Any, Any]:
-    return input_signal(None, plant.inputs, times), reading_signal(None, plant.outputs, times)
-
-
-def _sensitivities(system: ErrorSystem, times: Array, row: int, sign: float) -> tuple[Array, Array]:
-    """How the final error of one row depends on the state, and on (w, v), at each sample."""
-    lengths, sensors = np.diff(times), len(system.plant.C)
-    readout = system.first_readout(np.ones(sensors, dtype=bool))
-    batches: list[Steps] = []
-    state = system.correction.settled(lengths[0] if len(lengths) and lengths[0] else None)
-    is_even = len(lengths) > 0 and np.allclose(lengths, lengths[0], rtol=1e-7, atol=0)
-    for batch in np.array_split(lengths[:1] if is_even else lengths, 1 + len(lengths) * system.size**2 // 2**20):
-        if len(batch):
-            batches.append(system.steps(batch, np.ones((sensors, len(batch) + 1), dtype=bool), state))
-            state, readout = batches[-1].state, batches[-1].readout
-    moves = [move for steps in batches for move in zip(steps.F, steps.instant, strict=True)]
-    costate = sign * readout.R[-1, row]
-    costates, at_samples = [costate[: system.n]], [sign * readout.noise[-1, row]]
-    for F, instant in reversed(moves * len(lengths) if is_even else moves):
-        at_samples.append(costate @ instant)
-        costate = costate @ F
-        costates.append(costate[: system.n])
-    return np.array(costates[::-1]), np.array(at_samples[::-1]).T
-
-
-def _trajectory(
+def trajectory(
     plant: Plant, times: Array, u: Any, hold: str, initial: Array, at_samples: Array, choose: Choice, pieces: int
 ) -> Any:
     """The trajectory whose x0, and w and v at and between the samples, lie at these places in [−1, 1]."""
     import control
 
-    record = Record(plant, input_signal(u, plant.inputs, times), reading_signal(None, plant.outputs, times), len(times))
+    x0, record = required_x0(plant), Record.without_readings(plant, u, times)
     system = ErrorSystem(plant, Correction(plant), ramp=hold == "linear" and not callable(u))
     forcing, at = Forcing(system, record), system.channels
     window = record.window(0, times)
@@ -157,9 +83,8 @@ def _trajectory(
     lengths, inputs = np.diff(times), forcing.inputs(window)
     is_even = len(lengths) > 0 and np.ptp(lengths) <= 1e-7 * lengths[0] and lengths[0] > 0
     covering = np.full(len(lengths), lengths.max() * (1 + EPS)) if is_even else covering_lengths(lengths, None)
-    initial_box(plant)
     states = np.empty((len(times), system.n))
-    states[0] = plant.x0.center + _INSIDE * initial * plant.x0.radius  # type: ignore[union-attr]
+    states[0] = x0.center + _INSIDE * initial * x0.radius
     batch = max(1, min(2**18 // system.n**2, forcing.longest_window(4 * pieces), 2**12))
     with np.errstate(all="ignore"):
         for first in range(0, len(lengths), batch):

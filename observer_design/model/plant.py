@@ -1,8 +1,8 @@
 """The plant: a linear model and what is known about its uncertainty."""
 
-import sys as _sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from sys import modules
 from typing import Any
 
 import numpy as np
@@ -217,7 +217,7 @@ def _unpack(name: str, system: Any, dt: Any) -> tuple[list[Any], float]:
             )
         raise InputError(f"{name} must be a state-space system, or a tuple (A, B, C) or (A, B, C, D).")
     period = system.dt if dt is None else dt
-    signal = _sys.modules.get("scipy.signal")
+    signal = modules.get("scipy.signal")
     if period is None and signal is not None and isinstance(system, signal.lti):
         period = 0
     if period is None:

@@ -9,7 +9,7 @@ from ..arrays import EPS, Array, Mask, as_real
 from ..errors import InputError
 from .interval import Interval
 from .plant import Plant, as_bounds
-from .signals import Signal, TimeFunction, interval_signals
+from .signals import Signal, TimeFunction, input_signal, interval_signals, reading_signal
 
 
 class Channels:
@@ -58,6 +58,11 @@ class Record:
         # Spend a least number of nodes on a run, so that a coarse grid does not hide a short pulse.
         self.splits = -(-1024 // samples) if samples else 1
 
+    @classmethod
+    def without_readings(cls, plant: Plant, u: Any, times: Array) -> "Record":
+        inputs, readings = input_signal(u, plant.inputs, times), reading_signal(None, plant.outputs, times)
+        return cls(plant, inputs, readings, len(times))
+
     def known_functions(self) -> list[tuple[slice, TimeFunction]]:
         return [(rows, signal.function) for rows, signal in self._known if signal.function]
 
@@ -88,12 +93,16 @@ def with_bounds(plant: Plant, samples: int, *, x0: Any, w: Any, v: Any) -> Plant
     return plant.replace(x0=x0, w=shaped("w", w, plant.G.shape[1]), v=shaped("v", v, len(plant.C)))
 
 
-def initial_box(plant: Plant) -> tuple[Array, Array]:
-    """The centre and the radius of x0, rounded outward."""
+def required_x0(plant: Plant) -> Interval:
     if plant.x0 is None:
         raise InputError("x0 is needed to run. Give the plant x0=Interval(lower, upper) for its initial state.")
-    center, radius = plant.x0.center, plant.x0.radius
-    return center, radius + 2 * EPS * (np.abs(center) + radius)
+    return plant.x0
+
+
+def initial_box(plant: Plant) -> tuple[Array, Array]:
+    """The centre and the radius of x0, rounded outward."""
+    x0 = required_x0(plant)
+    return x0.center, x0.radius + 2 * EPS * (np.abs(x0.center) + x0.radius)
 
 
 def steady_radii(plant: Plant) -> Array:

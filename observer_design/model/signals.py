@@ -10,6 +10,8 @@ from ..arrays import Array, as_real, is_pandas
 from ..errors import InputError
 from .interval import Blend, Interval
 
+HOLDS = ("zero", "linear")
+
 
 class TimeFunction:
     """A user's function of time, evaluated at many instants at once and checked."""

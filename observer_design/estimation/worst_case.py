@@ -1,0 +1,89 @@
+"""The trajectory that pushes an observer's error as far as it can go."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Indices, as_choice
+from ..errors import InputError
+from ..model.record import Record, initial_box
+from ..model.sampling import ErrorSystem, Steps
+from ..model.signals import as_times
+from .bounds import signal_index
+from .observer import IntervalObserver
+from .simulation import trajectory
+from .tracker import prefers_second
+
+# In how many pieces of each step w may change.
+_PIECES = 32
+
+
+def worst_case(
+    observer: IntervalObserver, t: ArrayLike, u: Any = None, *, state: int | str, side: str = "upper"
+) -> Any:
+    """Return an allowed trajectory that touches one of the observer's bounds at ``t[-1]``.
+
+    Run the observer on its outputs. It touches the tightest bound; the other methods stay clear of it.
+
+    Parameters
+    ----------
+    observer : IntervalObserver
+        The observer to push to its bound.
+    t : array_like
+        The times of the readings, in order.
+    u : array_like or function of time, optional
+        The known input, as for `IntervalObserver.run`.
+    state : int or str
+        The index or name of the bounded signal.
+    side : {"upper", "lower"}
+        Which bound to touch.
+    """
+    if not isinstance(observer, IntervalObserver):
+        raise InputError(f"observer must be an IntervalObserver, but is of type {type(observer).__name__}.")
+    sign = 1.0 if as_choice("side", side, ("upper", "lower")) == "upper" else -1.0
+    index = signal_index("state", state, observer.names)
+    plant = observer.plant
+    times = as_times(t, plant.dt)
+    system = observer._system(plant)
+    rows = [system.targets.start + index + len(observer.names) * each for each in range(system.correction.estimates)]
+    errors, trajectories = zip(*(_largest_error(system, times, u, row, sign) for row in rows), strict=True)
+    is_second = len(errors) == 2 and prefers_second(np.array(errors)).item()
+    return trajectories[int(is_second)]
+
+
+def _largest_error(system: ErrorSystem, times: Array, u: Any, row: int, sign: float) -> tuple[float, Any]:
+    """The largest final error of one row, and the trajectory that has it."""
+    plant = system.plant
+    costates, at_samples = _sensitivities(system, times, row, sign)
+    radii = Record.without_readings(plant, None, times).radii(0, times)
+    shares = [np.abs(costates[0]) @ initial_box(plant)[1], (np.abs(at_samples) * radii).sum()]
+
+    def steepest(steps: Indices, effects: Array) -> Array:
+        pushes = np.einsum("kn,kncp->kcp", costates[steps + 1], effects)
+        shares.append(np.abs(pushes).sum())
+        return np.sign(pushes)
+
+    found = trajectory(plant, times, u, "zero", np.sign(costates[0]), np.sign(at_samples), steepest, _PIECES)
+    return sum(shares), found
+
+
+def _sensitivities(system: ErrorSystem, times: Array, row: int, sign: float) -> tuple[Array, Array]:
+    """How the final error of one row depends on the state, and on (w, v), at each sample."""
+    lengths, sensors = np.diff(times), len(system.plant.C)
+    readout = system.first_readout(np.ones(sensors, dtype=bool))
+    batches: list[Steps] = []
+    state = system.correction.settled(lengths[0] if len(lengths) and lengths[0] else None)
+    is_even = len(lengths) > 0 and np.allclose(lengths, lengths[0], rtol=1e-7, atol=0)
+    for batch in np.array_split(lengths[:1] if is_even else lengths, 1 + len(lengths) * system.size**2 // 2**20):
+        if len(batch):
+            batches.append(system.steps(batch, np.ones((sensors, len(batch) + 1), dtype=bool), state))
+            state, readout = batches[-1].state, batches[-1].readout
+    moves = [move for steps in batches for move in zip(steps.F, steps.instant, strict=True)]
+    costate = sign * readout.R[-1, row]
+    costates, at_samples = [costate[: system.n]], [sign * readout.noise[-1, row]]
+    for F, instant in reversed(moves * len(lengths) if is_even else moves):
+        at_samples.append(costate @ instant)
+        costate = costate @ F
+        costates.append(costate[: system.n])
+    return np.array(costates[::-1]), np.array(at_samples[::-1]).T

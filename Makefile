@@ -25,7 +25,7 @@ benchmark: .venv-benchmark/installed
 
 # Refresh the outputs that are stored in the notebooks.
 notebooks: .venv-test/installed
-	PATH="$(CURDIR)/.venv-test/bin:$$PATH" jupyter execute --inplace notebooks/*.ipynb
+	.venv-test/bin/python notebooks/refresh.py
 
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-$*

@@ -35,8 +35,7 @@ def test_the_examples_run(page, tmp_path):
             (tmp_path / title).write_text(code, "utf-8")
         else:
             scripts[language] += code
-    (tmp_path / "example.py").write_text(scripts["python"] + CALL_TESTS, "utf-8")
-    run([sys.executable, "-W", "error::UserWarning", "example.py"], tmp_path)
+    run([sys.executable, "-W", "error::UserWarning", "-c", scripts["python"] + CALL_TESTS], tmp_path)
     run(["sh", "-ec", scripts["sh"]], tmp_path)
 
 

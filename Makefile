@@ -5,7 +5,7 @@ EXTRAS_test = [test]
 EXTRAS_lint = [lint]
 EXTRAS_benchmark = [benchmark]
 
-.PHONY: demo test lint benchmark notebooks
+.PHONY: demo test test-lowest lint benchmark notebooks
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
@@ -13,6 +13,13 @@ demo: .venv-demo/installed
 
 test: .venv-test/installed
 	.venv-test/bin/python -m pytest -n auto --maxprocesses 4
+
+# Every lower limit in pyproject.toml as a pin. The extra [mat] is left out, since it needs a newer NumPy and SciPy.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	sed -n 's/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml | grep -Ev '^(==|setuptools|mat-io|ruff|zonoopt)' > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install --quiet --requirement .venv-lowest/pins.txt --editable .
+	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4
 
 lint: .venv-lint/installed
 	.venv-lint/bin/ruff check .

@@ -35,7 +35,8 @@ def test_the_examples_run(page, tmp_path):
             (tmp_path / title).write_text(code, "utf-8")
         else:
             scripts[language] += code
-    run([sys.executable, "-W", "error::UserWarning", "-c", scripts["python"] + CALL_TESTS], tmp_path)
+    strict = ["-W", "error::UserWarning", "-W", "ignore::DeprecationWarning"]
+    run([sys.executable, *strict, "-c", scripts["python"] + CALL_TESTS], tmp_path)
     run(["sh", "-ec", scripts["sh"]], tmp_path)
 
 

@@ -3,13 +3,12 @@ import os
 import struct
 import sys
 import zipfile
+from importlib.util import find_spec
 
-import matio
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from matio.utils.matclass import MatlabOpaque
 from support import CORPUS, corpus_plant, needs_corpus
 
 import observer_design as od
@@ -142,6 +141,8 @@ def test_truncated_and_deeply_nested_matlab_files(tmp_path):
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 def test_a_saved_ss_object(tmp_path, version, monkeypatch):
     """The object is written by mat-io, with the properties that MATLAB's class has."""
+    matio = pytest.importorskip("matio", reason="the extra [mat] is not installed")
+    MatlabOpaque = matio.utils.matclass.MatlabOpaque
     data = {key.lower(): value for key, value in ARRAYS.items()} | {"d": np.zeros((1, 1)), "e": np.zeros((0, 0))}
     data |= {
         "Ts": np.array([[0.5]]),
@@ -166,5 +167,5 @@ def test_the_published_files():
     whole = np.block([[packed.A, packed.B], [packed.C, packed.D]])
     assert len(packed.A) == 3
     assert np.array_equal(whole, scipy.io.loadmat(CORPUS / "files" / "abcd_mimo.mat")["ABCD"])
-    with pytest.raises(od.InputError, match="lacks C"):
+    with pytest.raises(od.InputError, match="lacks C" if find_spec("matio") else "pip install mat-io"):
         od.load_plant(CORPUS / "files" / "heli.mat")

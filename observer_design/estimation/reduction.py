@@ -11,7 +11,7 @@ _OUTLOOK_ENTRIES = 2**21
 
 
 def thin(generators: Array, metric: Array, capacity: int) -> tuple[Indices, Array, Array]:
-    """Keep at most `capacity` generators. Return their indices, their new values and the leftovers.
+    """Keep about `capacity` generators. Return their indices, their new values and the leftovers.
 
     Generators of one channel trace a curve, so one can be written as a·left + b·right + leftover, and be
     absorbed by stretching its neighbours. The choice uses lengths under `metric`; any choice is sound.
@@ -24,7 +24,7 @@ def thin(generators: Array, metric: Array, capacity: int) -> tuple[Indices, Arra
     unit, lengths = measured.take(index, axis=1) / lengths[index], lengths[index]
     directions = generators.take(index, axis=1) / lengths
     alive = np.arange(len(index))
-    while len(alive) > capacity:
+    while len(alive) > 1.1 * capacity:  # A last round for a few would cost as much as any other.
         odd, even = unit.take(alive[1:-1:2], axis=1), unit.take(alive[::2], axis=1)
         left, right = even[:, :-1], even[:, 1:]
         to_left, to_right, across = _dots(odd, left), _dots(odd, right), _dots(left, right)
@@ -86,7 +86,7 @@ class Outlook:
         share = min(1.0, _OUTLOOK_ENTRIES / (R.size * len(F)))
         self._rows = np.unique(np.linspace(0, len(R) - 1, max(2, int(share * len(R)))).astype(int))
         stretch = R[self._rows, :, None] * R[self._rows, None, :]
-        self._gramians = 4 * stretch
+        self._gramians, self._weights, self._metric = 4 * stretch, np.zeros(0), np.eye(len(F))
         for level in range(16):
             later = leap.T @ stretch @ leap
             if not np.isfinite(later).all() or not later.any():
@@ -98,7 +98,12 @@ class Outlook:
         """A matrix M such that ‖M e‖ is the size of e, with each row's share relative to these radii."""
         # Rounded, so that the last digits of the radii cannot change which generators are kept.
         weights = np.exp2(-np.round(2 * np.log2(radii[self._rows] + TINY)))
-        gramian = np.einsum("k,kij->ij", weights, self._gramians)
+        if not np.array_equal(weights, self._weights):
+            self._weights, self._metric = weights, self._factored(np.einsum("k,kij->ij", weights, self._gramians))
+        return self._metric
+
+    @staticmethod
+    def _factored(gramian: Array) -> Array:
         scale = np.sqrt(np.abs(gramian.diagonal())) + TINY
         unit = gramian / scale / scale[:, None]
         if not np.isfinite(unit).all():

@@ -10,10 +10,10 @@ from .reduction import Outlook, factor_of_sum, gramian_of, thin
 
 # The number of generators kept adapts within these limits, to hold the ellipsoid near this share of the radius.
 _FEWEST, _MOST, _TAIL_SHARE = 96, 1536, 0.03
-_NEW_GENERATORS = 384
+_NEW_GENERATORS = 576
 _LONGEST_BLOCK = 128
 # Work arrays of these sizes stay in the processor's cache.
-_STEPS_AT_ONCE, _ENTRIES_AT_ONCE = 16, 2**15
+_STEPS_AT_ONCE, _ENTRIES_AT_ONCE = 16, 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class Zonotope:
                 self._open_block(box, np.full(self._n, -1), np.zeros_like(box))
                 self._since_boxed = 0.0
             elif is_full.any() or self._steps == _LONGEST_BLOCK:
-                if self._tail_share > _TAIL_SHARE or self._tail_share < _TAIL_SHARE / 2:
+                if not 0.7 * _TAIL_SHARE <= self._tail_share <= _TAIL_SHARE:
                     change = 1.15 if self._tail_share > _TAIL_SHARE else 0.97
                     self._capacity = min(max(change * self._capacity, _FEWEST), _MOST)
                 self._open_block(*self._reduced())
@@ -115,30 +115,35 @@ class Zonotope:
 
     def _extend_block(self, moves: Moves, now: slice, widths: Indices) -> Array:
         size, R = self._size, moves.R[now]
-        history = np.zeros((len(widths), size, widths[-1]))
-        new, filled = self._new, self._new.shape[1]
-        for F, entering, width, after in zip(
-            moves.F[now], moves.generators[now], widths.tolist(), history, strict=True
-        ):
-            np.matmul(F, new, out=after[:, :filled])
-            after[:, filled:width] = entering
-            new, filled = after[:, :width], width
-        self._new = new.copy()
-        self._curves += moves.curves[now]
-
-        rows = (R @ history[..., :size]).reshape(-1, size)
-        tail = np.linalg.norm(rows @ self._factor, axis=1)
-        radii = (_support(rows, self._old) + tail).reshape(R.shape[:2])
+        F, entering = moves.F[now], moves.generators[now]
+        rows, radii = np.empty(R.shape), np.empty(R.shape[:2])
         for first in range(0, len(R), _STEPS_AT_ONCE):
             some = slice(first, first + _STEPS_AT_ONCE)
-            seen = R[some] @ history[some, :, size : widths[some][-1]]
-            radii[some] += np.abs(seen, out=seen) @ np.ones(seen.shape[2])
-        radii *= 1 + EPS * (filled + self._old.shape[1])
+            seen = R[some] @ self._carry_new(F[some], entering[some], widths[some].tolist())
+            rows[some] = seen[..., :size]
+            radii[some] = np.abs(seen, out=seen)[..., size:] @ np.ones(seen.shape[2] - size)
+        self._curves += moves.curves[now]
+
+        rows = rows.reshape(-1, size)
+        tail = np.sqrt(np.square(rows @ self._factor) @ np.ones(size))
+        radii += (_support(rows, self._old) + tail).reshape(R.shape[:2])
+        radii *= 1 + EPS * (widths[-1] + self._old.shape[1])
         radii += self._small_things(moves, now, np.vstack([self._radius, radii[:-1, : self._n]]))
         self._radius = radii[-1, : self._n].copy()
         self._row_sizes += radii[-1] + moves.noise[now][-1]
         self._tail_share = float((tail[-R.shape[1] :] / self._row_sizes).max())
         return radii
+
+    def _carry_new(self, transitions: Array, entering: list[Array], widths: list[int]) -> Array:
+        """The block's transition and new generators after each step, padded with zeros to one width."""
+        history = np.empty((len(widths), self._size, widths[-1]))
+        new, filled = np.zeros(history.shape[1:]), self._new.shape[1]
+        new[:, :filled] = self._new
+        for F, generators, width, after in zip(transitions, entering, widths, history, strict=True):
+            new = F.dot(new, out=after)
+            new[:, filled:width], filled = generators, width
+        self._new = new.copy()
+        return history
 
     def _small_things(self, moves: Moves, now: slice, radii_before: Array) -> Array:
         """Carry the boxes and ellipsoids of each step as one Gramian, and return their share of the radius."""
@@ -150,8 +155,8 @@ class Zonotope:
         gramians[:, :n, :n] = 1.1 * moves.gramian[now]
         gramians.reshape(len(box), -1)[:, :: size + 1] += 11 * size * box**2
         small = self._small
-        for F, gramian in zip(moves.F[now], gramians, strict=True):
-            gramian += F.dot(small).dot(F.T)
+        for F, transposed, gramian in zip(moves.F[now], moves.F[now].mT.copy(), gramians, strict=True):
+            gramian += F.dot(small).dot(transposed)
             small = gramian
         counts = self._steps + 1 + np.arange(len(box))
         self._small, self._steps = small.copy(), int(counts[-1])
@@ -164,7 +169,7 @@ class Zonotope:
         transition = self._new[:, : self._size]
         curves = np.concatenate(self._curves)
         order = np.argsort(curves, kind="stable")
-        generators = np.hstack([transition @ self._old, self._new[:, self._size :]])[:, order]
+        generators = np.hstack([transition @ self._old, self._new[:, self._size :]]).take(order, axis=1)
         factor = transition @ self._factor
         metric = self._outlook.metric(self._row_sizes)
         index, kept, leftovers = thin(generators, metric, max(int(self._capacity), 2 * self._size))

@@ -150,7 +150,8 @@ def _recursion(start: Array, F: Array, drive: Array) -> Array:
     """The states s[k+1] = F[k] s[k] + drive[k], the start included."""
     affine = np.zeros((len(F), len(start) + 1, len(start) + 1))
     affine[:, :-1, :-1], affine[:, :-1, -1], affine[:, -1, -1] = F, drive, 1.0
-    states = [np.append(start, 1.0)]
-    for matrix in affine:
-        states.append(matrix.dot(states[-1]))
-    return np.array(states)[:, :-1]
+    states = np.empty((len(F) + 1, len(start) + 1))
+    state = states[0] = np.append(start, 1.0)
+    for matrix, after in zip(affine, states[1:], strict=True):
+        state = matrix.dot(state, after)
+    return states[:, :-1]

@@ -41,7 +41,7 @@ class Exponential:
     def roughly_at(self, times: Array) -> Array:
         """The exponentials alone, where their errors do not matter."""
         squarings = self._squarings(times)
-        offset = self._series(np.ldexp(times, -squarings))[0]
+        offset = (self._powers(np.ldexp(times, -squarings)) @ self._terms).reshape(len(times), self._size, self._size)
         for done in range(squarings.max(initial=0)):
             pending = slice(None) if done < squarings.min() else squarings > done
             offset[pending] = 2 * offset[pending] + offset[pending] @ offset[pending]
@@ -61,9 +61,11 @@ class Exponential:
     def _squarings(self, times: Array) -> np.ndarray:
         return np.ceil(np.log2(np.maximum(times * self._scale, 1.0))).astype(int)
 
+    def _powers(self, times: Array) -> Array:
+        return np.cumprod(np.repeat((times * self._scale)[:, None], _ORDER + 1, axis=1), axis=1)
+
     def _series(self, times: Array) -> tuple[Array, Array]:
-        powers = np.cumprod(np.repeat((times * self._scale)[:, None], _ORDER + 1, axis=1), axis=1)
-        shape = (len(times), self._size, self._size)
+        powers, shape = self._powers(times), (len(times), self._size, self._size)
         return (powers @ self._terms).reshape(shape), (powers @ self._errors).reshape(shape)
 
     def _square(self, offset: Array, error: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from ..display import Table, progress_bar
 from ..errors import InputError
 from ..estimation.kalman import InnovationFilter, KalmanCorrection
 from ..estimation.observer import IntervalObserver, as_targets
+from ..model.corrections import Correction
 from ..model.plant import Plant, as_plant
 from ..model.sampling import ErrorSystem
 from .innovations import KalmanResponse, sampled_plant, starting_filter
@@ -58,6 +59,9 @@ class DesignedObserver(IntervalObserver):
     @cached_property
     def _limit(self) -> Array | None:
         return limit_of(self._response) if is_affordable(self._response) else None
+
+    def _opening_system(self, plant: Plant, ramp: bool = False) -> ErrorSystem:
+        return ErrorSystem(plant, Correction(plant), self.targets, ramp=ramp)
 
     def _steady_radii(self, system: ErrorSystem) -> Array:
         is_designed = system.plant.sample_time == self.plant.sample_time

@@ -20,8 +20,9 @@ from ..model.signals import HOLDS, as_times, input_signal, reading_signal
 from .bounds import Bounds
 from .methods import Method, choose_method
 from .online import RunningObserver
+from .opening import Opening
 from .statespace import metzler_statespace
-from .tracker import Estimates, Tracker
+from .tracker import Tracker
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -123,21 +124,18 @@ class IntervalObserver(Tabular):
 
         lower, upper = np.empty((2, len(self.names), len(times)))
         alarms = np.empty((len(plant.C), len(times)), dtype=bool)
-
-        def store(first: int, estimates: Estimates) -> int:
-            now = slice(first, first + estimates.center.shape[1])
-            np.subtract(estimates.center, estimates.radius, out=lower[:, now])
-            np.add(estimates.center, estimates.radius, out=upper[:, now])
-            alarms[:, now] = estimates.alarms
-            return now.stop
-
-        done = store(0, tracker.begin(record.window(0, times[:1])))
-        with progress_bar(len(times) - 1, "Running the observer", " samples", progress) as count:
-            while done < len(times):
-                window = record.window(done - 1, times[done - 1 : done + tracker.longest_window()])
-                for estimates in tracker.advance(window):
-                    done = store(done, estimates)
-                    count(estimates.center.shape[1])
+        with progress_bar(len(times), "Running the observer", " samples", progress) as count:
+            for now, estimates in tracker.follow(times):
+                np.subtract(estimates.center, estimates.radius, out=lower[:, now])
+                np.add(estimates.center, estimates.radius, out=upper[:, now])
+                alarms[:, now] = estimates.alarms
+                count(now.stop - now.start)
+        if open_loop := self._opening_system(plant, ramp):
+            opening = Opening()
+            for now, (center, radius, _) in Tracker(Forcing(open_loop, record), self._method).follow(times):
+                opening.narrow(lower[:, now], upper[:, now], center - radius, center + radius)
+                if opening.is_over:
+                    break
         tracker.warn_if_unbounded(2)
         bounds = Bounds(times, lower, upper, alarms, self.names, plant.outputs, plant.units)
         if alarms.any():
@@ -154,7 +152,8 @@ class IntervalObserver(Tabular):
         x0 : Interval, optional
             Bounds that replace the plant's.
         """
-        return RunningObserver(self._system(self.plant.replace(x0=x0)), self._method, as_number("t0", t0))
+        plant = self.plant.replace(x0=x0)
+        return RunningObserver(self._system(plant), self._method, as_number("t0", t0), self._opening_system(plant))
 
     def steady_radius(self, sample_time: float | None = None) -> Array:
         """Return the radius that the bounds settle to; inf, with a warning, if they do not.
@@ -184,6 +183,10 @@ class IntervalObserver(Tabular):
         if continuous_sensor and self.L is not None and not plant.dt:
             return ErrorSystem(plant, Correction(plant), self.targets, sensor_gain=self.L, ramp=ramp)
         return ErrorSystem(plant, self._correction, self.targets, ramp=ramp)
+
+    def _opening_system(self, plant: Plant, ramp: bool = False) -> ErrorSystem | None:
+        """The open-loop system, if its bounds may stand in at the start of a run. The paper's methods have none."""
+        return None
 
     def _steady_radii(self, system: ErrorSystem) -> Array:
         """The steady radius of each of the correction's estimates."""

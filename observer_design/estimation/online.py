@@ -15,6 +15,7 @@ from ..model.sampling import ErrorSystem
 from ..model.signals import Signal, is_period
 from .even import EvenRun
 from .methods import Method
+from .opening import Opening
 from .ticker import Ticker
 from .tracker import Estimates, Tracker
 
@@ -35,7 +36,7 @@ class RunningObserver:
         For each sensor, whether the latest reading lay outside the interval predicted for it.
     """
 
-    def __init__(self, system: ErrorSystem, method: Method, t0: float) -> None:
+    def __init__(self, system: ErrorSystem, method: Method, t0: float, open_loop: ErrorSystem | None = None) -> None:
         self.time = t0
         self._plant, self._at = system.plant, system.channels
         self._sensors, self._inputs = system.plant.D.shape
@@ -51,6 +52,10 @@ class RunningObserver:
         self._samples = 0
         self._alarms: Mask | None = np.zeros(self._sensors, dtype=bool)
         self._next_check = 3.0
+        self._opening, self._open_loop = Opening(), None
+        if open_loop is not None:
+            self._open_loop = RunningObserver(open_loop, method, t0)
+            self._open_loop._next_check = np.inf  # It is dropped once it grows wide, so it need not warn.
 
     @property
     def alarms(self) -> Mask:
@@ -93,6 +98,11 @@ class RunningObserver:
             estimates = self._general_step(time, reading, held, now)
             center, radius = estimates.center[:, 0], estimates.radius[:, 0]
             lower, upper, self._alarms = center - radius, center + radius, estimates.alarms[:, 0]
+        if self._open_loop is not None:
+            blind = self._open_loop.step(time, None, u_prev=held, u_now=now)
+            lower, upper = lower.copy(), upper.copy()
+            self._opening.narrow(lower[:, None], upper[:, None], blind.lower[:, None], blind.upper[:, None])
+            self._open_loop = None if self._opening.is_over else self._open_loop
         self.time = time
         self._samples += 1
         if self._samples >= self._next_check:

@@ -86,7 +86,9 @@ class Outlook:
         share = min(1.0, _OUTLOOK_ENTRIES / (R.size * len(F)))
         self._rows = np.unique(np.linspace(0, len(R) - 1, max(2, int(share * len(R)))).astype(int))
         stretch = R[self._rows, :, None] * R[self._rows, None, :]
-        self._gramians, self._weights, self._metric = 4 * stretch, np.zeros(0), np.eye(len(F))
+        self._gramians = 4 * stretch
+        self._weights: Array = np.zeros(0)
+        self._metric: Array = np.eye(len(F))
         for level in range(16):
             later = leap.T @ stretch @ leap
             if not np.isfinite(later).all() or not later.any():

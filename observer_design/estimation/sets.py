@@ -124,9 +124,9 @@ class Zonotope:
             radii[some] = np.abs(seen, out=seen)[..., size:] @ np.ones(seen.shape[2] - size)
         self._curves += moves.curves[now]
 
-        rows = rows.reshape(-1, size)
-        tail = np.sqrt(np.square(rows @ self._factor) @ np.ones(size))
-        radii += (_support(rows, self._old) + tail).reshape(R.shape[:2])
+        stacked = rows.reshape(-1, size)
+        tail = np.sqrt(np.square(stacked @ self._factor) @ np.ones(size))
+        radii += (_support(stacked, self._old) + tail).reshape(R.shape[:2])
         radii *= 1 + EPS * (widths[-1] + self._old.shape[1])
         radii += self._small_things(moves, now, np.vstack([self._radius, radii[:-1, : self._n]]))
         self._radius = radii[-1, : self._n].copy()

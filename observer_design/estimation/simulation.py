@@ -1,5 +1,6 @@
 """Trajectories that a plant allows."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -107,6 +108,9 @@ def trajectory(
                 states[k + 1] = steps.F[transition].dot(states[k]) + drive[k - first]
         w, v = np.split(window.known[at.uncertain] + offsets, [plant.G.shape[1]])
         outputs = plant.C @ states.T + plant.D @ window.known[at.u] + plant.H @ w + v
+    if not np.isfinite(states[-1]).all():
+        when = times[np.argmin(np.isfinite(states).all(axis=1))]
+        warnings.warn(f"The trajectory overflows at t = {when:g}. Shorten t.", RuntimeWarning, stacklevel=3)
     has_inputs = bool(plant.inputs)
     return control.TimeResponseData(
         times,

@@ -57,9 +57,15 @@ class Tracker:
         self._recent_times, self._first_radii = window.times[:1].copy(), radii.copy()
         return self._estimates(center[:, None], radius[:, None], window.present[:, :1])
 
-    def longest_window(self) -> int:
-        """A good number of steps to pass to `advance` next."""
-        return self.run.longest_window() if self.run else 256
+    def follow(self, times: Array) -> Iterator[tuple[slice, Estimates]]:
+        """The estimates along a whole record, in consecutive parts, each with its samples."""
+        record, done = self._forcing.record, 1
+        yield slice(0, 1), self.begin(record.window(0, times[:1]))
+        while done < len(times):
+            steps = self.run.longest_window() if self.run else 256
+            for estimates in self.advance(record.window(done - 1, times[done - 1 : done + steps])):
+                first, done = done, done + estimates.center.shape[1]
+                yield slice(first, done), estimates
 
     def advance(self, window: Window) -> Iterator[Estimates]:
         """The estimates at each sample of the window but its first, in consecutive parts."""

@@ -7,13 +7,12 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Indices, as_choice
 from ..errors import InputError
-from ..model.record import Record, initial_box
 from ..model.sampling import ErrorSystem, Steps
 from ..model.signals import as_times
 from .bounds import signal_index
 from .observer import IntervalObserver
+from .opening import LONGEST
 from .simulation import trajectory
-from .tracker import prefers_second
 
 # In how many pieces of each step w may change.
 _PIECES = 32
@@ -46,26 +45,30 @@ def worst_case(
     plant = observer.plant
     times = as_times(t, plant.dt)
     system = observer._system(plant)
-    rows = [system.targets.start + index + len(observer.names) * each for each in range(system.correction.estimates)]
-    errors, trajectories = zip(*(_largest_error(system, times, u, row, sign) for row in rows), strict=True)
-    is_second = len(errors) == 2 and prefers_second(np.array(errors)).item()
-    return trajectories[int(is_second)]
+    # Where the observer reports the narrowest of several estimates, each has its own worst case.
+    estimates = [(system, index + len(observer.names) * each) for each in range(system.correction.estimates)]
+    if len(times) <= LONGEST and (open_loop := observer._opening_system(plant)):
+        estimates.append((open_loop, index))
+    candidates = [_pushing(each, times, u, each.targets.start + row, sign) for each, row in estimates]
+
+    def clearance(candidate: Any) -> float:
+        if not np.isfinite(candidate.outputs).all():
+            return np.inf
+        bounds = observer.run(times, candidate.outputs, u, progress=False)
+        final = candidate.states[:, -1] if observer.targets is None else observer.targets @ candidate.states[:, -1]
+        return sign * ((bounds.upper if sign > 0 else bounds.lower)[index, -1] - final[index])
+
+    return min(candidates, key=clearance) if len(candidates) > 1 else candidates[0]
 
 
-def _largest_error(system: ErrorSystem, times: Array, u: Any, row: int, sign: float) -> tuple[float, Any]:
-    """The largest final error of one row, and the trajectory that has it."""
-    plant = system.plant
+def _pushing(system: ErrorSystem, times: Array, u: Any, row: int, sign: float) -> Any:
+    """The trajectory with the largest final error in one row."""
     costates, at_samples = _sensitivities(system, times, row, sign)
-    radii = Record.without_readings(plant, None, times).radii(0, times)
-    shares = [np.abs(costates[0]) @ initial_box(plant)[1], (np.abs(at_samples) * radii).sum()]
 
     def steepest(steps: Indices, effects: Array) -> Array:
-        pushes = np.einsum("kn,kncp->kcp", costates[steps + 1], effects)
-        shares.append(np.abs(pushes).sum())
-        return np.sign(pushes)
+        return np.sign(np.einsum("kn,kncp->kcp", costates[steps + 1], effects))
 
-    found = trajectory(plant, times, u, "zero", np.sign(costates[0]), np.sign(at_samples), steepest, _PIECES)
-    return sum(shares), found
+    return trajectory(system.plant, times, u, "zero", np.sign(costates[0]), np.sign(at_samples), steepest, _PIECES)
 
 
 def _sensitivities(system: ErrorSystem, times: Array, row: int, sign: float) -> tuple[Array, Array]:

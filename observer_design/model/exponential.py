@@ -62,7 +62,7 @@ class Exponential:
         return np.ceil(np.log2(np.maximum(times * self._scale, 1.0))).astype(int)
 
     def _powers(self, times: Array) -> Array:
-        return np.cumprod(np.repeat((times * self._scale)[:, None], _ORDER + 1, axis=1), axis=1)
+        return np.cumprod(np.repeat((times * self._scale)[:, None], _ORDER + 1, axis=1), axis=1, dtype=float)
 
     def _series(self, times: Array) -> tuple[Array, Array]:
         powers, shape = self._powers(times), (len(times), self._size, self._size)

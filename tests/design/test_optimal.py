@@ -4,7 +4,7 @@ import warnings
 import mpmath
 import numpy as np
 import pytest
-from support import EXPECTED, corpus_names, corpus_plant, geometric_mean, needs_corpus, reference_trajectory
+from support import EXPECTED, corpus_names, corpus_plant, geometric_mean, needs_corpus, reference_trajectory, stepped
 
 import observer_design as od
 from observer_design.design import optimal
@@ -114,6 +114,19 @@ def test_a_huge_x0(samples):
     plant = od.examples.cart_pendulum()
     x0 = od.Interval.around(0, 1e4 * od.design_observer(plant).steady_radius())
     assert_sound_and_touched(od.design_observer(plant.replace(x0=x0)), samples)
+
+
+@pytest.mark.parametrize("name", ["quadruple_tank", "cart_pendulum", "heater_board"])
+def test_the_first_bounds_are_no_wider_than_without_sensors(name):
+    plant = getattr(od.examples, name)()
+    observer, t = od.design_observer(plant), plant.sample_time * np.arange(300)
+    y, u = np.zeros((len(plant.C), 300)), np.zeros((len(plant.inputs), 300))
+    bounds = observer.run(t, y)
+    with warnings.catch_warnings(action="ignore", category=od.UnboundedWarning):
+        assert np.all(0.99 * bounds.radius <= od.IntervalObserver(plant).run(t).radius)
+    assert stepped(observer.start(), t, y, u)[1] == pytest.approx(bounds.upper, rel=1e-6)
+    for samples in (1, 3, 30):
+        assert_sound_and_touched(observer, samples)
 
 
 def test_an_undetectable_plant_names_its_mode():

@@ -62,4 +62,4 @@ def test_progress_shows_only_when_asked_outside_a_terminal(capsys):
     od.IntervalObserver(PLANT).run(T)
     assert capsys.readouterr() == ("", "")
     od.IntervalObserver(PLANT).run(T, progress=True)
-    assert "100/100" in "".join(capsys.readouterr())
+    assert "101/101" in "".join(capsys.readouterr())

@@ -111,3 +111,9 @@ def test_simulated_examples_stay_inside(name, noise):
     assert isinstance(truth, control.TimeResponseData)
     assert np.array_equal(truth.states, od.simulate(plant, t, seed=1, noise=noise).states)
     assert od.IntervalObserver(plant).run(t, truth.outputs).contains(truth.states)
+
+
+def test_a_simulation_that_overflows_says_so():
+    plant = od.Plant(([[1.0]], [[1]], [[1]]), x0=od.Interval(1, 1))
+    with pytest.warns(RuntimeWarning, match="overflows at t = 710"):
+        od.simulate(plant, np.arange(800.0))

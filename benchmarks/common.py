@@ -12,9 +12,9 @@ import observer_design as od
 STEP = 0.01
 
 
-def six_states() -> tuple[od.Plant, np.ndarray]:
+def six_states(seed: int = 0) -> tuple[od.Plant, np.ndarray]:
     """A random stable plant with six states, two inputs and two sensors, and a Kalman gain for it."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     A, B, C = random.normal(size=(6, 6)), random.normal(size=(6, 2)), random.normal(size=(2, 6))
     A -= (np.linalg.eigvals(A).real.max() + 0.5) * np.eye(6)
     plant = od.Plant((A, B, C), w=od.Interval(-1, 1), v=od.Interval(-0.1, 0.1), x0=od.Interval(-1, 1), sample_time=STEP)

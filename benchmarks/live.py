@@ -2,6 +2,7 @@
 
 import pickle
 import time
+from importlib.util import find_spec
 
 import control
 import numpy as np
@@ -41,30 +42,35 @@ def stepped(running: object, t: np.ndarray, y: np.ndarray, u: np.ndarray) -> tup
     return (time.perf_counter() - start) / len(t), bounds.radius
 
 
-def main() -> None:
-    plant, L = six_states()
+def compare_with_zonoopt(seed: int) -> None:
+    plant, L = six_states(seed)
     t = STEP * np.arange(STEPS)
     y, u = record(plant, t)
+    cost, width = min((zonotope_observer(plant, y, u) for _ in range(3)), key=lambda found: found[0])
+    report(f"plant {seed}, zonoopt: microseconds per step", 1e6 * cost)
     observers = {"Kalman gain": od.IntervalObserver(plant, L), "design_observer": od.design_observer(plant)}
-    try:
-        cost, width = min((zonotope_observer(plant, y, u) for _ in range(3)), key=lambda found: found[0])
-    except ImportError:
+    for name, observer in observers.items():
+        own_cost, own_width = min((stepped(observer.start(), t, y, u) for _ in range(3)), key=lambda found: found[0])
+        report(f"plant {seed}, {name}: times faster", cost / own_cost, "goal ≥ 3")
+        report(f"plant {seed}, {name}: largest radius over zonoopt's", (own_width / width).max(), "goal ≤ 1")
+
+
+def main() -> None:
+    if find_spec("zonoopt") is None:
         print("zonoopt is not installed, so the comparison is skipped.")
     else:
-        report("zonoopt, microseconds per step", 1e6 * cost)
-        for name, observer in observers.items():
-            own_cost, own_width = min(
-                (stepped(observer.start(), t, y, u) for _ in range(3)), key=lambda found: found[0]
-            )
-            report(f"step, {name}: times faster", cost / own_cost, "goal ≥ 3")
-            report(f"step, {name}: largest radius over zonoopt's", (own_width / width).max(), "goal ≤ 1")
+        # The reduced zonotope grows without bound on plant 0. Plant 3 is the first on which it settles.
+        compare_with_zonoopt(0)
+        compare_with_zonoopt(3)
 
+    plant, L = six_states()
+    observer, t = od.IntervalObserver(plant, L), STEP * np.arange(STEPS)
     jittered = np.cumsum(STEP * np.random.default_rng(0).uniform(0.98, 1.02, 2000))
-    even_cost = stepped(observers["Kalman gain"].start(), t, y, u)[0]
-    uneven_cost = stepped(observers["Kalman gain"].start(jittered[0]), jittered, *record(plant, jittered))[0]
+    even_cost = stepped(observer.start(), t, *record(plant, t))[0]
+    uneven_cost = stepped(observer.start(jittered[0]), jittered, *record(plant, jittered))[0]
     report("step, jittered over even", uneven_cost / even_cost)
 
-    running, zeros, costs, sizes = observers["design_observer"].start(), np.zeros((2, 10**4)), [], []
+    running, zeros, costs, sizes = od.design_observer(plant).start(), np.zeros((2, 10**4)), [], []
     for first in range(0, 10**6, 10**4):
         costs.append(stepped(running, STEP * np.arange(first, first + 10**4), zeros, zeros)[0])
         sizes.append(len(pickle.dumps(running)))

@@ -103,4 +103,6 @@ class ExactResponses:
 def lags_at_once(dynamics: Dynamics) -> int:
     """How many samples' worth of lags to compute in one batch."""
     entries = len(dynamics.R) * sum(dynamics.generators.matrix.shape) * dynamics.stride
-    return max(1, CACHE_ENTRIES // entries)
+    fitting = CACHE_ENTRIES // entries
+    # A batch needs a second product per lag to measure its rounding, which a small one does not repay.
+    return fitting if fitting >= 8 else 1

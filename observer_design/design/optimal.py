@@ -11,6 +11,7 @@ from ..display import Table, progress_bar
 from ..errors import InputError
 from ..estimation.kalman import InnovationFilter, KalmanCorrection
 from ..estimation.observer import IntervalObserver, as_targets
+from ..estimation.opening import PresentReading, reading_weights
 from ..model.corrections import Correction
 from ..model.plant import Plant, as_plant
 from ..model.sampling import ErrorSystem
@@ -60,8 +61,12 @@ class DesignedObserver(IntervalObserver):
     def _limit(self) -> Array | None:
         return limit_of(self._response) if is_affordable(self._response) else None
 
-    def _opening_system(self, plant: Plant, ramp: bool = False) -> ErrorSystem:
-        return ErrorSystem(plant, Correction(plant), self.targets, ramp=ramp)
+    def _stand_ins(self, plant: Plant, ramp: bool = False) -> list[ErrorSystem]:
+        corrections = [Correction(plant)]
+        weights = reading_weights(self.plant, self._response.Z, self._response.scale, self._designed_radii.min(axis=0))
+        if weights.any():
+            corrections.append(PresentReading(plant, weights))
+        return [ErrorSystem(plant, correction, self.targets, ramp=ramp) for correction in corrections]
 
     def _steady_radii(self, system: ErrorSystem) -> Array:
         is_designed = system.plant.sample_time == self.plant.sample_time

@@ -130,16 +130,17 @@ class IntervalObserver(Tabular):
                 np.add(estimates.center, estimates.radius, out=upper[:, now])
                 alarms[:, now] = estimates.alarms
                 count(now.stop - now.start)
-        if open_loop := self._opening_system(plant, ramp):
+        for stand_in in self._stand_ins(plant, ramp):
             opening = Opening()
-            for now, (center, radius, _) in Tracker(Forcing(open_loop, record), self._method).follow(times):
+            for now, (center, radius, _) in Tracker(Forcing(stand_in, record), self._method).follow(times):
                 opening.narrow(lower[:, now], upper[:, now], center - radius, center + radius)
                 if opening.is_over:
                     break
         tracker.warn_if_unbounded(2)
         bounds = Bounds(times, lower, upper, alarms, self.names, plant.outputs, plant.units)
         if alarms.any():
-            warnings.warn(bounds.alarm_summary(), InconsistentDataWarning, stacklevel=2)
+            hint = " No u was given, so the inputs were taken as zero." if u is None and plant.inputs else ""
+            warnings.warn(bounds.alarm_summary() + hint, InconsistentDataWarning, stacklevel=2)
         return bounds
 
     def start(self, t0: float = 0.0, *, x0: Interval | None = None) -> RunningObserver:
@@ -153,7 +154,7 @@ class IntervalObserver(Tabular):
             Bounds that replace the plant's.
         """
         plant = self.plant.replace(x0=x0)
-        return RunningObserver(self._system(plant), self._method, as_number("t0", t0), self._opening_system(plant))
+        return RunningObserver(self._system(plant), self._method, as_number("t0", t0), self._stand_ins(plant))
 
     def steady_radius(self, sample_time: float | None = None) -> Array:
         """Return the radius that the bounds settle to; inf, with a warning, if they do not.
@@ -184,9 +185,9 @@ class IntervalObserver(Tabular):
             return ErrorSystem(plant, Correction(plant), self.targets, sensor_gain=self.L, ramp=ramp)
         return ErrorSystem(plant, self._correction, self.targets, ramp=ramp)
 
-    def _opening_system(self, plant: Plant, ramp: bool = False) -> ErrorSystem | None:
-        """The open-loop system, if its bounds may stand in at the start of a run. The paper's methods have none."""
-        return None
+    def _stand_ins(self, plant: Plant, ramp: bool = False) -> list[ErrorSystem]:
+        """Simpler systems whose bounds may stand in at the start of a run. The paper's methods have none."""
+        return []
 
     def _steady_radii(self, system: ErrorSystem) -> Array:
         """The steady radius of each of the correction's estimates."""

@@ -1,6 +1,7 @@
 """An observer that runs live, one sample at a time."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class RunningObserver:
         For each sensor, whether the latest reading lay outside the interval predicted for it.
     """
 
-    def __init__(self, system: ErrorSystem, method: Method, t0: float, open_loop: ErrorSystem | None = None) -> None:
+    def __init__(self, system: ErrorSystem, method: Method, t0: float, stand_ins: Sequence[ErrorSystem] = ()) -> None:
         self.time = t0
         self._plant, self._at = system.plant, system.channels
         self._sensors, self._inputs = system.plant.D.shape
@@ -52,10 +53,9 @@ class RunningObserver:
         self._samples = 0
         self._alarms: Mask | None = np.zeros(self._sensors, dtype=bool)
         self._next_check = 3.0
-        self._opening, self._open_loop = Opening(), None
-        if open_loop is not None:
-            self._open_loop = RunningObserver(open_loop, method, t0)
-            self._open_loop._next_check = np.inf  # It is dropped once it grows wide, so it need not warn.
+        self._openings = [(Opening(), RunningObserver(each, method, t0)) for each in stand_ins]
+        for _, stand_in in self._openings:
+            stand_in._next_check = np.inf  # It is dropped once it grows wide, so it need not warn.
 
     @property
     def alarms(self) -> Mask:
@@ -98,11 +98,12 @@ class RunningObserver:
             estimates = self._general_step(time, reading, held, now)
             center, radius = estimates.center[:, 0], estimates.radius[:, 0]
             lower, upper, self._alarms = center - radius, center + radius, estimates.alarms[:, 0]
-        if self._open_loop is not None:
-            blind = self._open_loop.step(time, None, u_prev=held, u_now=now)
+        if self._openings:
             lower, upper = lower.copy(), upper.copy()
-            self._opening.narrow(lower[:, None], upper[:, None], blind.lower[:, None], blind.upper[:, None])
-            self._open_loop = None if self._opening.is_over else self._open_loop
+            for opening, stand_in in self._openings:
+                other = stand_in.step(time, reading, u_prev=held, u_now=now)
+                opening.narrow(lower[:, None], upper[:, None], other.lower[:, None], other.upper[:, None])
+            self._openings = [(opening, stand_in) for opening, stand_in in self._openings if not opening.is_over]
         self.time = time
         self._samples += 1
         if self._samples >= self._next_check:

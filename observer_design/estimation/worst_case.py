@@ -47,8 +47,8 @@ def worst_case(
     system = observer._system(plant)
     # Where the observer reports the narrowest of several estimates, each has its own worst case.
     estimates = [(system, index + len(observer.names) * each) for each in range(system.correction.estimates)]
-    if len(times) <= LONGEST and (open_loop := observer._opening_system(plant)):
-        estimates.append((open_loop, index))
+    if len(times) <= LONGEST:
+        estimates += [(stand_in, index) for stand_in in observer._stand_ins(plant)]
     candidates = [_pushing(each, times, u, each.targets.start + row, sign) for each, row in estimates]
 
     def clearance(candidate: Any) -> float:

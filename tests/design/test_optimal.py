@@ -129,6 +129,26 @@ def test_the_first_bounds_are_no_wider_than_without_sensors(name):
         assert_sound_and_touched(observer, samples)
 
 
+@pytest.mark.parametrize(
+    ("C", "noise", "expected"),
+    [
+        ([[2, 0]], [0.002], 0.001),
+        ([[1, 0], [1, 0]], [0.001, 0.5], 0.001),
+        ([[1, 0]], [0.0], 0.0),
+    ],
+)
+def test_a_measured_state_is_as_narrow_as_its_sensor_from_the_first_sample(C, noise, expected):
+    v, x0 = od.Interval.around(0, noise), od.Interval(-100, 100)
+    plant = od.Plant(([[0, 1], [-4, -1]], [[0], [1]], C), w=od.Interval(-10, 10), v=v, x0=x0, sample_time=0.05)
+    observer, t = od.design_observer(plant), 0.05 * np.arange(60)
+    truth = od.simulate(plant, t, u=np.ones(60), seed=0, noise="corners")
+    bounds = observer.run(t, truth.outputs, u=np.ones(60))
+    assert bounds.contains(truth.states)
+    assert np.all(bounds.radius[0] <= 1.02 * expected + 1e-6)
+    live = stepped(observer.start(), t, np.atleast_2d(truth.outputs), np.ones((1, 60)))
+    assert live[1] == pytest.approx(bounds.upper, rel=1e-6, abs=1e-8)
+
+
 def test_an_undetectable_plant_names_its_mode():
     plant = od.Plant(([[0.25, 0], [0, -1]], [1, 1], [0, 1]), w=UNIT, v=SMALL, states=["drift", "seen"])
     with pytest.raises(od.InfeasibleError, match=r"mode at 0.25 \(in drift\)"):

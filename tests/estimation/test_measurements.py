@@ -148,3 +148,10 @@ def test_a_live_observer_warns_once_when_unbounded():
         for k in range(300):
             running.step(0.02 * k, None)
     assert len(caught) == 1
+
+
+def test_an_alarm_points_to_a_forgotten_input():
+    plant, t = od.examples.dc_motor(), np.linspace(0, 1, 50)
+    truth = od.simulate(plant, t, u=1000.0, seed=0)
+    with pytest.warns(od.InconsistentDataWarning, match="No u was given"):
+        od.IntervalObserver(plant).run(t, truth.outputs)

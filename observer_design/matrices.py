@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+from scipy.sparse import block_diag, coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from .arrays import EPS, Array, Indices, as_square, rounding
@@ -115,3 +115,9 @@ def perron(metzler: Array) -> tuple[float, Array]:
         scaled, sums, vector = rescaled, new_sums, vector * step
         vector /= vector.max()
     return float(sums.max()), vector
+
+
+def block_diagonal(blocks: list[Array]) -> coo_array:
+    """Dense blocks along the diagonal of a sparse array."""
+    # With no sparse block, the type that SciPy returns depends on its version, and it warns.
+    return coo_array(block_diag([coo_array(blocks[0]), *blocks[1:]]))

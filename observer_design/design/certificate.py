@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import TINY, Array, Indices
-from ..matrices import coupled_groups, perron
+from ..matrices import block_diagonal, coupled_groups, perron
 from .problem import Problem
 from .rows import Rows
 
@@ -121,7 +121,7 @@ def _by_lp(problem: Problem, states: Indices, guess: Array) -> Certificate | Non
     seen = sparse.kron(each, C / norms[:, None])
     # The unknowns are d, the rows of Z, and the magnitudes of C z, which are zero without a cap.
     price = np.zeros((size, len(C))) if part.cap is None else part.cap * norms / unit[:, None]
-    growth, cost = (sparse.block_diag(list(m[:, None] / row_sizes[:, None, None])) for m in (A, price))
+    growth, cost = (block_diagonal(list(m[:, None] / row_sizes[:, None, None])) for m in (A, price))
     visible = sparse.eye_array(seen.shape[0])
     bounds = sparse.block_array(
         [

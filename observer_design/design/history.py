@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..arrays import TINY, Array
 from ..estimation.kernel import RowPowers
-from ..matrices import spectral_radius
+from ..matrices import block_diagonal, spectral_radius
 from ..model.record import steady_radii
 from .innovations import Disturbances, KalmanResponse
 
@@ -51,11 +51,11 @@ class History:
         starts = np.cumsum([0] + [move.shape[1] for move in moves])
         total, long = starts[-1] + n + columns, len(self._long_stages)
         states = sparse.eye_array(total).tocsr()[(starts[:, None] + np.arange(n)).ravel()]
-        moved = sparse.block_diag([np.zeros((n, 0)), *moves, np.zeros((0, n + columns))])
-        read = sparse.block_diag([np.zeros((0, starts[long])), *[reading] * (window + 1)])
+        moved = block_diagonal([np.zeros((n, 0)), *moves, np.zeros((0, n + columns))])
+        read = block_diagonal([np.zeros((0, starts[long])), *[reading] * (window + 1)])
         order = np.concatenate([np.arange(starts[-1]), np.roll(np.arange(starts[-1], total), -n)])
         self.equalities = sparse.csc_array(sparse.vstack([moved - states, read]))[:, order]
-        self.limits = sparse.csc_array(sparse.block_diag([*limits, limits[-1]]))[:, order]
+        self.limits = sparse.csc_array(block_diagonal([*limits, limits[-1]]))[:, order]
         self.equalities.eliminate_zeros()
         self.limits.eliminate_zeros()
 

@@ -11,7 +11,7 @@ from ..model.record import steady_radii
 
 LONGEST = 4096
 _PATIENCE = 8
-# Smaller gains are not worth a second observer.
+# Narrowing by less is not worth a second observer.
 _NARROWER = 0.99
 
 

@@ -17,6 +17,7 @@ from ..model.quadrature import GAUSS, WEIGHTS, bernstein_means
 from ..model.record import Record, required_x0
 from ..model.sampling import ErrorSystem
 from ..model.signals import HOLDS, as_times
+from .tracker import EVEN
 
 # Keeps a trajectory at the ends of its intervals from leaving them by rounding.
 _INSIDE = 1 - 1e-12
@@ -82,7 +83,7 @@ def trajectory(
     window = record.window(0, times)
     offsets = _INSIDE * at_samples * window.radii
     lengths, inputs = np.diff(times), forcing.inputs(window)
-    is_even = len(lengths) > 0 and np.ptp(lengths) <= 1e-7 * lengths[0] and lengths[0] > 0
+    is_even = len(lengths) > 0 and np.ptp(lengths) <= EVEN * lengths[0] and lengths[0] > 0
     covering = np.full(len(lengths), lengths.max() * (1 + EPS)) if is_even else covering_lengths(lengths, None)
     states = np.empty((len(times), system.n))
     states[0] = x0.center + _INSIDE * initial * x0.radius

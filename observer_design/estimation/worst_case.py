@@ -13,6 +13,7 @@ from .bounds import signal_index
 from .observer import IntervalObserver
 from .opening import LONGEST
 from .simulation import trajectory
+from .tracker import EVEN
 
 # In how many pieces of each step w may change.
 _PIECES = 32
@@ -77,7 +78,7 @@ def _sensitivities(system: ErrorSystem, times: Array, row: int, sign: float) -> 
     readout = system.first_readout(np.ones(sensors, dtype=bool))
     batches: list[Steps] = []
     state = system.correction.settled(lengths[0] if len(lengths) and lengths[0] else None)
-    is_even = len(lengths) > 0 and np.allclose(lengths, lengths[0], rtol=1e-7, atol=0)
+    is_even = len(lengths) > 0 and np.allclose(lengths, lengths[0], rtol=EVEN, atol=0)
     for batch in np.array_split(lengths[:1] if is_even else lengths, 1 + len(lengths) * system.size**2 // 2**20):
         if len(batch):
             batches.append(system.steps(batch, np.ones((sensors, len(batch) + 1), dtype=bool), state))

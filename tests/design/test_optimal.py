@@ -149,6 +149,22 @@ def test_a_measured_state_is_as_narrow_as_its_sensor_from_the_first_sample(C, no
     assert live[1] == pytest.approx(bounds.upper, rel=1e-6, abs=1e-8)
 
 
+@pytest.mark.parametrize("dt", [0, 0.05])
+@pytest.mark.parametrize("side", ["lower", "upper"])
+@pytest.mark.parametrize("steps", [[], [1, 1], [1, 0.7, 0, 3]])
+def test_the_worst_case_touches_the_first_bounds_of_a_measured_state(dt, side, steps):
+    A, v = [[0.9, 0.3], [-0.4, 0.7]], od.Interval(0.299, 0.301)
+    uncertainty = {"w": od.Interval(-5, 10), "v": v, "x0": od.Interval(-50, 100), "sample_time": 0.05}
+    plant = od.Plant((A, [[0], [1]], [[3, 0]], [[2]]), G=[[1], [1]], H=[[1e-4]], dt=dt, **uncertainty)
+    observer = od.design_observer(plant, memory=4)
+    t = 0.05 * (np.arange(len(steps) + 1) if dt else np.cumsum([0, *steps]))
+    worst = od.worst_case(observer, t, np.cos(t), state=0, side=side)
+    bounds = observer.run(t, worst.outputs, np.cos(t))
+    assert bounds.contains(worst.states)
+    assert bounds.radius[0, -1] <= 1.02 * (0.001 + 7.5e-4) / 3
+    assert abs(getattr(bounds, side)[0, -1] - worst.states[0, -1]) <= 0.005 * bounds.radius[0, -1]
+
+
 def test_an_undetectable_plant_names_its_mode():
     plant = od.Plant(([[0.25, 0], [0, -1]], [1, 1], [0, 1]), w=UNIT, v=SMALL, states=["drift", "seen"])
     with pytest.raises(od.InfeasibleError, match=r"mode at 0.25 \(in drift\)"):

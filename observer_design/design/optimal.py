@@ -61,11 +61,14 @@ class DesignedObserver(IntervalObserver):
     def _limit(self) -> Array | None:
         return limit_of(self._response) if is_affordable(self._response) else None
 
+    @cached_property
+    def _reading_weights(self) -> Array:
+        return reading_weights(self.plant, self._response.Z, self._response.scale, self._designed_radii.min(axis=0))
+
     def _stand_ins(self, plant: Plant, ramp: bool = False) -> list[ErrorSystem]:
         corrections = [Correction(plant)]
-        weights = reading_weights(self.plant, self._response.Z, self._response.scale, self._designed_radii.min(axis=0))
-        if weights.any():
-            corrections.append(PresentReading(plant, weights))
+        if self._reading_weights.any():
+            corrections.append(PresentReading(plant, self._reading_weights))
         return [ErrorSystem(plant, correction, self.targets, ramp=ramp) for correction in corrections]
 
     def _steady_radii(self, system: ErrorSystem) -> Array:

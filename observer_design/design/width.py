@@ -7,7 +7,7 @@ from ..display import listing
 from ..errors import InputError
 from ..matrices import abscissa
 from ..model.plant import Plant
-from ..model.record import steady_radii
+from ..model.record import noise_entry, steady_radii
 from .problem import Problem, resolvent
 from .rows import Rows
 
@@ -23,7 +23,7 @@ def noise_rows(plant: Plant, problem: Problem) -> Rows:
             "minimize='width' needs bounds on w or v, or every gain has width zero. Pass a Plant that has them."
         )
     G = np.hstack([plant.G, np.zeros(plant.C.T.shape)]) * radii / problem.scaling.states[:, None]
-    H = np.hstack([plant.H, np.eye(len(plant.C))]) * radii / problem.scaling.sensors[:, None]
+    H = noise_entry(plant) * radii / problem.scaling.sensors[:, None]
     return Rows(problem, G, H)
 
 

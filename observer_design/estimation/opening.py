@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import TINY, Array, Mask
 from ..model.corrections import Correction, Gains
 from ..model.plant import Plant
-from ..model.record import steady_radii
+from ..model.record import noise_entry, steady_radii
 
 LONGEST = 4096
 _PATIENCE = 8
@@ -52,7 +52,7 @@ def reading_weights(plant: Plant, Z: Array, scale: Array, steady: Array) -> Arra
 
     A row is zero unless the `steady` radius comes down to its noise, so that no bound widens when the opening ends.
     """
-    entry, radii = np.hstack([plant.H, np.eye(len(plant.C))]), steady_radii(plant)
+    entry, radii = noise_entry(plant), steady_radii(plant)
     C = plant.C * scale
     size = np.abs(entry) @ radii + 1e-6 * np.abs(C).sum(axis=1)
     size[size < TINY] = 1.0

@@ -105,6 +105,11 @@ def initial_box(plant: Plant) -> tuple[Array, Array]:
     return x0.center, x0.radius + 2 * EPS * (np.abs(x0.center) + x0.radius)
 
 
+def noise_entry(plant: Plant) -> Array:
+    """How w and v, stacked, enter a reading."""
+    return np.hstack([plant.H, np.eye(len(plant.C))])
+
+
 def steady_radii(plant: Plant) -> Array:
     """The radii of (w, v) that a steady radius refers to. Samples count with their largest."""
     radii = []

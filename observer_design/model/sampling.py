@@ -19,7 +19,7 @@ from .bernstein import StepResponse
 from .corrections import Correction, Gains
 from .flow import Flow, Recurrence
 from .plant import Plant
-from .record import Channels
+from .record import Channels, noise_entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class ErrorSystem:
         self._Z = self._Z[:0] if shares_state_rows else self._Z
         # The reading, less all that is known in it: what is left is C x + noise.
         self._reading = np.zeros((sensors, at.count))
-        self._noise = np.hstack([plant.H, np.eye(sensors)])
+        self._noise = noise_entry(plant)
         self._reading[:, at.uncertain], self._reading[:, at.y] = -self._noise, np.eye(sensors)
         self._reading[:, at.u_now] = -plant.D[:, : at.u_now.stop - at.u_now.start]
         self._rounding = 2 * rounding(self.size + 2 * at.count)

@@ -165,6 +165,22 @@ def test_the_worst_case_touches_the_first_bounds_of_a_measured_state(dt, side, s
     assert abs(getattr(bounds, side)[0, -1] - worst.states[0, -1]) <= 0.005 * bounds.radius[0, -1]
 
 
+@pytest.mark.parametrize("dropped", [[0], [1], [0, 1]])
+@pytest.mark.parametrize("side", ["lower", "upper"])
+def test_the_first_bounds_hold_when_a_measured_state_loses_a_reading(dropped, side):
+    uncertainty = {"w": od.Interval(-10, 10), "v": od.Interval(0.299, 0.301), "x0": od.Interval(-50, 100)}
+    plant = od.Plant(([[0, 1], [-4, -1]], [[0], [1]], [[1, 0], [1, 0]]), sample_time=0.05, **uncertainty)
+    observer, t = od.design_observer(plant, memory=4), 0.05 * np.arange(4)
+    worst = od.worst_case(observer, t, state=0, side=side)
+    y = np.array(worst.outputs)
+    y[dropped, ::2] = np.nan
+    bounds = observer.run(t, y)
+    lower, upper = stepped(observer.start(), t, y, np.zeros((1, 4)))[:2]
+    assert bounds.contains(worst.states)
+    assert np.all((lower <= worst.states) & (worst.states <= upper))
+    assert np.all(bounds.radius[0, 1::2] <= 1.02 * 0.001)
+
+
 def test_an_undetectable_plant_names_its_mode():
     plant = od.Plant(([[0.25, 0], [0, -1]], [1, 1], [0, 1]), w=UNIT, v=SMALL, states=["drift", "seen"])
     with pytest.raises(od.InfeasibleError, match=r"mode at 0.25 \(in drift\)"):

@@ -1,11 +1,11 @@
 """Guaranteed lower and upper bounds on the state of a linear system."""
 
 from . import examples
-from .design.feasibility import Feasibility, check_feasibility, max_alpha
-from .design.gain import GainDesign, design_gain
-from .design.limit import radius_limit
-from .design.optimal import design_observer
-from .design.verify import Verification, verify_gain
+from .design.gain.feasibility import Feasibility, check_feasibility, max_alpha
+from .design.gain.synthesis import GainDesign, design_gain
+from .design.gain.verify import Verification, verify_gain
+from .design.optimal.limit import radius_limit
+from .design.optimal.observer import design_observer
 from .errors import (
     InconsistentDataWarning,
     InfeasibleError,
@@ -16,12 +16,12 @@ from .errors import (
 )
 from .estimation.bounds import Bounds
 from .estimation.observer import IntervalObserver
-from .estimation.simulation import simulate
-from .estimation.worst_case import worst_case
 from .files.plants import load_plant
 from .matrices import is_hurwitz, is_metzler, metzler_part
 from .model.interval import Interval
 from .model.plant import Plant
+from .simulation.trajectories import simulate
+from .simulation.worst_case import worst_case
 
 __version__ = "0.1.0"
 

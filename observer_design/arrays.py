@@ -1,4 +1,4 @@
-"""Turn what users pass into checked float arrays, and the constants of their arithmetic."""
+"""Turn what users pass into checked float arrays."""
 
 import sys
 from collections.abc import Collection
@@ -13,15 +13,7 @@ Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
-EPS = 2.0**-52
-# Covers underflow. Its square is still a normal number.
-TINY = 1e-150
 MAX_DIMENSION = 4000
-
-
-def rounding(operations: int) -> float:
-    """Twice the relative error that so many chained floating-point operations can make."""
-    return (operations + 2) * EPS
 
 
 def is_pandas(value: Any, kind: str) -> bool:

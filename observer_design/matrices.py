@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import block_diag, coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import EPS, Array, Indices, as_square, rounding
+from .arrays import Array, Indices, as_square
+from .enclosures.rounding import EPS, rounding
 
 
 def metzler_part(A: ArrayLike) -> Array:

@@ -10,19 +10,19 @@ import numpy as np
 
 from .. import examples
 from ..arrays import Array, as_positive
-from ..design.gain import design_gain
-from ..design.optimal import design_observer
+from ..design.gain.synthesis import design_gain
+from ..design.optimal.observer import design_observer
 from ..errors import InfeasibleError, InputError, SolverError, UnboundedWarning
 from ..estimation.bounds import Bounds
 from ..estimation.observer import IntervalObserver
-from ..estimation.scenario import demo_input, demo_step, demo_times, typical_step
-from ..estimation.simulation import simulate
 from ..files.gains import design_json, read_gain, refusal_json
 from ..files.logs import read_log
 from ..files.plants import load_plant
 from ..files.writing import check_outputs, write_all, write_csv
 from ..model.interval import Interval
 from ..model.plant import Plant
+from ..simulation.trajectories import simulate
+from .scenario import demo_input, demo_step, demo_times, typical_step
 
 YES, NO, BAD_INPUT, UNDECIDED = range(4)
 _MOST_PANELS = 12

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..arrays import TINY, Array, Indices
+from ..arrays import Array, Indices
 from ..display import listing
+from ..enclosures.rounding import TINY
 from .problem import Problem
 
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import EPS, Array, Indices
+from ..arrays import Array, Indices
+from ..enclosures.rounding import EPS
 from ..matrices import psi
 from ..model.plant import Plant
 

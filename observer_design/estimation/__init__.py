@@ -1,1 +1,1 @@
-"""Observers, their radius methods, and the bounds that they give."""
+"""What users hold: observers, their bounds and their pictures."""

@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, as_choice, as_matrix, as_number
 from ..display import Table, Tabular, progress_bar
 from ..errors import InconsistentDataWarning, InputError, UnboundedWarning
-from ..model.corrections import Correction, DiscreteGain, SampledGain
-from ..model.forcing import Forcing
 from ..model.interval import Interval
 from ..model.plant import Plant, as_plant
 from ..model.record import Record, steady_radii, with_bounds
-from ..model.sampling import ErrorSystem
 from ..model.signals import HOLDS, as_times, input_signal, reading_signal
+from ..propagation.methods import Method, choose_method
+from ..propagation.tracker import Tracker
+from ..sampling.corrections import Correction, DiscreteGain, SampledGain
+from ..sampling.error_system import ErrorSystem
+from ..sampling.forcing import Forcing
 from .bounds import Bounds
-from .methods import Method, choose_method
-from .online import RunningObserver
 from .opening import Opening
+from .running import RunningObserver
 from .statespace import metzler_statespace
-from .tracker import Tracker
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

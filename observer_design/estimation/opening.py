@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import TINY, Array, Mask
-from ..model.corrections import Correction, Gains
+from ..arrays import Array, Mask
+from ..enclosures.rounding import TINY
 from ..model.plant import Plant
 from ..model.record import noise_entry, steady_radii
+from ..sampling.corrections import Correction, Gains
 
 LONGEST = 4096
 _PATIENCE = 8
@@ -41,7 +42,7 @@ class PresentReading(Correction):
 
     def __init__(self, plant: Plant, weights: Array) -> None:
         super().__init__(plant)
-        self._weights, self.recall = weights, np.zeros((len(weights), 0))
+        self._weights, self.filter_C = weights, np.zeros((len(weights), 0))
 
     def gains(self, lengths: Array, transitions: Array, present: Mask, state: Any) -> Gains:
         return Gains(np.zeros((len(lengths), *self._shape)), self._weights * present.T[1:, None])

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..arrays import TINY, Array, Mask
-from .even import EvenRun
-from .tracker import EVEN, Tracker, prefers_second
+from ..arrays import Array, Mask
+from ..enclosures.rounding import TINY
+from ..propagation.settled.run import EvenRun
+from ..propagation.tracker import EVEN, Tracker, prefers_second
 
 _AHEAD = 256
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..arrays import Array, as_matrix
-from ..design.gain import GainDesign
+from ..design.gain.synthesis import GainDesign
 from ..errors import InputError
 from ..model.plant import Plant
 from .reading import about, read_json

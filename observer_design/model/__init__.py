@@ -1,1 +1,1 @@
-"""The plant, its signals, and their sound passage from continuous time to samples."""
+"""Intervals, plants and signals. Users' input is checked here."""

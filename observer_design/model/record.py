@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import EPS, Array, Mask, as_real
+from ..arrays import Array, Mask, as_real
+from ..enclosures.rounding import EPS
 from ..errors import InputError
 from .interval import Interval
 from .plant import Plant, as_bounds

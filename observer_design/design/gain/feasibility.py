@@ -1,0 +1,117 @@
+"""Whether a gain exists, and how fast it can be."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import as_nonnegative
+from ...display import Table, Tabular, yes_no
+from ...enclosures.rounding import TINY
+from ...model.plant import as_system
+from ..problem import Problem
+from .certificate import Certificate
+from .decision import decide
+from .lp import fastest_gain
+from .reasons import explain
+from .synthesis import GainDesign, small_gain
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Feasibility(Tabular):
+    """A verdict with its proof. True when a gain exists.
+
+    Attributes
+    ----------
+    reason : str
+        Why, and for a no, what would help.
+    states : tuple of int
+        The indices of the states at fault; empty for a yes.
+    design : GainDesign or None
+        The proof of a yes.
+    certificate : Certificate or None
+        The proof of a no, in the plant's units: `.states`, `.d` and `.Z`.
+    """
+
+    reason: str
+    states: tuple[int, ...]
+    design: GainDesign | None
+    certificate: Certificate | None
+
+    def __bool__(self) -> bool:
+        return self.design is not None
+
+    def __repr__(self) -> str:
+        # One line, so that a failing assert shows it.
+        return f"Feasibility({bool(self)}: {self.reason})"
+
+    def _table(self) -> Table:
+        rows = [("a gain exists", yes_no(bool(self))), ("reason", self.reason)]
+        return Table("Feasibility", rows)
+
+
+def check_feasibility(system: Any, C: ArrayLike | None = None, *, alpha: float = 0.0) -> Feasibility:
+    """Decide whether any gain makes ψ(A − LC) Hurwitz with a decay rate above α/2.
+
+    Parameters
+    ----------
+    system : Plant, state-space system or array_like
+        The plant, or its matrix A in continuous time.
+    C : array_like, optional
+        The output matrix, if system is A.
+    alpha : float
+        The paper's α.
+
+    Raises
+    ------
+    SolverError
+        Neither answer could be proved.
+    """
+    plant = as_system(system, C)
+    problem = Problem.of(plant, as_nonnegative("alpha", alpha))
+    outcome = decide(problem)
+    if isinstance(outcome, Certificate):
+        unit = problem.scaling.states[outcome.states]
+        certificate = Certificate(outcome.states, outcome.d * unit, outcome.Z * unit)
+        return Feasibility(explain(plant, problem, outcome), tuple(outcome.states.tolist()), None, certificate)
+    design = small_gain(plant, problem, outcome)
+    reason = f"A gain exists: one is proved with a decay rate of {design.decay_rate:.4g} > α/2 = {problem.alpha / 2:g}."
+    return Feasibility(reason, (), design, None)
+
+
+def max_alpha(system: Any, C: ArrayLike | None = None) -> float:
+    """Return the supremum of the α for which a gain exists: inf if all do, and 0 if none does.
+
+    Parameters
+    ----------
+    system : Plant, state-space system or array_like
+        The plant, or its matrix A in continuous time.
+    C : array_like, optional
+        The output matrix, if system is A.
+    """
+    problem = Problem.of(as_system(system, C))
+    if _is_unlimited(problem):
+        return np.inf
+    room = decide(problem)
+    if isinstance(room, Certificate):
+        return 0.0
+    return 2 * problem.decay_rate(min(room.search.eigenvalue, fastest_gain(problem).eigenvalue))
+
+
+def _is_unlimited(problem: Problem) -> bool:
+    """In continuous time that takes C of full column rank. In discrete time, a gain that makes |A − LC|
+    nilpotent: the states must leave one by one, each when its row can be cancelled on those that remain."""
+    A, C = problem.A, problem.C
+    remaining = np.arange(len(A))
+    while len(remaining):
+        readings = C[:, remaining] / (np.linalg.norm(C[:, remaining], axis=1, keepdims=True) + TINY)
+        _, values, basis = np.linalg.svd(readings, full_matrices=False)
+        basis, rows = basis[values > 1e-12], A[np.ix_(remaining, remaining)]
+        if not problem.dt:
+            return len(basis) == len(A)
+        stays = np.linalg.norm(rows - rows @ basis.T @ basis, axis=1) > 1e-13 * np.linalg.norm(rows, axis=1)
+        if stays.all():
+            return False
+        remaining = remaining[stays]
+    return True

@@ -1,0 +1,111 @@
+"""Check any gain, wherever it came from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array, as_matrix, as_nonnegative
+from ...display import Table, Tabular, yes_no
+from ...errors import InputError
+from ...matrices import abscissa, is_stable
+from ...model.plant import Plant, as_system
+from ..problem import Problem
+from .proof import Proof, prove
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification(Tabular):
+    """What a gain does. True when the Metzler radius is proved stable at `alpha`.
+
+    In discrete time, read Schur for Hurwitz, |A − LC| for ψ(A − LC), and nonnegative for Metzler.
+
+    Attributes
+    ----------
+    error_stable, radius_stable, metzler : bool
+        Whether A − LC is Hurwitz, ψ(A − LC) is Hurwitz, and A − LC is Metzler.
+    error_poles, radius_poles : array
+        The poles of those two matrices, from python-control.
+    decay_rate : float
+        The radius decays as exp(−decay_rate · t).
+    alpha : float
+        The α that was asked for.
+    """
+
+    error_stable: bool
+    radius_stable: bool
+    metzler: bool
+    error_poles: np.ndarray
+    radius_poles: np.ndarray
+    decay_rate: float
+    alpha: float
+    _meets_alpha: bool
+    _is_discrete: bool
+
+    def __bool__(self) -> bool:
+        return self._meets_alpha
+
+    def _table(self) -> Table:
+        stable, radius, positive = (
+            ("Schur", "|A−LC|", "nonnegative") if self._is_discrete else ("Hurwitz", "ψ(A−LC)", "Metzler")
+        )
+        rows = [
+            (f"A−LC {stable}", yes_no(self.error_stable)),
+            (f"{radius} {stable}", yes_no(self.radius_stable)),
+            (f"A−LC {positive}", yes_no(self.metzler)),
+            ("decay rate", f"{self.decay_rate:.4g} (α/2 = {self.alpha / 2:.4g})"),
+        ]
+        usable = self.error_stable and not self.radius_stable
+        note = "The error is stable, so method='tightest' gives bounded bounds with this gain." if usable else ""
+        return Table(f"Verification {'passed' if self else 'failed'}", rows, note=note)
+
+
+def verify_gain(L: ArrayLike, system: Any, C: ArrayLike | None = None, *, alpha: float = 0.0) -> Verification:
+    """Check whether a gain makes the Metzler radius stable, with a decay rate above α/2.
+
+    This is for a continuous sensor or a discrete plant. Stability under sampling is checked at run time.
+
+    Parameters
+    ----------
+    L : array_like
+        The gain, shaped (states, outputs), as from `control.lqe` or the transpose of `control.place`.
+    system : Plant, state-space system or array_like
+        The plant, or its matrix A in continuous time.
+    C : array_like, optional
+        The output matrix, if system is A.
+    alpha : float
+        The paper's α.
+    """
+    plant, alpha = as_system(system, C), as_nonnegative("alpha", alpha)
+    if hasattr(L, "L") or (isinstance(L, tuple) and len(L) == 3 and getattr(L[1], "ndim", 0) == 2):
+        raise InputError("L must be the gain alone. Pass design.L, or the first result of control.lqe.")
+    gain = as_matrix("L", L, *plant.C.T.shape)
+    problem = Problem.of(plant, alpha)
+    return verification(plant, problem, gain, prove(problem, problem.scaling.gain(gain)))
+
+
+def verification(plant: Plant, problem: Problem, L: Array, proof: Proof | None) -> Verification:
+    """The report on a gain in the user's units, given the outcome of its proof."""
+    scaled = problem.scaling.gain(L)
+    M = problem.A - scaled @ problem.C
+    K = problem.comparison(scaled)
+    radius_stable = proof is not None or (problem.alpha > 0 and prove(Problem.of(plant), scaled) is not None)
+    return Verification(
+        error_stable=radius_stable or is_stable(M, discrete=bool(plant.dt)),
+        radius_stable=radius_stable,
+        metzler=bool(np.array_equal(M, K)),
+        error_poles=_poles(M, plant.dt),
+        radius_poles=_poles(K, plant.dt),
+        decay_rate=problem.decay_rate(proof.eigenvalue if proof else abscissa(K)),
+        alpha=problem.alpha,
+        _meets_alpha=proof is not None,
+        _is_discrete=bool(plant.dt),
+    )
+
+
+def _poles(matrix: Array, dt: float) -> np.ndarray:
+    import control
+
+    nothing = np.zeros((len(matrix), 1))
+    return control.StateSpace(matrix, nothing, nothing.T, 0, dt, remove_useless_states=False).poles()

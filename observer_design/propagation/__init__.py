@@ -1,0 +1,1 @@
+"""How the set that contains the estimation error moves from step to step."""

@@ -1,0 +1,49 @@
+"""Equation (19): the radius obeys a linear system of its own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...sampling.error_system import ErrorSystem
+from ...sampling.flow import Flow
+from ..settled.kernel import Dynamics
+from ..varying.sets import Box, ErrorSet
+from .tightest import Tightest
+
+
+class Metzler(Tightest):
+    """dp/dt = ψ(M) p + |N| p_s, and from samples p[k+1] = |F| p[k] + |generators| p_s."""
+
+    name = "metzler"
+    needs_replay = False
+
+    def dynamics(self, system: ErrorSystem, step: float) -> Dynamics:
+        signed = Dynamics.of(system, step, flow=self.radius_flow(system))
+        generators = replace(signed.generators, matrix=np.abs(signed.generators.matrix))
+        return replace(signed, F=np.abs(signed.F), R=np.abs(signed.R), generators=generators)
+
+    def steady(self, dynamics: Dynamics, step: float, radii: Array, rows: slice) -> Array:
+        added = dynamics.generators.matrix @ radii[dynamics.generators.channel]
+        return dynamics.R[rows] @ np.abs(np.linalg.solve(np.eye(len(added)) - dynamics.F, added))
+
+    def radius_flow(self, system: ErrorSystem) -> Flow | None:
+        return system.flow.comparison if system.is_continuous else None
+
+    def error_set(self, system: ErrorSystem, start: Array, step: float) -> ErrorSet:
+        return Box(start)
+
+    def growth_over(self, transitions: list[Array]) -> float:
+        return super().growth_over([np.abs(transition) for transition in transitions])
+
+    def why_unbounded(self, system: ErrorSystem) -> str:
+        if not self.error_is_stable(system):
+            return super().why_unbounded(system)
+        matrix = "A" if system.gain is None else "A−LC"
+        if system.plant.dt:
+            cause = f"|{matrix}| is not Schur"
+        elif system.is_continuous:
+            cause = f"ψ({matrix}) is not Hurwitz"
+        else:
+            cause = "either ψ(A−LC) is not Hurwitz, or the samples are too far apart for this gain"
+        return f"The Metzler radius does not stay bounded: {cause}. Use method='tightest', or design_gain."

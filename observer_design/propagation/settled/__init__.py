@@ -1,0 +1,1 @@
+"""The route for equal steps with complete readings, where the radius is a convolution."""

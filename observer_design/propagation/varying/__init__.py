@@ -1,0 +1,1 @@
+"""The step-by-step route, for uneven steps and missing readings."""

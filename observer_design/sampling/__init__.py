@@ -1,0 +1,1 @@
+"""A plant and a correction as discrete steps of the estimation error."""

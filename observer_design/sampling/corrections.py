@@ -1,0 +1,86 @@
+"""How an observer uses sampled readings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..enclosures.exponential import Exponential
+from ..matrices import spectral_radius
+from ..model.plant import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """For each step, how the innovation at its start moves the state (`injection`), and how the one at its
+    end moves the estimates (`direct`). `state` is handed to the next call."""
+
+    injection: Array
+    direct: Array | None = None
+    state: Any = None
+
+
+class Correction:
+    """No use of the readings, and the base of those that do use them.
+
+    Soundness never rests on the gains: the radius is computed for whatever numbers they are.
+    An observer may filter its innovations, with the state matrix `filter_A`. It may offer several
+    `estimates` of the targets, which read the filter's states through `filter_C`. The narrowest one counts.
+    """
+
+    uses_readings = False
+    estimates = 1
+    filter_A: Array = np.zeros((0, 0))
+    filter_C: Array | None = None
+    L: Array | None = None
+
+    def __init__(self, plant: Plant) -> None:
+        self._shape = plant.C.T.shape
+
+    def settled(self, step: float | None) -> Any:
+        """The state after many complete readings that are `step` apart."""
+        return None
+
+    def pieces(self, step: float) -> int:
+        """How finely a step must be cut, given how fast the correction turns the error."""
+        return 2
+
+    def gains(self, lengths: Array, transitions: Array, present: Mask, state: Any) -> Gains:
+        """The gains for these steps. `present` has one column more than there are steps."""
+        return Gains(self._complete_gain(lengths) * present.T[:-1, None, :])
+
+    def _complete_gain(self, lengths: Array) -> Array:
+        return np.zeros(self._shape)
+
+
+class DiscreteGain(Correction):
+    """The gain L of a discrete plant."""
+
+    uses_readings = True
+
+    def __init__(self, L: Array) -> None:
+        self.L: Array = L
+
+    def _complete_gain(self, lengths: Array) -> Array:
+        return self.L
+
+
+class SampledGain(Correction):
+    """A continuous gain L on samples: over a step h it acts as ∫₀ʰ e^{(A−LC)s} ds · L."""
+
+    uses_readings = True
+
+    def __init__(self, plant: Plant, L: Array) -> None:
+        self.L = L
+        M = plant.A - L @ plant.C
+        self._speed = spectral_radius(M)
+        loop = np.vstack([np.hstack([M, L]), np.zeros((len(plant.C), sum(L.shape)))])
+        self._exponential, self._n = Exponential(loop, np.abs(loop)), len(M)
+
+    def pieces(self, step: float) -> int:
+        turn = self._speed * step
+        return 2 if turn < 0.15 else 4 if turn < 0.3 else 8
+
+    def _complete_gain(self, lengths: Array) -> Array:
+        return self._exponential.roughly_at(lengths)[:, : self._n, self._n :]

@@ -5,7 +5,7 @@ EXTRAS_test = [test]
 EXTRAS_lint = [lint]
 EXTRAS_benchmark = [benchmark]
 
-.PHONY: demo test test-lowest lint benchmark notebooks
+.PHONY: demo test test-lowest mutants lint benchmark notebooks
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
@@ -20,6 +20,10 @@ test-lowest:
 	sed -n 's/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml | grep -Ev '^(==|setuptools|mat-io|ruff|zonoopt)' > .venv-lowest/pins.txt
 	.venv-lowest/bin/python -m pip install --quiet --requirement .venv-lowest/pins.txt --editable .
 	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4
+
+# Remove each safety term in turn, and expect a test to fail. TERMS=bernstein picks some by name or file.
+mutants: .venv-test/installed
+	.venv-test/bin/python -m mutants $(TERMS)
 
 lint: .venv-lint/installed
 	.venv-lint/bin/ruff check .

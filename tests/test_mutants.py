@@ -1,0 +1,17 @@
+"""The list of safety terms keeps up with the code, the tests and docs/soundness.md."""
+
+import pytest
+from support import ROOT
+
+from mutants import safety_terms
+
+
+@pytest.mark.parametrize("term", safety_terms(), ids=lambda term: term.name)
+def test_a_term_has_its_code_its_test_and_its_derivation(term):
+    source = (ROOT / "observer_design" / term.file).read_text("utf-8")
+    assert source.count(term.code) == 1
+    compile(source.replace(term.code, term.without), term.file, "exec")
+    path, test = term.test.split("::")
+    assert f"def {test}(" in (ROOT / path).read_text("utf-8")
+    page = (ROOT / "docs" / "soundness.md").read_text("utf-8").splitlines()
+    assert any(line.startswith(f"| {term.name} |") and f"`{test}`" in line for line in page)

@@ -10,13 +10,15 @@ from math import comb
 import numpy as np
 
 from ..arrays import Array
-from ..enclosures.rounding import rounding
 from .exponential import Exponential
+from .rounding import EPS, round_up, rounding
 
 DEGREE = 7
 POINTS = DEGREE + 1
 # A piece spans at most this many radians of a mode. The excess width grows with its square.
 _RADIANS = 0.2
+# A mode that has decayed by e¹⁰ may have pieces that are e times as long.
+_DECAY_PER_GROWTH = 10
 _MOST_PIECES = 2**16
 _MOST_ENTRIES = 2**24
 _BINOMIALS = np.array([comb(DEGREE, j) for j in range(POINTS)])
@@ -28,6 +30,7 @@ def basis(positions: Array) -> Array:
     return _BINOMIALS * x**order * (1 - x) ** (DEGREE - order)
 
 
+# Chebyshev nodes, and the map from a polynomial's values there to its control points.
 _NODES = (1 - np.cos(np.pi * np.arange(POINTS) / DEGREE)) / 2
 _TO_POINTS = np.linalg.inv(basis(_NODES))
 
@@ -51,56 +54,73 @@ def expand(
 ) -> StepResponse:
     """Expand e^{Ms}N on [0, step] in at least so many pieces. `error` bounds the error of [M N].
 
-    The polynomial p is only a guess. What makes it sound is its defect r = p' − Mp: the difference from
-    the truth is the response to r, so its integral is at most ∫|e^{Ms}| ds · ∫|r| ds.
+    The piecewise polynomial p is only a guess. What makes it sound is its residual r = p' − Mp: the difference
+    from the truth is the response to r, so its integral is at most ∫|e^{Ms}| ds · ∫|r| ds.
     """
     n, channels = N.shape
-    most = max(pieces, min(_MOST_PIECES, _MOST_ENTRIES // max(N.size * POINTS, 1)))
-    lengths, complete = _graded_lengths(poles, step, pieces, most)
-    points = np.empty((len(lengths), POINTS, n, channels))
-    start, previous = N, None
-    for piece, length in enumerate(lengths):
-        if length != previous:
-            values = exponential.roughly_at(length * _NODES)[:, :n, :n]
-            to_points, previous = np.tensordot(_TO_POINTS, values - np.eye(n), 1), length
-        points[piece] = start + to_points @ start
-        points[piece, 0] = start
-        start = points[piece, -1]
-
+    most_pieces = max(pieces, min(_MOST_PIECES, _MOST_ENTRIES // max(N.size * POINTS, 1)))
+    lengths, covers_step = _graded_lengths(poles, step, pieces, most_pieces)
+    points = _control_points(N, exponential, lengths)
     spans = lengths[:, None, None, None]
+    generators = points * spans / POINTS
+    reach = np.abs(generators).sum(axis=(0, 1))
+
+    # The control points of p', in the time of its own piece.
     rises = np.diff(points, axis=1)
     order = np.arange(1, POINTS)[:, None, None]
     slopes = np.zeros_like(points)
     slopes[:, 1:] += order * rises
     slopes[:, :-1] += (POINTS - order) * rises
-    generators = points * spans / POINTS
-    reach = np.abs(generators).sum(axis=(0, 1))
-    defect = np.abs(slopes - spans * (M @ points)).sum(axis=(0, 1)) / POINTS
-    defect += rounding(POINTS) * np.abs(rises).sum(axis=(0, 1))
-    defect += (error[:, :n] + rounding(n) * np.abs(M)) @ reach + error[:, n:]
-    if not complete:
-        defect += np.abs(start)
-    remainder = exponential.absolute_integral(step)[:n, :n] @ defect + rounding(POINTS) * reach
+
+    # ∫|r| ds, in which a jump of p counts with its height.
+    residual = np.abs(slopes - spans * (M @ points)).sum(axis=(0, 1)) / POINTS
+    residual += rounding(n + 2) * (np.abs(rises).sum(axis=(0, 1)) + np.abs(M) @ reach)
+    residual += error[:, :n] @ reach + error[:, n:]
+    if not covers_step:  # Then p drops to zero after its last piece.
+        residual += np.abs(points[-1, -1])
+
+    remainder = exponential.absolute_integral(step)[:n, :n] @ residual
+    remainder += EPS * reach  # Each generator is rounded once.
     return StepResponse(
         edges=np.concatenate([[0.0], np.cumsum(lengths)]),
         generators=generators.transpose(2, 3, 0, 1).reshape(n, channels, len(lengths) * POINTS),
-        remainder=remainder * (1 + 1e-6),
+        remainder=round_up(remainder),
     )
 
 
+def _control_points(N: Array, exponential: Exponential, lengths: Array) -> Array:
+    """Those of a continuous p that starts at N, shaped (pieces, POINTS, states, channels)."""
+    n = len(N)
+    points = np.empty((len(lengths), POINTS, *N.shape))
+    start, previous_length = N, None
+    for piece, length in enumerate(lengths):
+        if length != previous_length:
+            # Interpolating the change from the piece's start keeps slow modes accurate.
+            change = exponential.roughly_at(length * _NODES)[:, :n, :n] - np.eye(n)
+            to_points = np.tensordot(_TO_POINTS, change, 1)
+            previous_length = length
+        points[piece] = start + to_points @ start
+        points[piece, 0] = start
+        start = points[piece, -1]
+    return points
+
+
 def _graded_lengths(poles: np.ndarray, step: float, pieces: int, most: int) -> tuple[Array, bool]:
-    """Piece lengths step/2^k that grow as the fast modes die out, and whether they cover the step."""
-    poles = poles[np.abs(poles) * step > _RADIANS]
-    speed, fading = np.log(np.abs(poles) * step / _RADIANS), np.minimum(poles.real, 0) * step / 10
+    """Piece lengths step/2^level that grow as the fast modes die out, and whether they cover the step."""
+    fast = poles[np.abs(poles) * step > _RADIANS]
+    log_pieces = np.log(np.abs(fast) * step / _RADIANS)
+    log_relief = np.minimum(fast.real, 0) * step / _DECAY_PER_GROWTH
 
     def level_needed(position: float) -> int:
-        return int(np.ceil((speed + fading * position).max(initial=np.log(pieces)) / np.log(2) - 1e-9))
+        most_demanding = (log_pieces + log_relief * position).max(initial=np.log(pieces))
+        return int(np.ceil(most_demanding / np.log(2) - 1e-9))
 
-    level, covered = level_needed(0.0), 0
+    # The part of the step that is covered is `count` pieces of the present level.
+    level, count = level_needed(0.0), 0
     levels: list[int] = []
-    while covered < 2**level and len(levels) < most:
-        if covered and covered % 2 == 0 and level_needed(covered / 2**level) < level:
-            level, covered = level - 1, covered // 2
+    while count < 2**level and len(levels) < most:
+        if count and count % 2 == 0 and level_needed(count / 2**level) < level:
+            level, count = level - 1, count // 2
         levels.append(level)
-        covered += 1
-    return np.ldexp(step, -np.array(levels)), covered == 2**level
+        count += 1
+    return np.ldexp(step, -np.array(levels)), count == 2**level

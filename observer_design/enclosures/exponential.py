@@ -2,39 +2,50 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..enclosures.rounding import EPS, rounding
+from ..arrays import Array, Indices
+from .powers import geometric_sum
+from .rounding import EPS, rounding
 
+# Where ‖M t‖ ≤ 1, the first term that is left out is below 1/19! ≈ 10⁻¹⁷.
 _ORDER = 18
 
 
 class Exponential:
-    """e^{Mt} for many t at once: a Taylor series, then squaring.
+    """e^{Mt} for many t at once: a Taylor series over a short time, then squaring.
 
-    `magnitude` bounds |M|, and M itself may be off by `rounding(len(M) + roundings)` times it.
-    The squaring works on e^{Mt} − I, which keeps the slow modes of a stiff matrix accurate.
+    `magnitude` bounds |M|. The true M may differ from the given one by so many `roundings` of that magnitude.
+    Both stages work on e^{Mt} − I, which keeps the slow modes of a stiff matrix accurate.
     """
 
     def __init__(self, M: Array, magnitude: Array, roundings: int = 0) -> None:
         n = self._size = len(M)
-        self._scale = float(magnitude.sum(axis=1).max()) or 1.0
-        unit, unit_magnitude = M / self._scale, magnitude / self._scale
-        # Dominates the exponential of the magnitude over any step that needs no squaring.
-        self._majorant = 1.01 * np.linalg.matrix_power(np.abs(np.linalg.inv(np.eye(n) - unit_magnitude / 2)), 2)
-        self._terms, self._errors = np.zeros((2, _ORDER + 1, n * n))
-        term, bound = np.eye(n), np.eye(n)
+        self._norm = float(magnitude.sum(axis=1).max()) or 1.0
+        unit = M / self._norm
+        unit_magnitude = magnitude / self._norm
+        # Since (k + 1)! ≥ 2ᵏ, this dominates both the series' tail and the series of the integral.
+        self._half_magnitude = unit_magnitude / 2
+        self._majorant = geometric_sum(self._half_magnitude)
+
+        # Row k multiplies (‖M‖ t)ᵏ⁺¹, so one matrix product sums the series for all times.
+        self._terms = np.zeros((_ORDER + 1, n * n))
+        self._errors = np.zeros((_ORDER + 1, n * n))
+        # Each factor of a term brings a matrix product, the error of M, two divisions and two products for the time.
+        roundings_per_factor = n + roundings + 4
+        term, term_magnitude = np.eye(n), np.eye(n)
         for order in range(1, _ORDER + 1):
-            term, bound = term @ unit / order, bound @ unit_magnitude / order
+            term = term @ unit / order
+            term_magnitude = term_magnitude @ unit_magnitude / order
             self._terms[order - 1] = term.ravel()
-            self._errors[order - 1] = rounding(order * (n + roundings + 4) + _ORDER) * bound.ravel()
-        self._errors[_ORDER] = (bound @ unit_magnitude @ self._majorant).ravel() / (_ORDER + 1)
+            self._errors[order - 1] = rounding(order * roundings_per_factor + _ORDER) * term_magnitude.ravel()
+        # Doubled like every rounding term, so that its own rounding cannot matter.
+        tail = 2 * term_magnitude @ unit_magnitude @ self._majorant / (_ORDER + 1)
+        self._errors[_ORDER] = tail.ravel()
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """The exponentials, shaped (times, n, n), and bounds on their errors."""
         squarings = self._squarings(times)
         offset, error = self._series(np.ldexp(times, -squarings))
-        for done in range(squarings.max(initial=0)):
-            pending = slice(None) if done < squarings.min() else squarings > done
+        for pending in _pending_times(squarings):
             offset[pending], error[pending] = self._square(offset[pending], error[pending])
         value = offset + np.eye(self._size)
         return value, error + EPS * np.abs(value)
@@ -42,34 +53,51 @@ class Exponential:
     def roughly_at(self, times: Array) -> Array:
         """The exponentials alone, where their errors do not matter."""
         squarings = self._squarings(times)
-        offset = (self._powers(np.ldexp(times, -squarings)) @ self._terms).reshape(len(times), self._size, self._size)
-        for done in range(squarings.max(initial=0)):
-            pending = slice(None) if done < squarings.min() else squarings > done
+        offset = self._summed(self._terms, self._powers(np.ldexp(times, -squarings)))
+        for pending in _pending_times(squarings):
             offset[pending] = 2 * offset[pending] + offset[pending] @ offset[pending]
         return offset + np.eye(self._size)
 
     def absolute_integral(self, time: float) -> Array:
-        """An upper bound on the integral of |e^{Ms}| from 0 to time."""
+        """An upper bound on the integral of |e^{Ms}| from 0 to time, but for the rounding of nonnegative sums."""
         squarings = int(self._squarings(np.array([time]))[0])
         shortest = np.ldexp(time, -squarings)
         offset, error = self._series(np.array([shortest]))
-        integral = shortest * self._majorant
+        # No power of ‖M‖ t exceeds the first.
+        higher_terms = shortest * self._norm * self._half_magnitude @ self._majorant
+        integral = shortest * (np.eye(self._size) + higher_terms)
+        # The second half of a time span is the first half, moved on by e^{Mt}.
         for _ in range(squarings):
-            integral = integral + (np.abs(offset[0] + np.eye(self._size)) + error[0]) @ integral
+            transition = np.abs(offset[0] + np.eye(self._size)) + error[0]
+            integral = integral + transition @ integral
             offset, error = self._square(offset, error)
         return integral
 
-    def _squarings(self, times: Array) -> np.ndarray:
-        return np.ceil(np.log2(np.maximum(times * self._scale, 1.0))).astype(int)
+    def _squarings(self, times: Array) -> Indices:
+        """How often each time must be halved for ‖M t‖ ≤ 1."""
+        return np.maximum(np.frexp(times * self._norm)[1], 0)
 
     def _powers(self, times: Array) -> Array:
-        return np.cumprod(np.repeat((times * self._scale)[:, None], _ORDER + 1, axis=1), axis=1, dtype=float)
+        factors = np.repeat((times * self._norm)[:, None], _ORDER + 1, axis=1)
+        return np.cumprod(factors, axis=1, dtype=float)
+
+    def _summed(self, coefficients: Array, powers: Array) -> Array:
+        return (powers @ coefficients).reshape(len(powers), self._size, self._size)
 
     def _series(self, times: Array) -> tuple[Array, Array]:
-        powers, shape = self._powers(times), (len(times), self._size, self._size)
-        return (powers @ self._terms).reshape(shape), (powers @ self._errors).reshape(shape)
+        powers = self._powers(times)
+        return self._summed(self._terms, powers), self._summed(self._errors, powers)
 
     def _square(self, offset: Array, error: Array) -> tuple[Array, Array]:
-        size, value = np.abs(offset), np.abs(offset + np.eye(self._size)) + error
-        new_error = value @ error + error @ value + rounding(self._size) * (size @ size) + 2 * EPS * size
-        return 2 * offset + offset @ offset, new_error
+        """(I + X)² − I = 2 X + X², and a bound on its error."""
+        size = np.abs(offset)
+        transition = np.abs(offset + np.eye(self._size)) + error
+        inherited = transition @ error + error @ transition
+        rounded = rounding(self._size) * (size @ size) + 2 * EPS * size
+        return 2 * offset + offset @ offset, inherited + rounded
+
+
+def _pending_times(squarings: Indices) -> list[slice | np.ndarray]:
+    """For each round of squaring, the times that take part. A slice saves a copy while all do."""
+    rounds = range(squarings.max(initial=0))
+    return [slice(None) if done < squarings.min() else squarings > done for done in rounds]

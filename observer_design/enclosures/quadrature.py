@@ -1,29 +1,52 @@
-"""Means of a function of time under each Bernstein polynomial of each step, with an error estimate."""
+"""Means of a function of time under each Bernstein polynomial of each step, with an error estimate.
+
+A function can only be sampled, so this is the one enclosure that rests on assumptions about its input.
+"""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..arrays import Array
-from ..enclosures.rounding import EPS
-from .bernstein import POINTS, basis
+from ..arrays import Array, Indices, Mask
+from .bernstein import DEGREE, POINTS, basis
+from .rounding import EPS, rounding
 
-GAUSS, WEIGHTS = (legendre.leggauss(POINTS)[0] + 1) / 2, legendre.leggauss(POINTS)[1] / 2
-# Both ends, and two places that no period shares with the Gauss nodes.
+# Gauss's rule on [0, 1]. It is exact for the product of two polynomials of the Bernstein degree.
+GAUSS = (legendre.leggauss(POINTS)[0] + 1) / 2
+WEIGHTS = legendre.leggauss(POINTS)[1] / 2
+# Both ends, where the interpolation error peaks, and two places that no period shares with the Gauss nodes.
 _CHECKS = np.array([0.0, np.sqrt(2) - 1.1, np.pi / 6, 1.0])
 _NODES = np.concatenate([GAUSS, _CHECKS])
 _WHOLE_PIECE = WEIGHTS[:, None] * basis(GAUSS) * POINTS
+
+# The interpolation error is in proportion to the eighth derivative, which is assumed to stay, all over a cell,
+# within this multiple of what the checks show.
+_DERIVATIVE_RATIO = 4
+# An overestimated radius costs little, but an error in a known signal is pure width.
+_RADIUS_TOLERANCE = 1e-6
+_SIGNAL_TOLERANCE = 1e-11
+# A cell whose miss is beyond this multiple of the tolerance is taken to hold a kink or a jump.
+_ROUGH = 1e3
+# Halving stops where the rounding of time is this share of a cell, or once so many cells are spent.
+_MOST_TIME_ERROR = 0.25
 _SPARE_CELLS = 2**17
+_SPARE_CELLS_PER_CELL = 16
+_GRID_STEPS = 48
 
 
 def _interpolation(positions: Array) -> Array:
-    at_nodes, wanted = (legendre.legvander(2 * x - 1, POINTS - 1) for x in (GAUSS, positions))
+    """The map from a polynomial's values at the Gauss nodes to those at these positions."""
+    at_nodes = legendre.legvander(2 * GAUSS - 1, DEGREE)
+    wanted = legendre.legvander(2 * positions - 1, DEGREE)
     return np.linalg.solve(at_nodes.T, wanted.T)
 
 
-_TO_CHECKS, _TO_DENSE = _interpolation(_CHECKS), _interpolation(np.linspace(0, 1, 49))
+_TO_CHECKS = _interpolation(_CHECKS)
+_TO_GRID = _interpolation(np.linspace(0, 1, _GRID_STEPS + 1))
+# To the control points of the polynomial's second derivative.
+_TO_CURVATURE = DEGREE * (DEGREE - 1) * np.diff(np.linalg.inv(basis(GAUSS)), 2, axis=0)
 
 
 class Integrand(Protocol):
@@ -44,6 +67,20 @@ class Means:
     peak: Array
 
 
+class _Cells(NamedTuple):
+    """Parts of pieces. `owner` counts the pieces of all steps, and `start` and `span` are shares of the piece."""
+
+    owner: Indices
+    start: Array
+    span: Array
+
+    def halved(self, chosen: Mask) -> "_Cells":
+        span = np.repeat(self.span[chosen] / 2, 2)
+        is_second_half = np.arange(len(span)) % 2
+        start = np.repeat(self.start[chosen], 2) + span * is_second_half
+        return _Cells(np.repeat(self.owner[chosen], 2), start, span)
+
+
 def bernstein_means(
     function: Integrand, starts: Array, ends: Array, lengths: Array, edges: Array, splits: int
 ) -> Means:
@@ -53,62 +90,77 @@ def bernstein_means(
     polynomial through its Gauss nodes also predicts the function elsewhere, and the miss is the error.
     """
     steps, pieces, widths = len(ends), len(edges) - 1, np.diff(edges)
-    # An overestimated radius costs little, but an error in a known signal is pure width.
-    tolerance = 1e-6 if function.is_radius else 1e-11
-    covered = np.clip((lengths[:, None] - edges[:-1]) / widths, 0, 1).ravel()
-    covered[covered > 1 - 1e-12] = 1.0
-    owner = np.repeat(np.flatnonzero(covered), splits)
-    span = covered[owner] / splits
-    start = span * np.tile(np.arange(splits), len(owner) // splits)
+    tolerance = _RADIUS_TOLERANCE if function.is_radius else _SIGNAL_TOLERANCE
+    cells = _first_cells(lengths, edges, splits)
     value, error = np.zeros((2, function.size, steps * pieces, POINTS))
     peak = np.zeros((function.size, steps * pieces))
-    scale = None
-    spare = _SPARE_CELLS + 16 * len(owner)
-    while len(owner):
-        step, piece = np.divmod(owner, pieces)
-        positions = start[:, None] + span[:, None] * _NODES
+    piece_size = None
+    spare_cells = _SPARE_CELLS + _SPARE_CELLS_PER_CELL * len(cells.owner)
+    while len(cells.owner):
+        # Sample every cell at once.
+        step, piece = np.divmod(cells.owner, pieces)
+        positions = cells.start[:, None] + cells.span[:, None] * _NODES
         instants = (ends[step] - edges[piece])[:, None] - widths[piece, None] * positions
         np.maximum(instants, starts[step, None], out=instants)
-        samples = function(instants.ravel()).reshape(function.size, len(owner), len(_NODES))
+        samples = function(instants.ravel()).reshape(function.size, len(step), len(_NODES))
         gauss = samples[..., :POINTS]
         highest, lowest = samples.max(axis=2), samples.min(axis=2)
-        size, spread = np.maximum(highest, -lowest), highest - lowest
-        miss = 4 * np.abs(gauss @ _TO_CHECKS - samples[..., POINTS:]).max(axis=2)
-        if scale is None:
-            scale = np.zeros_like(peak)
-            np.maximum.at(scale.T, owner, size.T)
-        allowed = tolerance * np.maximum(scale[:, owner], size)
-        # The share of the cell that the rounding of time itself leaves uncertain.
-        blur = 2 * EPS * np.maximum(np.abs(starts[step]), np.abs(ends[step])) / (span * widths[piece])
-        done = np.all(miss * span <= allowed, axis=0) | (blur > 0.25)
-        spare -= 2 * int(np.count_nonzero(~done))
-        smooth = miss <= 1e3 * allowed
-        miss = np.where(smooth, miss, np.maximum(miss, spread)) + spread * np.minimum(blur, 1) + 32 * EPS * size
-        done |= spare < 0
+        size = np.maximum(highest, -lowest)
+        spread = highest - lowest
+
+        # Decide which cells are fine enough, relative to the size that the function has on their piece.
+        miss = _DERIVATIVE_RATIO * np.abs(gauss @ _TO_CHECKS - samples[..., POINTS:]).max(axis=2)
+        if piece_size is None:
+            piece_size = np.zeros_like(peak)
+            np.maximum.at(piece_size.T, cells.owner, size.T)
+        allowed = tolerance * np.maximum(piece_size[:, cells.owner], size)
+        latest = np.maximum(np.abs(starts[step]), np.abs(ends[step]))
+        time_error = 2 * EPS * latest / (cells.span * widths[piece])
+        is_done = np.all(miss * cells.span <= allowed, axis=0) | (time_error > _MOST_TIME_ERROR)
+        spare_cells -= 2 * int(np.count_nonzero(~is_done))
+        is_done |= spare_cells < 0
+
+        # How far the function may lie from the polynomial, anywhere in the cell.
+        is_smooth = miss <= _ROUGH * allowed
+        cell_error = np.where(is_smooth, miss, np.maximum(miss, spread))
+        cell_error += spread * np.minimum(time_error, 1)
+        cell_error += rounding(4 * POINTS) * size
         if function.is_radius:
-            size = np.where(smooth, np.maximum(size, _polynomial_peak(gauss) + miss), size)
+            size = np.where(is_smooth, np.maximum(size, polynomial_peak(gauss) + cell_error), size)
 
-        cells = slice(None) if done.all() else np.flatnonzero(done)
-        if span.min() == 1 and splits == 1:
-            value[:, owner[cells]] = gauss[:, cells] @ _WHOLE_PIECE
-            error[:, owner[cells]] = miss[:, cells, None]
-            peak[:, owner[cells]] = size[:, cells]
+        # Add the finished cells to their pieces.
+        done = slice(None) if is_done.all() else np.flatnonzero(is_done)
+        owners: Any = (slice(None), cells.owner[done])
+        if cells.span.min() == 1 and splits == 1:  # The usual case, which needs no weights of its own.
+            value[owners] = gauss[:, done] @ _WHOLE_PIECE
+            error[owners] = cell_error[:, done, None]
+            peak[owners] = size[:, done]
         else:
-            weights = (span[cells, None] * WEIGHTS * POINTS)[..., None] * basis(positions[cells, :POINTS])
-            where: Any = (slice(None), owner[cells])
-            np.add.at(value, where, np.einsum("scn,cnb->scb", gauss[:, cells], weights))
-            np.add.at(error, where, miss[:, cells, None] * weights.sum(axis=1))
-            np.maximum.at(peak, where, size[:, cells])
-        owner, span = np.repeat(owner[~done], 2), np.repeat(span[~done] / 2, 2)
-        start = np.repeat(start[~done], 2) + span * (np.arange(len(span)) % 2)
+            weights = (cells.span[done, None] * WEIGHTS * POINTS)[..., None] * basis(positions[done, :POINTS])
+            np.add.at(value, owners, np.einsum("scn,cnb->scb", gauss[:, done], weights))
+            np.add.at(error, owners, cell_error[:, done, None] * weights.sum(axis=1))
+            np.maximum.at(peak, owners, size[:, done])
+        cells = cells.halved(~is_done)
 
-    value, error = (part.reshape(function.size, steps, pieces * POINTS).transpose(0, 2, 1) for part in (value, error))
+    value = value.reshape(function.size, steps, pieces * POINTS).transpose(0, 2, 1)
+    error = error.reshape(function.size, steps, pieces * POINTS).transpose(0, 2, 1)
     step_peak = peak.reshape(function.size, steps, pieces).max(axis=2)
     return Means(value, error, np.maximum(step_peak, (np.abs(value) + error).max(axis=1)))
 
 
-def _polynomial_peak(gauss: Array) -> Array:
-    """The largest value of the polynomial through the nodes: a fine grid, plus the bulge between its points."""
-    dense = _TO_DENSE.T @ gauss.reshape(-1, POINTS).T
-    bulge = np.abs(np.diff(_TO_DENSE, 2).T[::5] @ gauss.reshape(-1, POINTS).T).max(axis=0) / 6
-    return (dense.max(axis=0) + bulge).reshape(gauss.shape[:2])
+def _first_cells(lengths: Array, edges: Array, splits: int) -> _Cells:
+    """Equal cells on the part of each piece that lies inside its step."""
+    covered = np.clip((lengths[:, None] - edges[:-1]) / np.diff(edges), 0, 1).ravel()
+    covered[covered > 1 - 4 * EPS * len(edges)] = 1.0  # Short of one by the rounding of the edges alone.
+    owner = np.repeat(np.flatnonzero(covered), splits)
+    span = covered[owner] / splits
+    return _Cells(owner, span * np.tile(np.arange(splits), len(owner) // splits), span)
+
+
+def polynomial_peak(gauss: Array) -> Array:
+    """An upper bound on the polynomial through these values at the Gauss nodes, which run along the last axis."""
+    values = gauss.reshape(-1, POINTS).T
+    on_grid = (_TO_GRID.T @ values).max(axis=0)
+    # Between two points that are Δ apart, a function rises above its chord by at most max|p''| Δ²/8.
+    bulge = np.abs(_TO_CURVATURE @ values).max(axis=0) / (8 * _GRID_STEPS**2)
+    return (on_grid + bulge).reshape(gauss.shape[:-1])

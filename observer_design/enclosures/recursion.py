@@ -6,9 +6,12 @@ import numpy as np
 
 from ..arrays import Array
 
+# Smaller entries of a guess are dropped, since subnormal numbers are slow.
+_NEGLIGIBLE = 1e-100
+
 
 class Trajectory(NamedTuple):
-    """The outputs after each step and the last state, and per block what rounding needs to know.
+    """The outputs after each step and the last state, and per block what a bound on their error needs.
 
     `largest` is the largest magnitude of each state. `jump` is how far the block's computed end lies from
     the next block's start.
@@ -28,45 +31,53 @@ class Recursion:
     """
 
     def __init__(self, F: Array, drive: Array, R: Array, block: int) -> None:
-        self._step, self._R, self._block = np.hstack([F, drive]), R, block
+        self._step = np.hstack([F, drive])
+        self._R = R
+        self._block = block
         responses = [drive]
         for _ in range(block - 1):
             responses.append(F @ responses[-1])
-        self._to_block_end = np.hstack(responses[::-1])
-        self._leaps = [np.linalg.matrix_power(F, block)]
+        self._inputs_to_block_end = np.hstack(responses[::-1])
+        # The transitions over 1, 2, 4, … blocks.
+        self._transitions = [np.linalg.matrix_power(F, block)]
 
     def run(self, start: Array, inputs: Array) -> Trajectory:
         size, count = len(start), inputs.shape[1]
         block = min(self._block, count)
-        whole, rest = divmod(count, block)
-        blocks = whole + bool(rest)
-        # Axes: position in the block, state or input, block.
+        whole_blocks, rest = divmod(count, block)
+        blocks = whole_blocks + bool(rest)
+
+        # Lay the blocks side by side. The axes are the position in the block, the state or input, and the block.
         work = np.empty((block + 1, size + len(inputs), blocks))
-        work[:-1, size:, :whole] = inputs[:, : whole * block].reshape(-1, whole, block).transpose(2, 0, 1)
+        in_whole_blocks = inputs[:, : whole_blocks * block].reshape(-1, whole_blocks, block)
+        work[:-1, size:, :whole_blocks] = in_whole_blocks.transpose(2, 0, 1)
         if rest:
             work[:-1, size:, -1] = 0.0
-            work[:rest, size:, -1] = inputs[:, whole * block :].T
-        work[0, :size] = self._block_starts(start, work[:-1, size:, :-1])
+            work[:rest, size:, -1] = inputs[:, whole_blocks * block :].T
+
+        work[0, :size] = self._guess_block_starts(start, work[:-1, size:, :-1])
         for position in range(block):
             np.matmul(self._step, work[position], out=work[position + 1, :size])
         states = work[:, :size]
         if rest:
             states[rest + 1 :, :, -1] = 0.0
+
         jump = np.zeros((size, blocks))
         jump[:, :-1] = np.abs(states[-1, :, :-1] - states[0, :, 1:])
-        outputs = (self._R @ states[1:]).transpose(1, 2, 0).reshape(len(self._R), -1)[:, :count]
         largest = np.maximum(states.max(axis=0), -states.min(axis=0))
+        outputs = (self._R @ states[1:]).transpose(1, 2, 0).reshape(len(self._R), -1)[:, :count]
         return Trajectory(outputs, states[rest or block, :, -1].copy(), largest, jump)
 
-    def _block_starts(self, start: Array, inputs: Array) -> Array:
-        starts = np.empty((len(start), inputs.shape[2] + 1))
+    def _guess_block_starts(self, start: Array, inputs: Array) -> Array:
+        earlier_blocks = inputs.shape[2]
+        starts = np.empty((len(start), earlier_blocks + 1))
         starts[:, 0] = start
-        if inputs.shape[2]:
-            starts[:, 1:] = self._to_block_end @ inputs.reshape(-1, inputs.shape[2])
-        for level in range(inputs.shape[2].bit_length()):
-            if level == len(self._leaps):
-                leap = self._leaps[-1] @ self._leaps[-1]
-                # Subnormal numbers are slow, and this is only a guess.
-                self._leaps.append(np.where(np.abs(leap) < 1e-100, 0.0, leap))
-            starts[:, 2**level :] += self._leaps[level] @ starts[:, : -(2**level)]
+        if earlier_blocks:
+            starts[:, 1:] = self._inputs_to_block_end @ inputs.reshape(-1, earlier_blocks)
+        # After each round, a start includes the effect of twice as many earlier blocks.
+        for level in range(earlier_blocks.bit_length()):
+            if level == len(self._transitions):
+                square = self._transitions[-1] @ self._transitions[-1]
+                self._transitions.append(np.where(np.abs(square) < _NEGLIGIBLE, 0.0, square))
+            starts[:, 2**level :] += self._transitions[level] @ starts[:, : -(2**level)]
         return starts

@@ -1,5 +1,9 @@
 """The model of floating-point arithmetic on which every enclosure rests."""
 
+import numpy as np
+
+from ..arrays import Array
+
 # The spacing of floats at 1. One rounding errs by at most half of it, relative to its result.
 EPS = 2.0**-52
 # Covers underflow, where the error is absolute. Its square is still a normal number.
@@ -12,3 +16,14 @@ def rounding(operations: float) -> float:
     A bound that is built on it can lose half of its value to its own rounding, and still hold.
     """
     return (operations + 2) * EPS
+
+
+def round_up(bound: Array, operations: float = 2**32) -> Array:
+    """At least the exact value of a bound that was computed from nonnegative numbers by so many chained sums and
+    products. The default is more than any computation here takes, and adds one part in a million."""
+    return bound * (1 + rounding(operations))
+
+
+def outer_radius(lower: Array, upper: Array, center: Array) -> Array:
+    """A radius that reaches both ends from a centre that was rounded. It is zero if the ends are equal."""
+    return np.maximum(upper - center, center - lower) * (1 + EPS)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..enclosures.rounding import TINY
+from ..propagation.settled.radius import MARGINAL_GROWTH
 from ..propagation.settled.run import EvenRun
 from ..propagation.tracker import EVEN, Tracker, prefers_second
 
@@ -23,7 +24,7 @@ class Ticker:
         self._step = np.hstack([run.steps.F[0], run.drive])
         self._readout = np.hstack([readout.R[0], readout.feed[0]])
         self._noise = np.abs(readout.noise[0]) @ radii
-        self._radii_sizes = np.zeros(run.envelope.shape[1])
+        self._radii_sizes = np.zeros(run.envelope.values.shape[1])
         self._radii_sizes[system.size :][system.channels.uncertain] = radii
         self._last_sizes = self._radii_sizes
         self._times: list[float] = []
@@ -42,15 +43,15 @@ class Ticker:
 
     @staticmethod
     def suits(run: EvenRun) -> bool:
-        return run.forcing.record.has_constant_bounds and run.radius.growth < 1 + 1e-6
+        return run.forcing.record.has_constant_bounds and run.radius.growth < MARGINAL_GROWTH
 
     def fits(self, length: float) -> bool:
         """Whether a step of this length belongs to the even run."""
         drift = abs(length - self._run.step)
-        if drift > self._run.drift:
+        if drift > self._run.deviation:
             if drift > EVEN * self._run.step:
                 return False
-            self._run.note_drift(drift)
+            self._run.allow_deviation(drift)
             self._pad()
         return True
 
@@ -81,7 +82,7 @@ class Ticker:
         self._run.ahead = _AHEAD - len(self._times)
         self._report()
         self._run.center = self._state.copy()
-        self._run.envelope[0] = np.maximum(self._run.envelope[0], self._last_sizes)
+        self._run.envelope.values[0] = np.maximum(self._run.envelope.values[0], self._last_sizes)
 
     def _report(self) -> None:
         self._run.done += len(self._times)
@@ -101,7 +102,7 @@ class Ticker:
         sizes[: system.n] = radius[: system.n].max(axis=1)
         fading = run.radius.rates[0] ** _AHEAD if run.ahead else 1.0
         # The last stretch does not fade yet, since its largest values may be its newest.
-        run.envelope[0] = np.maximum(run.envelope[0] * fading, np.maximum(sizes, self._last_sizes))
+        run.envelope.values[0] = np.maximum(run.envelope.values[0] * fading, np.maximum(sizes, self._last_sizes))
         self._last_sizes, run.ahead = sizes, _AHEAD
         self._pad()
         rows, targets = len(radius), np.arange(len(radius))[system.targets]
@@ -114,7 +115,7 @@ class Ticker:
             self._rows = list(zip(chosen, rows + chosen, strict=True))
 
     def _pad(self) -> None:
-        matrix = self._run.pad_matrix()[0]
-        padding, radius = matrix[:, : len(self._values)], self._exact + (matrix @ self._run.envelope[0] + TINY)
+        matrix = self._run.padding_matrix()[0]
+        padding, radius = matrix[:, : len(self._values)], self._exact + (matrix @ self._run.envelope.values[0] + TINY)
         self._to_ends = np.block([[self._readout, -padding], [self._readout, padding]])
         self._table = np.hstack([-radius, radius])

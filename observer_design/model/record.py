@@ -1,16 +1,19 @@
 """All signals of a run, served a window of samples at a time."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Mask, as_real
-from ..enclosures.rounding import EPS
+from ..enclosures.rounding import outer_radius
 from ..errors import InputError
 from .interval import Interval
 from .plant import Plant, as_bounds
 from .signals import Signal, TimeFunction, input_signal, interval_signals, reading_signal
+
+_FEWEST_CELLS = 1024
 
 
 class Channels:
@@ -20,8 +23,9 @@ class Channels:
     """
 
     def __init__(self, plant: Plant) -> None:
-        (sensors, inputs), disturbances = plant.D.shape, plant.G.shape[1]
-        ends = np.cumsum([0, inputs, disturbances, sensors, sensors, inputs if plant.D.any() else 0]).tolist()
+        sensors, inputs = plant.D.shape
+        fed_through = inputs if plant.D.any() else 0
+        ends = np.cumsum([0, inputs, plant.G.shape[1], sensors, sensors, fed_through]).tolist()
         self.u, self.w, self.v, self.y, self.u_now = map(slice, ends[:-1], ends[1:])
         self.uncertain = slice(self.w.start, self.v.stop)
         self.count: int = ends[-1]
@@ -56,8 +60,8 @@ class Record:
         self.is_zero = np.zeros(at.count, dtype=bool)
         for rows, signal in self._known:
             self.is_zero[rows] = samples is not None and signal.is_constant and signal.source == 0
-        # Spend a least number of nodes on a run, so that a coarse grid does not hide a short pulse.
-        self.splits = -(-1024 // samples) if samples else 1
+        # Spend a least number of quadrature cells on a run, so that a coarse grid does not hide a short pulse.
+        self.splits = math.ceil(_FEWEST_CELLS / samples) if samples else 1
 
     @classmethod
     def without_readings(cls, plant: Plant, u: Any, times: Array) -> "Record":
@@ -103,7 +107,7 @@ def required_x0(plant: Plant) -> Interval:
 def initial_box(plant: Plant) -> tuple[Array, Array]:
     """The centre and the radius of x0, rounded outward."""
     x0 = required_x0(plant)
-    return x0.center, x0.radius + 2 * EPS * (np.abs(x0.center) + x0.radius)
+    return x0.center, outer_radius(x0.lower, x0.upper, x0.center)
 
 
 def noise_entry(plant: Plant) -> Array:

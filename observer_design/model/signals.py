@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, as_real, is_pandas
+from ..enclosures.rounding import outer_radius
 from ..errors import InputError
 from .interval import Blend, Interval
 
@@ -104,7 +105,9 @@ def interval_signals(name: str, bounds: Interval, size: int, samples: int | None
             raise InputError(f"{name} has {value.shape[1]} samples, but t has {samples}. Give it one for each time.")
         return Signal(name, value)
 
-    return signal(bounds.center, False), signal(bounds.radius, True)
+    has_function = callable(bounds.lower) or callable(bounds.upper)
+    radius = bounds.radius if has_function else outer_radius(bounds.lower, bounds.upper, bounds.center)
+    return signal(bounds.center, is_radius=False), signal(radius, is_radius=True)
 
 
 def as_times(value: Any, dt: float) -> Array:

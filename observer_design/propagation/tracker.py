@@ -14,7 +14,7 @@ from ..enclosures.rounding import TINY
 from ..errors import UnboundedWarning
 from ..model.record import Window, initial_box
 from ..sampling.forcing import Forcing
-from .methods import Method
+from .method import Method
 from .settled.radius import REMEMBERED
 from .settled.run import EvenRun
 from .varying.run import UnevenRun
@@ -142,12 +142,12 @@ class Tracker:
     def _even_run(self, step: float, center: Array, start: Array) -> EvenRun:
         nominal = self._system.plant.sample_time
         step = nominal if nominal and abs(step - nominal) <= EVEN / 2 * nominal else float(step)
-        return EvenRun(self._forcing, self._method, step, center, start, window=self._most_lags)
+        return EvenRun(self._forcing, self._method, step, center, start, most_lags=self._most_lags)
 
     def _uneven_run(self, even: EvenRun, first: int) -> UnevenRun:
         replay = even.replay()
         run = UnevenRun(self._forcing, self._method, even.center, replay.start, even.step, self._first_radii)
-        run.catch_up(replay, even.step, first - replay.steps, self._recent_times[-replay.steps - 1 :])
+        run.catch_up(replay.box, even.step, first - replay.steps, self._recent_times[-replay.steps - 1 :])
         return run
 
     def _estimates(self, center: Array, radius: Array, present: Mask) -> Estimates:

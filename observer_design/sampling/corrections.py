@@ -10,6 +10,9 @@ from ..enclosures.exponential import Exponential
 from ..matrices import spectral_radius
 from ..model.plant import Plant
 
+# How far the error may turn within one piece of a step, before the pieces are halved.
+_RADIANS_PER_PIECE = 0.075
+
 
 @dataclass(frozen=True, eq=False)
 class Gains:
@@ -75,12 +78,14 @@ class SampledGain(Correction):
         self.L = L
         M = plant.A - L @ plant.C
         self._speed = spectral_radius(M)
+        # The integral is a block of the exponential of [M L; 0 0].
         loop = np.vstack([np.hstack([M, L]), np.zeros((len(plant.C), sum(L.shape)))])
-        self._exponential, self._n = Exponential(loop, np.abs(loop)), len(M)
+        self._exponential = Exponential(loop, np.abs(loop))
+        self._n = len(M)
 
     def pieces(self, step: float) -> int:
-        turn = self._speed * step
-        return 2 if turn < 0.15 else 4 if turn < 0.3 else 8
+        radians = self._speed * step
+        return next((pieces for pieces in (2, 4) if radians < _RADIANS_PER_PIECE * pieces), 8)
 
     def _complete_gain(self, lengths: Array) -> Array:
         return self._exponential.roughly_at(lengths)[:, : self._n, self._n :]

@@ -5,8 +5,10 @@ With s the observer's state, q the known values and ξ the estimation error::
     s[k+1] = F s + drive q            estimate = R s + feed q
     ξ[k+1] = F ξ + generators · box   error    = R ξ + noise · box
 
-The rows of R are the states, then the sensors' residuals, then the targets. Each matrix comes with a
-`defect`: times the magnitudes of (state, signals), it bounds all that rounding and sampling leave out.
+The observer's states are the plant's, then those of a filter on the innovations, whose true value is zero.
+The rows of R are the plant's states, then the sensors' residuals, then the targets. Each matrix comes with a
+`defect`: times the magnitudes of (states, signals), it bounds all that rounding and sampling leave out. The magnitude
+of a plant's state is |s| + |ξ|, that of a filter's state is |s|, and that of w or v is |centre| + radius.
 """
 
 from dataclasses import dataclass
@@ -38,7 +40,7 @@ class Steps:
     """Some steps, and the readouts at their ends. Each array has one leading entry per step.
 
     `flowed` is the effect of known values that hold over the step, `injected` that of the reading at its
-    start, and `instant` that of the uncertain part of (w, v) at its start.
+    start, and `instant` that of the uncertain part of (w, v) at its start. `state` is the correction's.
     """
 
     F: Array
@@ -82,18 +84,31 @@ class ErrorSystem:
         self.channels = at = Channels(plant)
         sensors, self.n = plant.C.shape
         self.size = self.n + len(correction.filter_A)
+
+        # The targets need rows of their own, unless they are just the states.
         self.residuals = slice(self.n, self.n + sensors)
-        self._Z = np.tile(np.eye(self.n) if targets is None else targets, (correction.estimates, 1))
-        shares_state_rows = targets is None and correction.filter_C is None
-        self.targets = slice(0, self.n) if shares_state_rows else slice(self.residuals.stop, None)
-        self._Z = self._Z[:0] if shares_state_rows else self._Z
+        if targets is None and correction.filter_C is None:
+            self.targets = slice(0, self.n)
+            self._Z = np.zeros((0, self.n))
+        else:
+            self.targets = slice(self.residuals.stop, None)
+            self._Z = np.tile(np.eye(self.n) if targets is None else targets, (correction.estimates, 1))
+
         # The reading, less all that is known in it: what is left is C x + noise.
-        self._reading = np.zeros((sensors, at.count))
         self._noise = noise_entry(plant)
-        self._reading[:, at.uncertain], self._reading[:, at.y] = -self._noise, np.eye(sensors)
+        self._reading = np.zeros((sensors, at.count))
+        self._reading[:, at.y] = np.eye(sensors)
+        self._reading[:, at.uncertain] = -self._noise
         self._reading[:, at.u_now] = -plant.D[:, : at.u_now.stop - at.u_now.start]
-        self._rounding = 2 * rounding(self.size + 2 * at.count)
+        from_filter = np.zeros((sensors, self.size - self.n))
+        self._innovation_magnitude = np.abs(np.hstack([plant.C, from_filter, self._reading]))
+
+        # A magnitude meets at most two dot products, over the states, the known values and the ramps' rises:
+        # one forms a matrix or moves the error, and one moves the centre.
+        self._rounding = rounding(2 * (self.size + 2 * at.count + 1))
         self.flow = self._flow(sensor_gain, at.u.stop if ramp else 0)
+
+        # Which channels of (w, v) act inside a step, and which at its start.
         self.flowing_channels = np.flatnonzero(self.flow.is_driven_by[at.uncertain])
         acts_at_samples = (np.abs(self._noise).sum(axis=0) > 0) & correction.uses_readings
         acts_at_samples[self.flowing_channels] |= not self.flow.is_continuous
@@ -102,37 +117,44 @@ class ErrorSystem:
         self.is_continuous = self.flow.is_continuous and not correction.uses_readings
 
     def _flow(self, L: Array | None, ramps: int) -> Flow:
-        plant, at = self.plant, self.channels
-        matrix = np.zeros((self.n, self.n + at.count))
-        matrix[:, : self.n + at.w.stop] = np.hstack([plant.A, plant.B, plant.G])
+        """The motion between samples, which includes the gain L of a continuous sensor."""
+        plant, at, n = self.plant, self.channels, self.n
+        matrix = np.zeros((n, n + at.count))
+        matrix[:, : n + at.w.stop] = np.hstack([plant.A, plant.B, plant.G])
         if plant.dt:
-            return Recurrence(matrix[:, : self.n], matrix[:, self.n :])
+            return Recurrence(matrix[:, :n], matrix[:, n:])
         if L is None:
-            return Flow(matrix[:, : self.n], matrix[:, self.n :], ramps=ramps)
+            return Flow(matrix[:, :n], matrix[:, n:], ramps=ramps)
         innovation = np.hstack([-plant.C, -plant.D, self._reading[:, at.u.stop : at.y.stop]])
         magnitude = np.abs(matrix)
         matrix[:, : innovation.shape[1]] += L @ innovation
         magnitude[:, : innovation.shape[1]] += np.abs(L) @ np.abs(innovation)
-        return Flow(matrix[:, : self.n], matrix[:, self.n :], ramps=ramps, magnitude=magnitude, roundings=len(plant.C))
+        return Flow(matrix[:, :n], matrix[:, n:], ramps=ramps, magnitude=magnitude, roundings=len(plant.C) + 1)
 
     def steps(self, lengths: Array, present: Mask, state: Any, flow: Flow | None = None) -> Steps:
         """The steps of these lengths, continuing from the correction's `state`."""
         flow = flow or self.flow
         n, size, count = self.n, self.size, self.channels.count
+
+        # The step without a reading.
         held, error = flow.held(lengths)
-        gains = self.correction.gains(lengths, held[..., :n], present, state)
-        K = gains.injection
         F = np.zeros((len(lengths), size, size))
-        F[:, :n, :n], F[:, n:, n:] = held[..., :n], self.correction.filter_A
+        F[:, :n, :n] = held[..., :n]
+        F[:, n:, n:] = self.correction.filter_A
         flowed = np.zeros((len(lengths), size, held.shape[2] - n))
         flowed[:, :n] = held[..., n:]
         defect = self._rounding * np.abs(np.concatenate([F, flowed[..., :count]], axis=2))
         defect[:, :n, :n] += error[..., :n]
         defect[:, :n, size:] += error[..., n : n + count]
         # The rise of a ramp is at most twice its magnitude.
-        defect[:, :n, size : size + flow.ramps] += 2 * (error + self._rounding * np.abs(held))[..., n + count :]
-        defect += self._rounding * (np.abs(K) @ self._innovation_magnitude())
+        rise_error = error[..., n + count :] + self._rounding * np.abs(held[..., n + count :])
+        defect[:, :n, size : size + flow.ramps] += 2 * rise_error
+
+        # The correction by the innovation at the step's start.
+        gains = self.correction.gains(lengths, held[..., :n], present, state)
+        K = gains.injection
         F[..., :n] -= K @ self.plant.C
+        defect += self._rounding * (np.abs(K) @ self._innovation_magnitude)
         instant = -K @ self._noise
         if not flow.is_continuous:
             # Only in discrete time is the w inside a reading the same w that drives the step.
@@ -145,29 +167,30 @@ class ErrorSystem:
         return self.steps(np.array([step]), complete, self.correction.settled(step), flow)
 
     def first_readout(self, present: Mask) -> Readout:
-        """The readout at the first sample."""
-        both = np.column_stack([np.zeros_like(present), present])
+        """The readout at the first sample, as at the end of a step of length zero."""
+        both_ends = np.column_stack([np.zeros_like(present), present])
         state = self.correction.settled(None)
-        return self._readout(self.correction.gains(np.zeros(1), np.eye(self.n)[None], both, state))
-
-    def _innovation_magnitude(self) -> Array:
-        filter_states = np.zeros((len(self.plant.C), self.size - self.n))
-        return np.abs(np.hstack([self.plant.C, filter_states, self._reading]))
+        return self._readout(self.correction.gains(np.zeros(1), np.eye(self.n)[None], both_ends, state))
 
     def _readout(self, gains: Gains) -> Readout:
         n, C = self.n, self.plant.C
         samples = 1 if gains.direct is None else len(gains.direct)
-        direct = np.zeros((samples, self.residuals.stop + len(self._Z), len(C)))
-        R = np.zeros((*direct.shape[:2], self.size))
+        rows = self.residuals.stop + len(self._Z)
+
+        # Each row is a combination of the states, plus `direct` times the present innovation.
+        R = np.zeros((samples, rows, self.size))
         R[..., :n] = np.vstack([np.eye(n), C, self._Z])
+        direct = np.zeros((samples, rows, len(C)))
         if gains.direct is not None:
-            direct[:, self.targets], R[:, self.targets, n:] = gains.direct, self.correction.filter_C
-        magnitude = np.concatenate([np.abs(R), np.zeros((*R.shape[:2], self.channels.count))], axis=2)
+            R[:, self.targets, n:] = self.correction.filter_C
+            direct[:, self.targets] = gains.direct
+        magnitude = np.concatenate([np.abs(R), np.zeros((samples, rows, self.channels.count))], axis=2)
         R[..., :n] -= direct @ C
         # A residual is the predicted reading less the real one. Its interval must contain zero.
         direct[:, self.residuals] = -np.eye(len(C))
-        defect = self._rounding * (magnitude + np.abs(direct) @ self._innovation_magnitude())
-        parts = R, direct @ self._reading, -direct @ self._noise, defect
+        magnitude += np.abs(direct) @ self._innovation_magnitude
+
+        parts = R, direct @ self._reading, -direct @ self._noise, self._rounding * magnitude
         return Readout(*(np.broadcast_to(part, (len(gains.injection), *part.shape[1:])) for part in parts))
 
     def response(self, step: float, flow: Flow | None = None) -> StepResponse:
@@ -178,10 +201,16 @@ class ErrorSystem:
         """The generators of a step, from its response and its matrix `instant`."""
         inside = response.generators[:, self.channels.uncertain][:, self.flowing_channels]
         flowing = inside[0].size
-        at_start = self.instant_channels
-        matrix = np.zeros((self.size, flowing + len(at_start)))
-        matrix[: self.n, :flowing], matrix[:, flowing:] = (inside.reshape(self.n, flowing), instant[:, at_start])
-        channel = np.concatenate([np.repeat(self.flowing_channels, inside.shape[2]), at_start])
+        matrix = np.zeros((self.size, flowing + len(self.instant_channels)))
+        matrix[: self.n, :flowing] = inside.reshape(self.n, flowing)
+        matrix[:, flowing:] = instant[:, self.instant_channels]
+        channel = np.concatenate([np.repeat(self.flowing_channels, inside.shape[2]), self.instant_channels])
         defect = np.zeros((self.size, self.channels.count))
-        defect[: self.n] = response.remainder + self._rounding * np.abs(response.generators).sum(axis=2)
+        defect[: self.n] = self.response_defect(response)
         return Generators(matrix, channel, flowing, response.edges, defect)
+
+    def response_defect(self, response: StepResponse) -> Array:
+        """What a response's generators miss, and the rounding of their use, per unit of each channel's magnitude."""
+        reach = np.abs(response.generators).sum(axis=2)
+        # The effect of a function is one dot product over all generators.
+        return response.remainder + (self._rounding + rounding(response.generators[0].size)) * reach

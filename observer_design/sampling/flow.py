@@ -16,7 +16,7 @@ _CACHED_RESPONSES = 128
 class Flow:
     """dx/dt = M x + N q. The first `ramps` entries of q may change linearly over a step.
 
-    If [M N] was computed, `magnitude` is the sum of the magnitudes of its `roundings` terms.
+    If [M N] was computed, `magnitude` is the sum of the magnitudes of its terms, which took so many `roundings`.
     """
 
     is_continuous = True
@@ -30,10 +30,10 @@ class Flow:
         self._roundings = roundings
         self._error = rounding(roundings) * self._magnitude
         # Inputs that never reach the state would only make the exponential larger.
-        used = self._magnitude.sum(axis=0) != 0
-        self.is_driven_by = used[len(M) :].copy()
-        used[: len(M) + ramps] = True
-        self._used = np.flatnonzero(used)
+        is_used = self._magnitude.sum(axis=0) != 0
+        self.is_driven_by = is_used[len(M) :].copy()
+        is_used[: len(M) + ramps] = True
+        self._used = np.flatnonzero(is_used)
         self._responses: dict[tuple[float, int], StepResponse] = {}
 
     @cached_property
@@ -42,37 +42,61 @@ class Flow:
 
     @cached_property
     def _exponential(self) -> Exponential:
+        """That of the system whose states are x, the inputs in use, and the slopes of the ramps."""
         n, used = len(self.M), len(self._used)
-        augmented = np.zeros((2, used + self.ramps, used + self.ramps))
-        augmented[:, :n, :used] = self._matrix[:, self._used], self._magnitude[:, self._used]
-        augmented[:, n : n + self.ramps, used:] = np.eye(self.ramps)
-        return Exponential(augmented[0], augmented[1], self._roundings)
+
+        def augmented(matrix: Array) -> Array:
+            square = np.zeros((used + self.ramps, used + self.ramps))
+            square[:n, :used] = matrix[:, self._used]
+            square[n : n + self.ramps, used:] = np.eye(self.ramps)
+            return square
+
+        # A length is a difference of stamps. Its rounding acts like one more of the matrix.
+        return Exponential(augmented(self._matrix), augmented(self._magnitude), self._roundings + 1)
 
     def held(self, lengths: Array) -> tuple[Array, Array]:
         """For each length, the map from (x, q, rise of the ramps) to the next x, and a bound on its error."""
         n, width = self._matrix.shape
-        value, error = np.empty((2, len(lengths), n, width + self.ramps))
-        spread = np.eye(width + self.ramps)[np.concatenate([self._used, width + np.arange(self.ramps)])]
-        for result, part in zip((value, error), self._exponential.at(lengths), strict=True):
-            np.matmul(part[:, :n], spread, out=result)
-            result[..., width:] /= np.where(lengths > 0, lengths, 1)[:, None, None]
-        # A length is a difference of stamps, and so is rounded.
-        error[..., :width] += EPS * lengths[:, None, None] * self.speed(value[..., :n])
+        to_all_columns = np.eye(width + self.ramps)[np.concatenate([self._used, width + np.arange(self.ramps)])]
+        value, error = (part[:, :n] @ to_all_columns for part in self._exponential.at(lengths))
+        if self.ramps:  # A slope is the rise over the length.
+            divisors = np.where(lengths > 0, lengths, 1)[:, None, None]
+            value[..., width:] /= divisors
+            error[..., width:] /= divisors
         return value, error
-
-    def speed(self, transition: Array) -> Array:
-        """A bound on how fast the map from (x, q) changes with the length of the step."""
-        return 2 * np.abs(transition @ self._matrix) + rounding(len(self.M)) * np.abs(transition) @ self._magnitude
 
     def response(self, step: float, pieces: int) -> StepResponse:
         """The effect of inputs that vary freely over a step."""
         if (step, pieces) not in self._responses:
             if len(self._responses) >= _CACHED_RESPONSES:
                 del self._responses[next(iter(self._responses))]
-            self._responses[step, pieces] = expand(
-                self.M, self.N, self._error, self._exponential, self.poles, step, pieces
-            )
+            response = expand(self.M, self.N, self._error, self._exponential, self.poles, step, pieces)
+            self._responses[step, pieces] = response
         return self._responses[step, pieces]
+
+    def length_defect(self, step: float, deviation: float) -> Array:
+        """Times the magnitudes of (x, q), how far the next x moves if the step's computed length deviates so much."""
+        n = len(self.M)
+        deviation += EPS * step  # The computed length is itself rounded.
+        # The difference is at most the integral of |e^{Ms} [M N]| from the shortest length to the longest.
+        value, error = self.held(np.array([step - deviation]))
+        transition, transition_error = value[0, :, :n], error[0, :, :n]
+        speed = np.abs(transition @ self._matrix)
+        speed += (transition_error + rounding(n + self._roundings) * np.abs(transition)) @ self._magnitude
+        defect = self._absolute_integral(2 * deviation) @ speed
+        if self.ramps:
+            # A ramp's slope changes too. Its rise is at most twice its magnitude.
+            reach = self._absolute_integral(step) @ self._magnitude[:, n : n + self.ramps]
+            defect[:, n : n + self.ramps] += 2 * reach * deviation / step
+        return defect
+
+    def largest_within(self, step: float) -> Array:
+        """Times the magnitudes of x at the start of a step and of q, a bound on |x| anywhere in the step."""
+        # From e^{Ms} = I + ∫ e^{Mσ} dσ · M.
+        return np.eye(*self._matrix.shape) + self._absolute_integral(step) @ self._magnitude
+
+    def _absolute_integral(self, time: float) -> Array:
+        return self._exponential.absolute_integral(time)[: len(self.M), : len(self.M)]
 
     @cached_property
     def comparison(self) -> "Flow":
@@ -90,8 +114,8 @@ class Recurrence(Flow):
         value = np.repeat(self._matrix[None], len(lengths), axis=0)
         return value, np.zeros_like(value)
 
-    def speed(self, transition: Array) -> Array:
-        return np.zeros((*transition.shape[:-1], self._matrix.shape[1]))
-
     def response(self, step: float, pieces: int) -> StepResponse:
         return StepResponse(np.zeros(1), np.zeros((*self.N.shape, 0)), np.zeros(self.N.shape))
+
+    def length_defect(self, step: float, deviation: float) -> Array:
+        return np.zeros_like(self._matrix)

@@ -7,11 +7,17 @@ import numpy as np
 from ..arrays import Array
 from ..enclosures.bernstein import POINTS, StepResponse
 from ..enclosures.quadrature import bernstein_means
+from ..enclosures.rounding import EPS
 from ..model.record import Record, Window
 from ..model.signals import TimeFunction
 from .error_system import ErrorSystem, Steps
 
-_BUCKETS_PER_OCTAVE = 128
+_LENGTHS_PER_OCTAVE = 128
+_ABOVE_ANCHOR = 1e-6
+_SHORTEST = 2.0**-40
+# More than a length's own rounding and that of the logarithm and the power, which is a few EPS times the octaves.
+_OCTAVE_ERROR = 2**15 * EPS
+_CELLS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,23 +35,22 @@ class Forcing:
     def __init__(self, system: ErrorSystem, record: Record) -> None:
         self.system, self.record = system, record
 
-        def inside_steps(functions: list[tuple[slice, TimeFunction]]) -> list[tuple[slice, TimeFunction]]:
-            return [
-                (rows, f) for rows, f in functions if system.flow.is_continuous and system.flow.is_driven_by[rows].any()
-            ]
-
-        self.known_functions = inside_steps(record.known_functions())
-        self.radius_functions = inside_steps(record.radius_functions())
-        self.is_function_radius = np.zeros(system.channels.count, dtype=bool)
+        self.known_functions = self._acting_inside_steps(record.known_functions())
+        self.radius_functions = self._acting_inside_steps(record.radius_functions())
+        is_function = np.zeros(system.channels.count, dtype=bool)
         for rows, _ in self.radius_functions:
-            self.is_function_radius[rows] = True
-        self.is_function_radius = self.is_function_radius[system.channels.uncertain]
+            is_function[rows] = True
+        self.is_function_radius = is_function[system.channels.uncertain]
+
+    def _acting_inside_steps(self, functions: list[tuple[slice, TimeFunction]]) -> list[tuple[slice, TimeFunction]]:
+        flow = self.system.flow
+        return [(rows, f) for rows, f in functions if flow.is_continuous and flow.is_driven_by[rows].any()]
 
     def drive_matrix(self, steps: Steps) -> Array:
         """For each step, the map from `inputs` to the next state."""
         matrix = steps.flowed.copy()
         for rows, _ in self.known_functions:
-            matrix[..., rows] = 0.0
+            matrix[..., rows] = 0.0  # These are integrated, not held.
         matrix[..., : self.system.channels.count] += steps.injected
         return matrix
 
@@ -72,13 +77,14 @@ class Forcing:
         peak = np.zeros((at.v.stop, len(ends)))
         for rows, function in self.radius_functions:
             found = bernstein_means(function, starts, ends, lengths, edges, self.record.splits)
-            means[rows], peak[rows] = found.value + found.error, found.peak
+            means[rows] = found.value + found.error
+            peak[rows] = found.peak
         return means[at.uncertain], peak[at.uncertain]
 
     def longest_window(self, pieces: int) -> int:
-        """How many steps can be integrated at once in modest memory."""
+        """How many steps can be integrated at once in arrays of modest size."""
         signals = sum(function.size for _, function in self.known_functions + self.radius_functions)
-        return max(1, 2**16 // (pieces * signals)) if signals else 2**30
+        return max(1, _CELLS_AT_ONCE // (pieces * signals)) if signals else 2**30
 
 
 def covering_lengths(lengths: Array, anchor: float | None) -> Array:
@@ -86,6 +92,6 @@ def covering_lengths(lengths: Array, anchor: float | None) -> Array:
 
     A longer step can reach all that a shorter one can. One standard length lies just above `anchor`.
     """
-    unit = (anchor or 1.0) * (1 + 1e-6)
-    exponent = np.ceil(_BUCKETS_PER_OCTAVE * np.log2(np.maximum(lengths / unit, 2.0**-40)) + 1e-9)
-    return unit * np.exp2(exponent / _BUCKETS_PER_OCTAVE)
+    unit = (anchor or 1.0) * (1 + _ABOVE_ANCHOR)
+    octaves = np.log2(np.maximum(lengths / unit, _SHORTEST))
+    return unit * np.exp2(np.ceil(_LENGTHS_PER_OCTAVE * (octaves + _OCTAVE_ERROR)) / _LENGTHS_PER_OCTAVE)

@@ -3,7 +3,16 @@
 import control
 import numpy as np
 import pytest
-from support import METHODS, corpus_plant, needs_corpus, random_plant, reference_trajectory, rough_times, with_dropouts
+from support import (
+    METHODS,
+    corpus_plant,
+    needs_corpus,
+    random_plant,
+    reference_trajectory,
+    rough_times,
+    stepped,
+    with_dropouts,
+)
 
 import observer_design as od
 
@@ -54,6 +63,9 @@ def test_fifty_digit_trajectories(name, width):
             bounds = observer.run(t, readings, u)
             assert np.all((bounds.lower <= x) & (x <= bounds.upper))
             assert not bounds.alarms.any()
+            lower, upper, alarms = stepped(observer.start(), t[:60], readings, u)
+            assert np.all((lower <= x[:, :60]) & (x[:, :60] <= upper))
+            assert not alarms.any()
     if not width:
         sizes = np.abs(x.astype(float)).max(axis=1)
         assert np.all(od.IntervalObserver(plant).run(t, u=u).radius.max(axis=1) < 1e-5 * sizes)
@@ -64,8 +76,10 @@ def test_fifty_digits_on_uneven_stamps_far_from_zero():
     for t in (1.7e9 + 0.01 * np.arange(60), 1e4 + 0.01 * np.arange(60), rough_times(0, 24, 0.01)):
         u = np.ones((1, len(t)))
         x, y = reference_trajectory(plant, t, u, 0, parts=1, digits=50)
-        bounds = od.IntervalObserver(plant, [3, 2, 1]).run(t, y, u)
-        assert np.all((bounds.lower <= x) & (x <= bounds.upper))
+        observer = od.IntervalObserver(plant, [3, 2, 1])
+        bounds = observer.run(t, y, u)
+        for lower, upper in ((bounds.lower, bounds.upper), stepped(observer.start(t[0]), t, y, u)[:2]):
+            assert np.all((lower <= x) & (x <= upper))
 
 
 @pytest.mark.parametrize("discrete", [False, True])

@@ -2,14 +2,15 @@
 
 from ...arrays import as_choice, as_positive
 from ...errors import InputError
+from ..method import Method
 from .constant import Constant
 from .horizon import Horizon
 from .metzler import Metzler
-from .tightest import Tightest as Method
+from .tightest import Tightest
 
 __all__ = ["Method", "choose_method"]
 
-_METHODS = {method.name: method for method in (Method, Horizon, Constant, Metzler)}
+_METHODS: dict[str, type[Method]] = {method.name: method for method in (Tightest, Horizon, Constant, Metzler)}
 
 
 def choose_method(name: str, horizon: float | None) -> Method:

@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Indices
+from ...matrices import spectral_radius
 from ...sampling.error_system import ErrorSystem
 from ...sampling.flow import Flow
-from ..settled.kernel import Dynamics
-from ..varying.sets import Box, ErrorSet
-from .tightest import Tightest
+from ..method import Dynamics, ErrorSet, Method, Responses, error_is_stable
+from ..settled.kernel import ExactResponses
+from ..varying.sets import Box, growth_of_product
 
 
-class Metzler(Tightest):
+class Metzler(Method):
     """dp/dt = ψ(M) p + |N| p_s, and from samples p[k+1] = |F| p[k] + |generators| p_s."""
 
     name = "metzler"
@@ -23,21 +24,28 @@ class Metzler(Tightest):
         generators = replace(signed.generators, matrix=np.abs(signed.generators.matrix))
         return replace(signed, F=np.abs(signed.F), R=np.abs(signed.R), generators=generators)
 
+    def responses(self, dynamics: Dynamics, step: float, start: Array, mix: Array, apart: Indices) -> Responses:
+        return ExactResponses(dynamics, start, mix, apart)
+
+    def growth(self, dynamics: Dynamics, step: float) -> float:
+        return spectral_radius(dynamics.F)
+
     def steady(self, dynamics: Dynamics, step: float, radii: Array, rows: slice) -> Array:
         added = dynamics.generators.matrix @ radii[dynamics.generators.channel]
-        return dynamics.R[rows] @ np.abs(np.linalg.solve(np.eye(len(added)) - dynamics.F, added))
-
-    def radius_flow(self, system: ErrorSystem) -> Flow | None:
-        return system.flow.comparison if system.is_continuous else None
+        fixed_point = np.linalg.solve(np.eye(len(added)) - dynamics.F, added)
+        return dynamics.R[rows] @ np.abs(fixed_point)
 
     def error_set(self, system: ErrorSystem, start: Array, step: float) -> ErrorSet:
         return Box(start)
 
     def growth_over(self, transitions: list[Array]) -> float:
-        return super().growth_over([np.abs(transition) for transition in transitions])
+        return growth_of_product([np.abs(transition) for transition in transitions])
+
+    def radius_flow(self, system: ErrorSystem) -> Flow | None:
+        return system.flow.comparison if system.is_continuous else None
 
     def why_unbounded(self, system: ErrorSystem) -> str:
-        if not self.error_is_stable(system):
+        if not error_is_stable(system):
             return super().why_unbounded(system)
         matrix = "A" if system.gain is None else "A−LC"
         if system.plant.dt:

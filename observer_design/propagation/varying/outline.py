@@ -1,26 +1,31 @@
-"""A step's many generators as a few, for error sets that must carry every one of them."""
+"""A step's many generators as a few, for error sets that must carry every one of them.
+
+The response over a step is a curve. Its outline is a polygon through some of its points, the nodes.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...arrays import Array, Indices
+from ...enclosures import ellipsoid
 from ...enclosures.bernstein import DEGREE, POINTS, StepResponse
 from ...enclosures.powers import RowPowers
 from ...enclosures.rounding import TINY, rounding
 from ...sampling.error_system import ErrorSystem
 
-# An outline may widen the effect of the disturbances by this share.
+# An outline may widen the effect of the disturbances by this share, judged over at most so many lags.
 _WIDENING = 0.012
+_MOST_LAGS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
     """The response at a few instants of a step, and how the control points share out to them.
 
-    `nodes` is (states, channels, instants). `shares` holds each control point's weight on the instant before
-    it and on the one after it, and `starts` the first control point after each instant. For each channel,
-    `leftovers` is what that misses, `gramian` an ellipsoid around it, and `defect` a box around the rest.
+    `nodes` is (states, channels, instants). `shares` holds each control point's weight on the node before it and on
+    the one after it, and `starts` the first control point after each node. For each channel, `leftovers` is what
+    that misses, `ellipsoid` the shape of one around them, and `defect` a box around the rest.
     """
 
     edges: Array
@@ -28,31 +33,40 @@ class Outline:
     shares: Array
     starts: Indices
     leftovers: Array
-    gramian: Array
+    ellipsoid: Array
     defect: Array
 
     @classmethod
     def of(cls, system: ErrorSystem, response: StepResponse, stride: int) -> "Outline":
         """Keep every `stride`-th edge of the response."""
-        channels, edges = system.flowing_channels, response.edges
-        points = response.generators[:, system.channels.uncertain][:, channels]
-        reach = np.abs(points).sum(axis=2)
-        defect = response.remainder[:, system.channels.uncertain][:, channels] + rounding(64) * reach
+        channels, edges = system.channels.uncertain.start + system.flowing_channels, response.edges
+        generators = response.generators[:, channels]
         widths = np.diff(edges)
-        nodes, shares, leftovers = points, np.zeros((0, 0)), points
-        if len(widths):
-            kept = np.append(np.arange(0, len(widths), stride), len(widths))
-            weights = np.repeat(widths / POINTS, POINTS)
-            nodes = (points / weights)[..., np.minimum(kept * POINTS, len(weights) - 1)]
-            instants = (edges[:-1, None] + widths[:, None] * np.arange(POINTS) / DEGREE).ravel()
-            span = np.repeat(np.arange(len(widths)) // stride, POINTS)
-            later = np.clip((instants - edges[kept[span]]) / np.diff(edges[kept])[span], 0, 1)
-            leftovers = points - weights * (nodes[..., span] * (1 - later) + nodes[..., span + 1] * later)
-            shares = np.array([weights * (1 - later), weights * later])
+        starts = POINTS * np.arange(0, len(widths), stride)
+        if not len(widths):  # Nothing happens inside a discrete step.
+            no_ellipsoid = np.zeros((len(channels), system.n, system.n))
+            return cls(edges, generators, np.zeros((0, 0)), starts, generators, no_ellipsoid, generators.sum(axis=2))
+
+        # A piece's first and last control points lie on the curve.
+        weights = np.repeat(widths / POINTS, POINTS)
+        nodes = (generators / weights)[..., np.append(starts, len(weights) - 1)]
+        node_times = np.append(edges[:-1:stride], edges[-1])
+
+        # Each control point is interpolated between the nodes on either side of it.
+        times = (edges[:-1, None] + widths[:, None] * np.arange(POINTS) / DEGREE).ravel()
+        before = np.repeat(np.arange(len(widths)) // stride, POINTS)
+        position = np.clip((times - node_times[before]) / np.diff(node_times)[before], 0, 1)
+        shares = np.array([weights * (1 - position), weights * position])
+        from_before, from_after = nodes[..., before] * shares[0], nodes[..., before + 1] * shares[1]
+        leftovers = generators - from_before - from_after
+
+        reach = np.abs(generators).sum(axis=2)
         by_channel = leftovers.swapaxes(0, 1)
-        sizes = np.linalg.norm(by_channel / (reach.T[..., None] + TINY), axis=1, keepdims=True) + 1e-12
-        gramian = (by_channel * (sizes.sum(axis=2, keepdims=True) / sizes)) @ by_channel.swapaxes(1, 2)
-        return cls(edges, nodes, shares, POINTS * np.arange(0, len(widths), stride), leftovers, gramian, defect)
+        lengths = np.linalg.norm(by_channel / (reach.T[..., None] + TINY), axis=1)
+        # Three roundings in a leftover, then a node's sum over the control points on its two sides, and its scaling.
+        magnitude = reach + (np.abs(from_before) + np.abs(from_after)).sum(axis=2)
+        defect = response.remainder[:, channels] + rounding(stride * POINTS + 7) * magnitude
+        return cls(edges, nodes, shares, starts, leftovers, ellipsoid.around_zonotope(by_channel, lengths), defect)
 
     def generators(self, means: Array) -> Array:
         """The generators (steps, states, channels, instants), oldest first, for radii with these Bernstein
@@ -63,25 +77,34 @@ class Outline:
             weights[..., 1:] += np.add.reduceat(means * self.shares[1], self.starts, axis=2)
         return (self.nodes * weights[:, None])[..., ::-1]
 
+    def small_terms(self, radii: Array) -> tuple[Array, Array]:
+        """For radii that peak at these values (steps, channels): the shapes of ellipsoids, and boxes, that hold what
+        the generators miss."""
+        # A sum of ellipsoids lies in one whose shape is their number times the sum of their shapes.
+        shapes = np.tensordot(radii.shape[1] * radii**2, self.ellipsoid, 1)
+        return ellipsoid.cover_rounding(shapes, radii.shape[1] + 3), radii @ self.defect.T
+
 
 def coarsest_stride(system: ErrorSystem, step: float, radii: Array) -> int:
     """How many pieces of a step an outline can span, judged on an even grid of such steps."""
     response, typical = system.response(step), system.steady_step(step)
-    pieces = len(response.edges) - 1
     R, fine = typical.readout.R[0], system.generators(response, typical.instant[0])
-    lags = int(np.clip(2**21 // (len(R) * sum(fine.matrix.shape)), 1, 200))
+    lags = int(np.clip(2**21 // (len(R) * sum(fine.matrix.shape)), 1, _MOST_LAGS))
     rows = RowPowers(R, typical.F[0]).take(lags)
     radii = radii if radii.any() else np.ones_like(radii)
 
-    def reach(generators: Array) -> Array:
+    def effect(generators: Array) -> Array:
+        """On the radius of each row."""
         return np.abs(rows[..., : len(generators)] @ generators.reshape(len(generators), -1)).sum(axis=(0, 2))
 
     exact = fine.matrix * radii[fine.channel]
-    allowed = reach(exact[:, : fine.flowing]) + _WIDENING * (reach(exact) + np.abs(typical.readout.noise[0]) @ radii)
+    whole_radius = effect(exact) + np.abs(typical.readout.noise[0]) @ radii
+    allowed = effect(exact[:, : fine.flowing]) + _WIDENING * whole_radius
     stride, scale = 1, radii[system.flowing_channels, None]
-    while stride < pieces and fine.flowing:
+    while stride < len(response.edges) - 1 and fine.flowing:
         outline = Outline.of(system, response, 2 * stride)
-        widened = reach(outline.generators(scale[None])[0]) + 2 * reach(outline.leftovers * scale)
+        # An ellipsoid around the leftovers is about twice as wide as they are.
+        widened = effect(outline.generators(scale[None])[0]) + 2 * effect(outline.leftovers * scale)
         if not np.all(widened <= allowed):
             break
         stride *= 2

@@ -1,64 +1,40 @@
 """Sets that carry the estimation error through steps that all differ."""
 
-from dataclasses import dataclass
-from typing import Protocol
-
 import numpy as np
 
 from ...arrays import Array, Indices
-from ...enclosures.rounding import EPS, TINY
-from ...enclosures.zonotope import factor_of_sum, gramian_of, thin
-from .metric import Outlook
+from ...enclosures import ellipsoid, zonotope
+from ...enclosures.rounding import TINY, round_up, rounding
+from ...matrices import spectral_radius
+from ...sampling.error_system import Steps
+from ..method import Moves
+from .metric import ObservabilityMetric
 
 # The number of generators kept adapts within these limits, to hold the ellipsoid near this share of the radius.
-_FEWEST, _MOST, _TAIL_SHARE = 96, 1536, 0.03
+_FEWEST_KEPT, _FIRST_KEPT, _MOST_KEPT = 96, 384, 1536
+_ELLIPSOID_SHARE = 0.03
+# A block ends after so many new generators or steps.
 _NEW_GENERATORS = 576
 _LONGEST_BLOCK = 128
-# Work arrays of these sizes stay in the processor's cache.
-_STEPS_AT_ONCE, _ENTRIES_AT_ONCE = 16, 2**16
-
-
-@dataclass(frozen=True, eq=False)
-class Moves:
-    """Steps of the error: ξ ← F ξ + generators · box + small things. One leading entry per step.
-
-    The small things are an ellipsoid `gramian` on the plant's states, and a box of size
-    `box` + `defect` · (radius of the plant's states). `curves` says which curve each generator lies on.
-    `noise` is the part of each row's radius that does not come from the set.
-    """
-
-    lengths: Array
-    F: Array
-    R: Array
-    noise: Array
-    generators: list[Array]
-    curves: list[Indices]
-    gramian: Array
-    box: Array
-    defect: Array
-
-
-class ErrorSet(Protocol):
-    """A set that contains the error."""
-
-    def advance(self, moves: Moves) -> Array:
-        """Move on, and return the radius of each row of R after each step."""
-
-    def generators(self) -> Array:
-        """A zonotope that contains the set."""
+# Work arrays for so many steps stay in the processor's cache.
+_STEPS_AT_ONCE = 16
+# In the ellipsoid around a step's own ellipsoid and its box, the weight of the box, which is mostly rounding.
+_BOX_WEIGHT = 1 / 11
+# A row whose radius is within this multiple of one step's rounding does not steer the reduction.
+_MOSTLY_ROUNDING = 1e6
 
 
 class Box:
     """A box at every step: the Metzler observer."""
 
     def __init__(self, start: Array) -> None:
-        self._radius = np.abs(start).sum(axis=1)
+        self._radius = round_up(np.abs(start).sum(axis=1), start.shape[1])
 
     def advance(self, moves: Moves) -> Array:
-        growth = np.abs(moves.F) + moves.defect
-        added = np.array([np.abs(generators).sum(axis=1) for generators in moves.generators]) + moves.box
-        added += np.sqrt(np.einsum("kii->ki", moves.gramian))
-        added *= 1 + EPS * max(map(len, moves.curves))
+        operations = len(self._radius) + max(map(len, moves.curves)) + 4
+        growth = round_up(np.abs(moves.F) + moves.defect, operations)
+        added = np.array([np.abs(generators).sum(axis=1) for generators in moves.generators])
+        added = round_up(added + moves.box + np.sqrt(ellipsoid.diagonal_of(moves.ellipsoid)), operations) + TINY
         radii = np.empty_like(added)
         for k in range(len(added)):
             self._radius = radii[k] = growth[k] @ self._radius + added[k]
@@ -69,124 +45,195 @@ class Box:
 
 
 class Zonotope:
-    """A zonotope of bounded size, plus an ellipsoid for what was thinned out of it.
+    """A zonotope of bounded order, plus an ellipsoid for what its reductions left over.
 
     Unlike a box, neither grows by being turned, so the set stays bounded whenever the error does.
     Steps are gathered in blocks, and the set is reduced after each. Every `horizon` it becomes a box.
+
+    Inside a block, the error is T ξ₀ + new generators + small terms, where ξ₀ lies in the set that opened the block
+    and T is the transition since. So the old generators need not be moved at each step.
     """
 
-    def __init__(self, start: Array, n: int, outlook: Outlook, horizon: float = np.inf) -> None:
-        self._n, self._size, self._horizon = n, len(start), horizon * (1 - 1e-9)
-        self._outlook, self._since_boxed = outlook, 0.0
-        self._row_sizes, self._tail_share, self._capacity = np.zeros(0), 0.0, 384.0
-        self._radius = np.abs(start[:n]).sum(axis=1)
+    def __init__(self, start: Array, n: int, typical: Steps, horizon: float = np.inf) -> None:
+        self._n, self._size = n, len(start)
+        self._horizon = horizon * (1 - 1e-9)  # A sum of steps may fall short of it by rounding.
+        self._time_since_box = 0.0
+        self._metric = ObservabilityMetric(typical.F[0], typical.readout.R[0])
+        self._capacity = float(_FIRST_KEPT)
+        self._row_sizes: Array = np.zeros(0)
+        self._ellipsoid_share = 0.0
         self._open_block(start, np.full(start.shape[1], -1), np.zeros((self._size, self._size)))
+        self._radius = self._old_box[:n]
 
     def _open_block(self, generators: Array, curves: Indices, factor: Array) -> None:
-        self._old, self._factor, self._curves = np.ascontiguousarray(generators), factor, [curves]
-        # The transition since the block opened, then the generators that have entered since.
+        self._old, self._factor = np.ascontiguousarray(generators), factor
+        self._old_box = np.abs(generators).sum(axis=1) + np.linalg.norm(factor, axis=1)
+        self._curves = [curves]
+        # T, then the generators that have entered since the block opened.
         self._new = np.eye(self._size)
-        self._small, self._steps = np.zeros((self._size, self._size)), 0
+        # The sum of the magnitudes of all terms of each state, before any cancel.
+        self._magnitude = self._old_box
+        # The sum of the shapes of the small terms, one from each of the block's steps.
+        self._small = np.zeros((self._size, self._size))
+        self._steps = 0
 
     def advance(self, moves: Moves) -> Array:
         radii = np.empty(moves.R.shape[:2])
-        counts = np.cumsum([len(curves) for curves in moves.curves])
+        entered = np.cumsum([0] + [len(curves) for curves in moves.curves])
         first = 0
         while first < len(radii):
-            ahead = slice(first, first + _LONGEST_BLOCK - self._steps)
-            widths = counts[ahead] - (counts[first - 1] if first else 0) + self._new.shape[1]
-            elapsed = self._since_boxed + np.cumsum(moves.lengths[ahead])
+            # Take steps until the block is full or the horizon is reached.
+            last = first + _LONGEST_BLOCK - self._steps
+            widths = self._new.shape[1] + entered[first + 1 : last + 1] - entered[first]
+            elapsed = self._time_since_box + np.cumsum(moves.lengths[first:last])
             is_full = (widths - self._size >= _NEW_GENERATORS) | (elapsed >= self._horizon)
-            taken = int(np.argmax(is_full)) + 1 if is_full.any() else len(widths)
-            radii[first : first + taken] = self._extend_block(moves, slice(first, first + taken), widths[:taken])
-            self._since_boxed, first = elapsed[taken - 1], first + taken
-            if self._since_boxed >= self._horizon:
-                box = np.diag(radii[first - 1, : self._n])
+            count = int(np.argmax(is_full)) + 1 if is_full.any() else len(widths)
+            radii[first : first + count] = self._extend_block(moves, slice(first, first + count), widths[:count])
+            self._time_since_box = elapsed[count - 1]
+            first += count
+
+            if self._time_since_box >= self._horizon:
+                box = np.diag(self._radius)
                 self._open_block(box, np.full(self._n, -1), np.zeros_like(box))
-                self._since_boxed = 0.0
+                self._time_since_box = 0.0
             elif is_full.any() or self._steps == _LONGEST_BLOCK:
-                if not 0.7 * _TAIL_SHARE <= self._tail_share <= _TAIL_SHARE:
-                    change = 1.15 if self._tail_share > _TAIL_SHARE else 0.97
-                    self._capacity = min(max(change * self._capacity, _FEWEST), _MOST)
+                self._adapt_capacity()
                 self._open_block(*self._reduced())
         return radii
 
     def generators(self) -> Array:
+        # The factor maps the unit ball onto the ellipsoid, and the unit box holds that ball.
         generators, _, factor = self._reduced()
         return np.hstack([generators, factor])
 
     def _extend_block(self, moves: Moves, now: slice, widths: Indices) -> Array:
-        size, R = self._size, moves.R[now]
-        F, entering = moves.F[now], moves.generators[now]
-        rows, radii = np.empty(R.shape), np.empty(R.shape[:2])
-        for first in range(0, len(R), _STEPS_AT_ONCE):
-            some = slice(first, first + _STEPS_AT_ONCE)
-            seen = R[some] @ self._carry_new(F[some], entering[some], widths[some].tolist())
-            rows[some] = seen[..., :size]
-            radii[some] = np.abs(seen, out=seen)[..., size:] @ np.ones(seen.shape[2] - size)
+        size, F, R = self._size, moves.F[now], moves.R[now]
+        entering = moves.generators[now]
         self._curves += moves.curves[now]
 
+        # The new generators' share of each radius, and the rows R T that act on the old set.
+        radii = np.empty(R.shape[:2])
+        rows = np.empty(R.shape)
+        magnitudes = np.empty((len(R) + 1, size))
+        magnitudes[0] = self._magnitude
+        for first in range(0, len(R), _STEPS_AT_ONCE):
+            some = slice(first, first + _STEPS_AT_ONCE)
+            history = self._carry_new(F[some], entering[some], widths[some].tolist())
+            seen = R[some] @ history
+            rows[some] = seen[..., :size]
+            ones = np.ones(history.shape[2] - size)
+            radii[some] = np.abs(seen, out=seen)[..., size:] @ ones
+            magnitudes[1:][some] = np.abs(history, out=history) @ np.concatenate([self._old_box, ones])
+        self._magnitude = magnitudes[-1]
+
+        # The old set's share.
         stacked = rows.reshape(-1, size)
-        tail = np.sqrt(np.square(stacked @ self._factor) @ np.ones(size))
-        radii += (_support(stacked, self._old) + tail).reshape(R.shape[:2])
-        radii *= 1 + EPS * (widths[-1] + self._old.shape[1])
-        radii += self._small_things(moves, now, np.vstack([self._radius, radii[:-1, : self._n]]))
+        from_ellipsoid = np.sqrt(np.square(stacked @ self._factor) @ np.ones(size))
+        radii += (zonotope.support(self._old, stacked) + from_ellipsoid).reshape(R.shape[:2])
+        operations = 3 * size + widths[-1] + self._old.shape[1]
+        radii += rounding(operations) * np.einsum("krn,kn->kr", np.abs(R), magnitudes[1:])
+
+        # The small terms' share. The rounding of each step's product is one of them.
+        product_error = rounding(size) * np.einsum("kij,kj->ki", np.abs(F), magnitudes[:-1])
+        box = moves.box[now] + product_error + TINY
+        radii += self._small_terms(moves, now, box, radii[:, : self._n])
         self._radius = radii[-1, : self._n].copy()
-        self._row_sizes += radii[-1] + moves.noise[now][-1]
-        self._tail_share = float((tail[-R.shape[1] :] / self._row_sizes).max())
+
+        self._row_sizes = radii[-1] + moves.noise[now][-1] + _MOSTLY_ROUNDING * np.abs(R[-1]) @ box[-1]
+        self._ellipsoid_share = float((from_ellipsoid[-R.shape[1] :] / self._row_sizes).max())
         return radii
 
     def _carry_new(self, transitions: Array, entering: list[Array], widths: list[int]) -> Array:
-        """The block's transition and new generators after each step, padded with zeros to one width."""
+        """T and the new generators after each step, padded with zeros to one width."""
         history = np.empty((len(widths), self._size, widths[-1]))
-        new, filled = np.zeros(history.shape[1:]), self._new.shape[1]
+        filled = self._new.shape[1]
+        new = np.zeros(history.shape[1:])
         new[:, :filled] = self._new
         for F, generators, width, after in zip(transitions, entering, widths, history, strict=True):
             new = F.dot(new, out=after)
-            new[:, filled:width], filled = generators, width
+            new[:, filled:width] = generators
+            filled = width
         self._new = new.copy()
         return history
 
-    def _small_things(self, moves: Moves, now: slice, radii_before: Array) -> Array:
-        """Carry the boxes and ellipsoids of each step as one Gramian, and return their share of the radius."""
-        n, size, R = self._n, self._size, moves.R[now]
-        # The transition and the old generators round apart, hence twice the defect and twice again to spare.
-        box = moves.box[now] + 4 * np.einsum("kij,kj->ki", moves.defect[now], radii_before) + TINY
-        gramians = np.zeros((len(box), size, size))
-        # The weights 1/1.1 and 1/11 sum to one, as the sum of two ellipsoids needs.
-        gramians[:, :n, :n] = 1.1 * moves.gramian[now]
-        gramians.reshape(len(box), -1)[:, :: size + 1] += 11 * size * box**2
-        small = self._small
-        for F, transposed, gramian in zip(moves.F[now], moves.F[now].mT.copy(), gramians, strict=True):
-            gramian += F.dot(small).dot(transposed)
-            small = gramian
+    def _small_terms(self, moves: Moves, now: slice, box: Array, large: Array) -> Array:
+        """Carry the small terms through these steps, and return their share of each radius.
+
+        They depend on the radius of the states, which is the `large` share plus their own. So that radius is guessed
+        and then checked. Each failed guess leaves at least one more step right.
+        """
         counts = self._steps + 1 + np.arange(len(box))
-        self._small, self._steps = small.copy(), int(counts[-1])
-        # A row that holds little but rounding must not steer the reduction.
-        self._row_sizes = 1e6 * np.abs(R[-1]) @ box[-1]
-        gramians.reshape(len(box), -1)[:, :: size + 1] *= 1 + 1e-9
-        return np.sqrt(counts[:, None] * np.abs(np.einsum("krn,krn->kr", R @ gramians, R)))
+        guess = np.vstack([self._radius, 2 * large[:-1]])
+        while True:
+            shapes = self._carry_small(moves, now, box + np.einsum("kij,kj->ki", moves.defect[now], guess))
+            # A sum of ellipsoids lies in one whose shape is their number times the sum of their shapes.
+            share = np.sqrt(counts[:, None]) * ellipsoid.support(shapes, moves.R[now])
+            needed = (large + share[:, : self._n])[:-1]
+            if not np.any(needed > guess[1:]):
+                break
+            guess[1:] = np.maximum(guess[1:], 2 * needed)
+        self._small, self._steps = shapes[-1].copy(), int(counts[-1])
+        return share
+
+    def _carry_small(self, moves: Moves, now: slice, box: Array) -> Array:
+        """The sum of the small terms' shapes after each step."""
+        size, transitions = self._size, moves.F[now]
+        shapes = np.zeros((len(box), size, size))
+        shapes[:, : self._n, : self._n] = moves.ellipsoid[now] / (1 - _BOX_WEIGHT)
+        diagonals = ellipsoid.diagonal_of(shapes)
+        diagonals += ellipsoid.around_box(box) / _BOX_WEIGHT
+        ellipsoid.cover_rounding(shapes, 8)
+        # Entry (i, j) of F Q Fᵀ errs by some roundings of aᵢ aⱼ, with a = |F| √diag(Q) and a² ≤ size · F² diag(Q).
+        to_rounding = size**2 * rounding(2 * size + 2) * transitions**2
+        before, before_diagonal = self._small, self._small.diagonal()
+        for F, transposed, to_error, shape, diagonal in zip(
+            transitions, transitions.mT.copy(), to_rounding, shapes, diagonals, strict=True
+        ):
+            shape += F.dot(before).dot(transposed)
+            diagonal += to_error.dot(before_diagonal)
+            before, before_diagonal = shape, diagonal
+        return shapes
+
+    def _adapt_capacity(self) -> None:
+        if self._ellipsoid_share > _ELLIPSOID_SHARE:
+            self._capacity = min(1.15 * self._capacity, _MOST_KEPT)
+        elif self._ellipsoid_share < 0.7 * _ELLIPSOID_SHARE:
+            self._capacity = max(0.97 * self._capacity, _FEWEST_KEPT)
 
     def _reduced(self) -> tuple[Array, Indices, Array]:
-        transition = self._new[:, : self._size]
+        """The whole set as few generators, their curves, and the factor of an ellipsoid."""
+        T, entered = np.hsplit(self._new, [self._size])
+        metric = self._metric.matrix(self._row_sizes)
+
+        # Along a curve, neighbours in time point nearly the same way.
         curves = np.concatenate(self._curves)
         order = np.argsort(curves, kind="stable")
-        generators = np.hstack([transition @ self._old, self._new[:, self._size :]]).take(order, axis=1)
-        factor = transition @ self._factor
-        metric = self._outlook.metric(self._row_sizes)
-        index, kept, leftovers = thin(generators, metric, max(int(self._capacity), 2 * self._size))
-        rounding = 8 * EPS * (np.abs(transition) @ np.abs(self._old).sum(axis=1) * self._size)
-        rounding += 64 * EPS * np.abs(generators).sum(axis=1)
-        parts = [factor @ factor.T, self._steps * self._small, gramian_of(leftovers, metric)]
-        parts.append(np.diag(self._size * rounding**2))
-        return kept, curves[order[index]], factor_of_sum(np.array(parts), metric)
+        generators = np.hstack([T @ self._old, entered]).take(order, axis=1)
+        reduced = zonotope.reduce_order(generators, metric, max(int(self._capacity), 2 * self._size))
+
+        # All else goes into one ellipsoid.
+        moved_factor = T @ self._factor
+        box = reduced.box + rounding(self._size) * self._magnitude
+        shapes = np.array(
+            [
+                ellipsoid.from_factor(moved_factor),
+                self._steps * self._small,
+                ellipsoid.around_zonotope(reduced.leftovers, zonotope.column_lengths(metric @ reduced.leftovers)),
+                np.diag(ellipsoid.around_box(box)),
+            ]
+        )
+        sizes = np.sqrt(np.abs(np.einsum("kij,ij->k", shapes, metric.T @ metric)))
+        return reduced.kept, curves[order[reduced.columns]], ellipsoid.factor(ellipsoid.around_sum(shapes, sizes))
 
 
-def _support(rows: Array, generators: Array) -> Array:
-    """The sum of the magnitudes in each row of rows · generators."""
-    sums, ones = np.empty(len(rows)), np.ones(generators.shape[1])
-    batch = max(8, _ENTRIES_AT_ONCE // max(len(ones), 1))
-    for first in range(0, len(rows), batch):
-        products = rows[first : first + batch].dot(generators)
-        np.abs(products, out=products).dot(ones, out=sums[first : first + batch])
-    return sums
+def growth_of_product(transitions: list[Array]) -> float:
+    """The growth per step if these transitions were repeated."""
+    product, log_scale = np.eye(len(transitions[0])), 0.0
+    for transition in transitions:
+        product = transition @ product
+        # Kept near one, so that it neither overflows nor vanishes.
+        scale = np.abs(product).max() or 1.0
+        product /= scale
+        log_scale += np.log(scale)
+    growth = np.exp((np.log(spectral_radius(product)) + log_scale) / len(transitions))
+    return np.inf if np.isnan(growth) else float(growth)

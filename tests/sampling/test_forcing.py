@@ -1,24 +1,18 @@
-import mpmath
 import numpy as np
 import pytest
 
 import observer_design as od
-from observer_design.enclosures.exponential import Exponential
+from observer_design.sampling.forcing import covering_lengths
 
 LAG = od.Plant(([[-1]], [[1]], [[1]]), x0=od.Interval(0, 0))
 INTEGRATOR = od.Plant(([[0]], [[1]], [[1]]), x0=od.Interval(0, 0))
 
 
-@pytest.mark.parametrize(
-    "M", [[[0, 1e3], [-1e3, -1]], [[-1e6, 1e6], [0.3, -1]], [[-1, 1e6], [0, -1]], [[0.5, 2], [3, 0.1]]]
-)
-def test_the_exponential_lies_within_its_error_bound(M):
-    M, times = np.array(M, dtype=float), np.array([0, 1e-7, 0.01, 3])
-    with mpmath.workdps(50):
-        for time, value, error in zip(times, *Exponential(M, np.abs(M)).at(times), strict=True):
-            exact = np.array(mpmath.expm(mpmath.matrix(M.tolist()) * time).tolist())
-            assert np.all(np.abs(exact - value) <= error)
-            assert error.max() < 1e-7 * max(1, np.abs(value).max())
+def test_standard_lengths_cover_those_that_lie_just_above_one():
+    standard = covering_lengths(np.geomspace(1e-6, 1e6, 2000), 0.01)
+    for lengths in (standard, np.nextafter(standard, np.inf), 1.002 * standard):
+        excess = covering_lengths(lengths, 0.01) / lengths
+        assert np.all((excess > 1) & (excess < 1.006))
 
 
 @pytest.mark.filterwarnings("ignore::observer_design.UnboundedWarning")

@@ -1,0 +1,67 @@
+import mpmath
+import numpy as np
+import pytest
+from exact import precise, rational
+
+from observer_design.enclosures import bernstein
+from observer_design.enclosures.bernstein import DEGREE, POINTS
+from observer_design.enclosures.exponential import Exponential
+
+ROTATION = np.array([[0.0, 1], [-1, 0]])
+
+
+def expand(M, N, step, *, error=0.0, poles=None):
+    error = np.broadcast_to(error, (len(M), len(M) + N.shape[1]))
+    poles = np.linalg.eigvals(M) if poles is None else poles
+    return bernstein.expand(M, N, error, Exponential(M, np.abs(M)), poles, step, 1)
+
+
+def test_the_remainder_covers_a_polynomial_that_fits_badly():
+    # With no poles to go by, one polynomial must follow sin s over a whole period.
+    response = expand(ROTATION, np.array([[0.0], [1]]), 6.0, poles=np.zeros(0))
+    points = precise(response.generators[0, 0]) * POINTS / 6
+
+    def miss(x):
+        polynomial = sum(mpmath.binomial(DEGREE, j) * x**j * (1 - x) ** (DEGREE - j) * points[j] for j in range(POINTS))
+        return abs(mpmath.sin(6 * x) - polynomial)
+
+    missed = 6 * np.mean([miss(x) for x in precise((np.arange(400) + 0.5) / 400)])
+    assert 1e-4 < missed <= response.remainder[0, 0]
+
+
+def test_a_response_that_is_all_cancellation():
+    # The third state integrates a difference that is zero but for rounding.
+    for a, b, first in np.random.default_rng(0).uniform(0.5, 1, (40, 3)):
+        M, N = np.array([[0, 0, 0], [0, 0, 0], [a, -b, 0]]), np.array([[first], [a * first / b], [0]])
+        response = expand(M, N, 0.25)
+        exact = (rational(M) @ rational(N))[2, 0] / 32
+        assert abs(exact - rational(response.generators[2, 0]).sum()) <= response.remainder[2, 0]
+
+
+def test_the_generators_of_a_constant_response_are_rounded():
+    M, N = np.zeros((1, 1)), np.random.default_rng(0).random((1, 20))
+    response = expand(M, N, 0.1)
+    missed = rational(N) * rational(0.1) - rational(response.generators).sum(axis=2)
+    assert np.all(np.abs(missed) <= response.remainder)
+
+
+def test_the_remainder_covers_an_error_in_the_model():
+    errors = np.random.default_rng(0).random((1, 20))
+    response = expand(np.zeros((1, 1)), np.zeros((1, 20)), 0.1, error=np.hstack([[[0]], errors]))
+    assert np.all(rational(errors) * rational(0.1) <= response.remainder)
+    response = expand(np.zeros((1, 1)), np.ones((1, 1)), 1.0, error=[[1e-3, 0]])
+    assert mpmath.expm1(1e-3) / 1e-3 - 1 <= response.remainder[0, 0]
+
+
+def test_a_step_with_more_oscillations_than_pieces(monkeypatch):
+    monkeypatch.setattr(bernstein, "_MOST_PIECES", 16)
+    response = expand(ROTATION, np.array([[0.0], [1]]), 20 * np.pi)
+    assert response.edges[-1] < 4
+    assert np.all(np.abs(response.generators).sum(axis=2) + response.remainder >= 40)
+
+
+@pytest.mark.parametrize("rate", [1.0, 1e3, 1e9])
+def test_a_stiff_response_is_tight(rate):
+    response = expand(np.array([[-rate]]), np.ones((1, 1)), 1.0)
+    found = np.abs(response.generators).sum() + response.remainder.item()
+    assert 1 <= found * rate / -mpmath.expm1(-rate) <= 1 + 1e-8

@@ -1,0 +1,74 @@
+import mpmath
+import numpy as np
+from exact import precise, rational
+
+from observer_design.enclosures import quadrature
+from observer_design.enclosures.bernstein import DEGREE, POINTS
+from observer_design.model.signals import TimeFunction
+
+
+def means(function, start=0.0, end=1.0):
+    span = np.array([start]), np.array([end]), np.array([end - start])
+    found = quadrature.bernstein_means(TimeFunction("w", function, 1), *span, np.array([0, end - start]), 1)
+    return found.value.ravel(), found.error.ravel()
+
+
+def exact_means(function):
+    """Under each Bernstein polynomial, whose time runs back from 1."""
+
+    def mean(j):
+        weight = POINTS * mpmath.binomial(DEGREE, j)
+        return mpmath.quad(lambda t: weight * (1 - t) ** j * t ** (DEGREE - j) * function(t), [0, 1])
+
+    return np.array([mean(j) for j in range(POINTS)])
+
+
+def test_a_smooth_function_on_one_coarse_cell(monkeypatch):
+    monkeypatch.setattr(quadrature, "_SIGNAL_TOLERANCE", 1.0)
+    value, error = means(lambda t: np.exp(6 * t))
+    assert np.all(np.abs(exact_means(lambda t: mpmath.exp(6 * t)) - value) <= error)
+
+
+def test_a_function_that_the_checks_underrate(monkeypatch):
+    # A bump that vanishes at every node but the last, where it shows a quarter of its largest mean.
+    monkeypatch.setattr(quadrature, "_SIGNAL_TOLERANCE", 1e3)
+
+    def bump(t):
+        return np.prod([(1 - t - node) ** 2 for node in quadrature._NODES], axis=0)
+
+    exact = exact_means(bump)
+    value, error = means(lambda t: bump(t) + (t == 1) * float(exact.max()) / 3.9)
+    assert np.all(np.abs(exact - value) <= error)
+
+
+def test_a_rough_cell_that_cannot_be_halved(monkeypatch):
+    # Between its nodes this function keeps to the largest value that they show.
+    monkeypatch.setattr(quadrature, "_SPARE_CELLS", -100)
+
+    def rough(t):
+        is_node = np.isclose(1 - t, quadrature._NODES, rtol=0, atol=1e-12).any()
+        return t + 1e-4 * (t == 0) if is_node else 1.0
+
+    value, error = means(lambda t: rough(float(t)))
+    assert np.all(np.abs(1 - value) <= error)
+
+
+def test_nodes_that_are_moved_by_the_rounding_of_time(monkeypatch):
+    # The checks may happen to see nothing of it, so they are switched off here.
+    start = 2.0**30
+    monkeypatch.setattr(quadrature, "_DERIVATIVE_RATIO", 0)
+    value, error = means(lambda t: t - start, start, start + 1)
+    assert np.all(np.abs(exact_means(lambda t: t) - value) <= error)
+    assert error.max() < 1e-6
+
+
+def test_the_means_of_a_constant_are_rounded():
+    for constant in np.random.default_rng(0).random(30):
+        value, error = means(lambda t, constant=constant: constant + 0 * t)
+        assert np.all(np.abs(rational(value) - rational(constant)) <= error)
+
+
+def test_a_peak_between_the_points_of_the_grid():
+    summit = 0.5 + 0.5 / 48
+    peak = quadrature.polynomial_peak(1 - (quadrature.GAUSS[None] - summit) ** 2 * (2 - quadrature.GAUSS))
+    assert 1 <= precise(peak)[0] < 1.001

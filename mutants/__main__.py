@@ -27,7 +27,9 @@ def failures(tests: list[str], removed: Term | None = None) -> list[str]:
             path = scratch / "observer_design" / removed.file
             path.write_text(path.read_text("utf-8").replace(removed.code, removed.without), "utf-8")
         command = [sys.executable, "-m", "pytest", "--exitfirst", "--junitxml=report.xml", *tests]
-        result = subprocess.run(command, cwd=scratch, env=os.environ | {"PYTHONPATH": folder}, capture_output=True)
+        # Without cached bytecode for the libraries, most of the time would go into importing them.
+        environment = os.environ | {"PYTHONPATH": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        result = subprocess.run(command, cwd=scratch, env=environment, capture_output=True)
         if result.returncode not in (0, 1):
             return [f"pytest could not run: {(result.stdout + result.stderr).decode(errors='replace')[-500:]}"]
         report = ElementTree.parse(scratch / "report.xml")

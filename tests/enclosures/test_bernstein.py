@@ -29,13 +29,13 @@ def test_the_remainder_covers_a_polynomial_that_fits_badly():
     assert 1e-4 < missed <= response.remainder[0, 0]
 
 
-def test_a_response_that_is_all_cancellation():
-    # The third state integrates a difference that is zero but for rounding.
-    for a, b, first in np.random.default_rng(0).uniform(0.5, 1, (40, 3)):
-        M, N = np.array([[0, 0, 0], [0, 0, 0], [a, -b, 0]]), np.array([[first], [a * first / b], [0]])
-        response = expand(M, N, 0.25)
-        exact = (rational(M) @ rational(N))[2, 0] / 32
-        assert abs(exact - rational(response.generators[2, 0]).sum()) <= response.remainder[2, 0]
+@pytest.mark.parametrize("order", [[0, 1, 2], [1, 0, 2]])
+def test_a_response_that_is_all_cancellation(monkeypatch, order):
+    # The third state integrates a difference that rounds to zero, so the guess that nothing moves seems exact.
+    monkeypatch.setattr(bernstein, "_control_points", lambda N, _, lengths: np.tile(N, (len(lengths), POINTS, 1, 1)))
+    M, N = np.array([[0, 0, 0], [0, 0, 0], [0.7, -1, 0]])[:, order], np.array([[0.9], [0.7 * 0.9], [0]])[order]
+    exact = (rational(M) @ rational(N))[2, 0] / 32
+    assert 0 < abs(exact) <= expand(M, N, 0.25).remainder[2, 0]
 
 
 def test_the_generators_of_a_constant_response_are_rounded():

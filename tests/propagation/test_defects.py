@@ -64,11 +64,13 @@ def spoil(monkeypatch, owner, name, change):
     monkeypatch.setattr(owner, name, lambda *arguments: change(original(*arguments)))
 
 
-@pytest.fixture
-def low_exponential(monkeypatch):
+@pytest.fixture(params=[slice(0, 1), slice(1, None)], ids=["transition", "inputs"])
+def low_exponential(monkeypatch, request):
     def lowered(result):
         value, error = result
-        return value - 1e-4, error + 1e-4
+        value[:, 0, request.param] -= 1e-4
+        error[:, 0, request.param] += 1e-4
+        return value, error
 
     spoil(monkeypatch, Exponential, "at", lowered)
 
@@ -76,7 +78,7 @@ def low_exponential(monkeypatch):
 @pytest.fixture
 def low_polynomials(monkeypatch):
     def lowered(points):
-        points[:, 1:-1] *= 0.95
+        points.reshape(-1, *points.shape[2:])[1:] *= 0.8
         return points
 
     spoil(monkeypatch, bernstein, "_control_points", lowered)

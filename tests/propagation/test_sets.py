@@ -52,12 +52,11 @@ every_kind = pytest.mark.parametrize("kind", ["box", "zonotope"])
 @every_kind
 def test_sums_that_round_down(kind):
     # With nonnegative steps a box is exact as well.
-    random = np.random.default_rng(0)
     many = np.tile([1.0] + [2.0**-53] * 7, (3, 1))
     for start, moves in (
         (many, moves_of([np.eye(3)])),
         (NOTHING, moves_of([np.eye(3)], [many])),
-        (np.eye(3), moves_of(random.random((20, 3, 3)))),
+        (np.eye(3), moves_of([np.eye(3) + 1e-16 * np.eye(3, k=1)] * 60)),
     ):
         assert np.all(make(kind, start).advance(moves)[:, :3] >= exact_radii(start, moves)[:, :3])
 
@@ -102,11 +101,12 @@ def test_an_ellipsoid_beside_a_box(kind):
 
 
 def test_a_flat_ellipsoid_that_a_step_all_but_cancels():
-    for segment in np.float32(np.random.default_rng(0).random((20, 3))).astype(float):
-        across = np.cross(segment, [1, 2, 3]) + 1e-9 * segment
-        shapes = np.array([np.outer(segment, segment), np.zeros((3, 3))])
-        moves = moves_of([np.eye(3), np.tile(across, (3, 1))], ellipsoid=shapes)
-        assert make("zonotope", NOTHING).advance(moves)[1, 0] >= abs(rational(across) @ rational(segment))
+    shapes = np.zeros((3, 3, 3))
+    shapes[0, 0, 0] = 1
+    for segment in np.random.default_rng(0).random((200, 3)):
+        across = np.cross(segment, [1, 2, 3]) + 3e-9 * segment
+        moves = moves_of([np.eye(3), np.diag(segment) @ np.ones((3, 3)), np.tile(across, (3, 1))], ellipsoid=shapes)
+        assert make("zonotope", NOTHING).advance(moves)[2, 0] >= abs(rational(across) @ rational(segment))
 
 
 @every_kind
@@ -120,7 +120,8 @@ def test_a_defect_that_feeds_on_the_small_terms(kind):
 @every_kind
 def test_a_set_that_underflows_and_grows_again(kind):
     moves = moves_of([size * np.eye(3) for size in (1e-140, 1e-140, 1e-140, 1e140, 1e140)])
-    assert np.all(make(kind, np.eye(3)).advance(moves) >= exact_radii(np.eye(3), moves))
+    with np.errstate(all="ignore"):
+        assert np.all(make(kind, np.eye(3)).advance(moves) >= exact_radii(np.eye(3), moves))
 
 
 def test_many_reductions(monkeypatch):
@@ -154,6 +155,19 @@ def test_an_outline_holds_its_response(A, stride):
     for c in precise(DIRECTIONS[:, :2]):
         exact = np.abs(c @ precise(response.generators[:, system.channels.w].reshape(2, -1))).sum() * 0.7
         assert np.abs(c @ generators).sum() + (c @ shape @ c) ** 0.5 + np.abs(c) @ box >= exact
+
+
+def test_an_outline_whose_only_error_is_rounding():
+    for gain, step, radius in np.random.default_rng(0).uniform(0.5, 1, (60, 3)):
+        plant = od.Plant(([[0]], [[gain]], [[1]]))
+        system = ErrorSystem(plant, Correction(plant))
+        response = system.flow.response(step, 1)
+        outline = Outline.of(system, replace(response, remainder=0 * response.remainder), 1)
+        shape, box = outline.small_terms(np.array([[radius]]))
+        found = (
+            precise(outline.generators(np.full((1, 1, 1), radius))).sum() + precise(shape).item() ** 0.5 + box.item()
+        )
+        assert found >= precise(response.generators[0, 1]).sum() * radius
 
 
 def test_the_ellipsoids_of_two_channels_add_up():

@@ -133,8 +133,9 @@ class Zonotope:
         operations = 3 * size + widths[-1] + self._old.shape[1]
         radii += rounding(operations) * np.einsum("krn,kn->kr", np.abs(R), magnitudes[1:])
 
-        # The small terms' share. The rounding of each step's product is one of them.
-        product_error = rounding(size) * np.einsum("kij,kj->ki", np.abs(F), magnitudes[:-1])
+        # The small terms' share. The rounding of each step's product is one of them, and so is that of
+        # the old set's product with T, should the block end there.
+        product_error = rounding(2 * size) * np.einsum("kij,kj->ki", np.abs(F), magnitudes[:-1])
         box = moves.box[now] + product_error + TINY
         radii += self._small_terms(moves, now, box, radii[:, : self._n])
         self._radius = radii[-1, : self._n].copy()
@@ -213,13 +214,12 @@ class Zonotope:
 
         # All else goes into one ellipsoid.
         moved_factor = T @ self._factor
-        box = reduced.box + rounding(self._size) * self._magnitude
         shapes = np.array(
             [
                 ellipsoid.from_factor(moved_factor),
                 self._steps * self._small,
                 ellipsoid.around_zonotope(reduced.leftovers, zonotope.column_lengths(metric @ reduced.leftovers)),
-                np.diag(ellipsoid.around_box(box)),
+                np.diag(ellipsoid.around_box(reduced.box)),
             ]
         )
         sizes = np.sqrt(np.abs(np.einsum("kij,ij->k", shapes, metric.T @ metric)))

@@ -9,19 +9,14 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Mask
 from ..display import Table, Tabular, listing
-from ..errors import InputError
+from ..errors import UnknownSignalError
 from ..model.interval import midpoint
 from ..model.signals import as_series
-
-
-class UnknownSignalError(InputError, KeyError):
-    """A look-up by a name that no signal has."""
-
-    __str__ = InputError.__str__
+from ..storage import Stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bounds(Tabular):
+class Bounds(Tabular, Stored):
     """Lower and upper bounds over time. ``bounds["speed"]`` gives the bounds of one signal.
 
     Attributes
@@ -52,11 +47,14 @@ class Bounds(Tabular):
 
     @property
     def radius(self) -> Array:
+        # Halving first keeps the difference of two huge ends from overflowing.
         return self.upper / 2 - self.lower / 2
 
     def __getitem__(self, key: str | int | list[Any]) -> "Bounds":
-        rows = [signal_index("signal", name, self.names) for name in (key if isinstance(key, list) else [key])]
-        return replace(self, lower=self.lower[rows], upper=self.upper[rows], names=tuple(self.names[r] for r in rows))
+        keys = key if isinstance(key, list) else [key]
+        rows = [signal_index("signal", each, self.names) for each in keys]
+        names = tuple(self.names[row] for row in rows)
+        return replace(self, lower=self.lower[rows], upper=self.upper[rows], names=names)
 
     def __contains__(self, name: object) -> bool:
         return name in self.names
@@ -102,17 +100,21 @@ class Bounds(Tabular):
         """Return the columns of `to_pandas` as a dict of arrays."""
         columns: dict[str, np.ndarray] = {}
         for name, lower, upper in zip(self.names, self.lower, self.upper, strict=True):
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = lower, upper
-        return columns | {f"{name}_alarm": row for name, row in zip(self.sensors, self.alarms, strict=True)}
+            columns[f"{name}_lower"] = lower
+            columns[f"{name}_upper"] = upper
+        for sensor, alarms in zip(self.sensors, self.alarms, strict=True):
+            columns[f"{sensor}_alarm"] = alarms
+        return columns
 
     def alarm_summary(self) -> str:
         """Return one sentence on the alarms, with the first time and sensor."""
         if not self.alarms.any():
             return "No alarms."
         sample = int(np.argmax(self.alarms.any(axis=0)))
+        sensor = self.sensors[np.argmax(self.alarms[:, sample])]
         return (
             f"{np.count_nonzero(self.alarms)} reading(s) lie outside their predicted intervals, first at "
-            f"t = {self.time[sample]:.10g} from sensor {self.sensors[np.argmax(self.alarms[:, sample])]}. "
+            f"t = {self.time[sample]:.10g} from sensor {sensor}. "
             "A sensor has failed, or the model or its bounds on w, v or x0 are wrong, so the bounds may not hold."
         )
 

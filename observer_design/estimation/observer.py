@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,18 @@ from ..propagation.tracker import Tracker
 from ..sampling.corrections import Correction, DiscreteGain, SampledGain
 from ..sampling.error_system import ErrorSystem
 from ..sampling.forcing import Forcing
+from ..storage import Stored
 from .bounds import Bounds
 from .opening import Opening
 from .running import RunningObserver
 from .statespace import metzler_statespace
 
+# A growth per step that is this close to 1 cannot be told from it under rounding, and counts as unbounded.
+_STABILITY_MARGIN = 1e-13
+
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class IntervalObserver(Tabular):
+class IntervalObserver(Tabular, Stored):
     """Guaranteed bounds on the state of a plant.
 
     The centre is a Luenberger observer with gain L. The radius encloses its error, which obeys
@@ -59,8 +64,8 @@ class IntervalObserver(Tabular):
     horizon: float | None
     targets: Array | None
     names: tuple[str, ...]
-    _method: Method
-    _correction: Correction
+
+    _read_only = ("L", "targets")
 
     def __init__(
         self,
@@ -76,11 +81,21 @@ class IntervalObserver(Tabular):
             raise InputError("L must be a matrix, but is a design. Pass its gain, design.L.")
         gain = None if L is None else as_matrix("L", L, n, sensors)
         Z = as_targets(targets, plant)
-        correction = Correction(plant)
-        if gain is not None:
-            correction = DiscreteGain(gain) if plant.dt else SampledGain(plant, gain)
-        self.__dict__.update(plant=plant, L=gain, method=method, horizon=horizon, targets=Z)
-        self.__dict__.update(names=_names(plant, Z), _method=choose_method(method, horizon), _correction=correction)
+        self.__dict__.update(plant=plant, L=gain, method=method, horizon=horizon, targets=Z, names=_names(plant, Z))
+        # Choosing the method now refuses a wrong name or horizon here, not in the first run.
+        self.__dict__.update(_method=choose_method(method, horizon))
+
+    # A pickle holds the attributes above and no cached property, so all that computes the bounds belongs in one.
+
+    @cached_property
+    def _method(self) -> Method:
+        return choose_method(self.method, self.horizon)
+
+    @cached_property
+    def _correction(self) -> Correction:
+        if self.L is None:
+            return Correction(self.plant)
+        return DiscreteGain(self.L) if self.plant.dt else SampledGain(self.plant, self.L)
 
     def run(
         self,
@@ -112,16 +127,20 @@ class IntervalObserver(Tabular):
         progress : bool, optional
             Whether to show a progress bar. By default a long run shows one in a terminal or a notebook.
         """
+        # Check everything before the first step, so that a long run does not fail at its end.
         as_choice("hold", hold, HOLDS)
         times = as_times(t, self.plant.dt)
         plant = with_bounds(self.plant, len(times), x0=x0, w=w, v=v)
         if y is None and self._correction.uses_readings:
             raise InputError("y is needed, since this observer uses readings. For open loop, give it no L.")
-        inputs, readings = input_signal(u, plant.inputs, times), reading_signal(y, plant.outputs, times)
+        inputs = input_signal(u, plant.inputs, times)
+        readings = reading_signal(y, plant.outputs, times)
         record = Record(plant, inputs, readings, len(times))
         ramp = hold == "linear" and not callable(u)
-        tracker = Tracker(Forcing(self._system(plant, callable(y), ramp), record), self._method)
+        system = self._system(plant, continuous_sensor=callable(y), ramp=ramp)
+        tracker = Tracker(Forcing(system, record), self._method)
 
+        # The estimates come in blocks of samples. Writing them in place keeps a long run from needing copies.
         lower, upper = np.empty((2, len(self.names), len(times)))
         alarms = np.empty((len(plant.C), len(times)), dtype=bool)
         with progress_bar(len(times), "Running the observer", " samples", progress) as count:
@@ -166,7 +185,7 @@ class IntervalObserver(Tabular):
             plant's, else a continuous sensor.
         """
         plant = self.plant.replace(sample_time=sample_time)
-        system = self._system(plant, plant.sample_time is None)
+        system = self._system(plant, continuous_sensor=plant.sample_time is None)
         radii = self._steady_radii(system)
         if np.isinf(radii).any():
             warnings.warn(self._method.why_unbounded(system), UnboundedWarning, stacklevel=2)
@@ -181,6 +200,8 @@ class IntervalObserver(Tabular):
         return metzler_statespace(self.plant, self.L, self.targets, self.names)
 
     def _system(self, plant: Plant, continuous_sensor: bool = False, ramp: bool = False) -> ErrorSystem:
+        """The system that the estimation error obeys. With `ramp`, samples of u are interpolated."""
+        # A continuous sensor's gain is part of the differential equation, and leaves nothing to do at the samples.
         if continuous_sensor and self.L is not None and not plant.dt:
             return ErrorSystem(plant, Correction(plant), self.targets, sensor_gain=self.L, ramp=ramp)
         return ErrorSystem(plant, self._correction, self.targets, ramp=ramp)
@@ -191,22 +212,29 @@ class IntervalObserver(Tabular):
 
     def _steady_radii(self, system: ErrorSystem) -> Array:
         """The steady radius of each of the correction's estimates."""
-        radii, method, step = steady_radii(system.plant), self._method, system.plant.sample_time
+        noise_radii = steady_radii(system.plant)
+        method = self._method
+        step = system.plant.sample_time
         with np.errstate(all="ignore"):
+            # Without sampled readings the limit does not depend on the step, so the method picks one that suits it.
             if step is None or system.is_continuous:
                 step = method.natural_step(system)
             dynamics = method.dynamics(system, step)
-            if not method.growth(dynamics, step) < 1 - 1e-13:
+            if not method.growth(dynamics, step) < 1 - _STABILITY_MARGIN:
                 return np.full((system.correction.estimates, len(self.names)), np.inf)
-            radius = method.steady(dynamics, step, radii, system.targets)
-        radius += np.abs(system.steady_step(step).readout.noise[0, system.targets]) @ radii
+            radius = method.steady(dynamics, step, noise_radii, system.targets)
+        # An estimate that uses the present reading also takes on that reading's noise.
+        from_present_noise = system.steady_step(step).readout.noise[0, system.targets]
+        radius += np.abs(from_present_noise) @ noise_radii
         return radius.reshape(system.correction.estimates, -1)
 
     def _table(self) -> Table:
         title = f"IntervalObserver ({self.method}, {'open' if self.L is None else 'closed'} loop)"
         try:
-            radii = self._steady_radii(self._system(self.plant, self.plant.sample_time is None))[0]
+            system = self._system(self.plant, continuous_sensor=self.plant.sample_time is None)
+            radii = self._steady_radii(system)[0]
         except InputError:
+            # Bounds that vary with time have no steady radius.
             return Table(title, [(name,) for name in self.names], ("signal",))
         rows = [(name, f"{radius:.4g}") for name, radius in zip(self.names, radii, strict=True)]
         return Table(title, rows, ("signal", "steady radius"))
@@ -228,7 +256,10 @@ def _names(plant: Plant, targets: Array | None) -> tuple[str, ...]:
     known = plant.outputs + plant.states
     names: list[str] = []
     for index, target in enumerate(targets):
-        matches = [known[row] for row in np.flatnonzero((rows == target).all(axis=1)) if known[row] not in names]
+        equal_rows = np.flatnonzero((rows == target).all(axis=1))
+        matches = [known[row] for row in equal_rows if known[row] not in names]
+        # A name that the user gave says more than a default one such as y[0].
         chosen_by_user = [name for name in matches if not name.startswith(("x[", "y["))]
-        names.append((chosen_by_user or matches or [f"z[{index}]"])[0])
+        candidates = chosen_by_user or matches or [f"z[{index}]"]
+        names.append(candidates[0])
     return tuple(names)

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_real, frozen, is_pandas, read_only
 from ..errors import InputError
+from ..storage import Stored, store_as
 
 End = ArrayLike | Callable[[float], ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
-class Blend:
+class LinearCombination(Stored):
     """The function of time a·first + b·second, where either part may be a constant."""
 
     a: float
@@ -23,13 +24,16 @@ class Blend:
     b: float
     second: Any
 
+    _read_only = ("first", "second")
+
     def __call__(self, time: float) -> Array:
-        first, second = (part(time) if callable(part) else part for part in (self.first, self.second))
+        first = self.first(time) if callable(self.first) else self.first
+        second = self.second(time) if callable(self.second) else self.second
         return self.a * np.asarray(first) + self.b * np.asarray(second)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Interval:
+class Interval(Stored):
     """All values between a lower and an upper end, entry by entry.
 
     Parameters
@@ -45,6 +49,8 @@ class Interval:
 
     lower: Any
     upper: Any
+
+    _read_only = ("lower", "upper", "center", "radius")
 
     def __init__(self, lower: End, upper: End) -> None:
         low, high = _pair("lower", lower, "upper", upper)
@@ -71,7 +77,8 @@ class Interval:
             raise InputError(f"radius must not be negative, but holds {half.min():g}.")
         if not (callable(middle) or callable(half)):
             return cls(middle - half, middle + half)
-        interval = unchecked(Blend(1, middle, -1, half), Blend(1, middle, 1, half))
+        # The centre and the radius are kept as given, so that a constant radius stays a constant.
+        interval = unchecked(LinearCombination(1, middle, -1, half), LinearCombination(1, middle, 1, half))
         interval.__dict__.update(center=middle, radius=half)
         return interval
 
@@ -79,14 +86,15 @@ class Interval:
     def center(self) -> Any:
         """The middle of the interval."""
         if callable(self.lower) or callable(self.upper):
-            return Blend(0.5, self.lower, 0.5, self.upper)
+            return LinearCombination(0.5, self.lower, 0.5, self.upper)
         return read_only(midpoint(self.lower, self.upper))
 
     @cached_property
     def radius(self) -> Any:
         """Half the width of the interval."""
         if callable(self.lower) or callable(self.upper):
-            return Blend(-0.5, self.lower, 0.5, self.upper)
+            return LinearCombination(-0.5, self.lower, 0.5, self.upper)
+        # Halving first keeps the difference of two huge ends from overflowing.
         return read_only(0.5 * self.upper - 0.5 * self.lower)
 
     def contains(self, x: ArrayLike) -> bool:
@@ -111,12 +119,30 @@ class Interval:
         ]
         return f"Interval({ends[0]}, {ends[1]})"
 
+    def _without_caches(self, attributes: dict[str, Any]) -> dict[str, Any]:
+        kept = super()._without_caches(attributes)
+        # The centre and radius given to `around` with a function are no caches. Computed from the ends, they would
+        # differ by rounding, and a constant radius would turn into a function.
+        lower = attributes["lower"]
+        if isinstance(lower, LinearCombination):
+            for name in ("center", "radius"):
+                value = attributes.get(name)
+                is_from_ends = isinstance(value, LinearCombination) and value.first is lower
+                if value is not None and not is_from_ends:
+                    kept[name] = value
+        return kept
+
+
+store_as(LinearCombination, Interval, "linear combination")
+
 
 def unchecked(lower: Any, upper: Any) -> Interval:
     """An interval from ends that are known to be in order."""
     interval = object.__new__(Interval)
+    # Each live step builds one, so this writes to the instance directly.
     ends = interval.__dict__
-    ends["lower"], ends["upper"] = lower, upper
+    ends["lower"] = lower
+    ends["upper"] = upper
     return interval
 
 
@@ -128,6 +154,7 @@ def midpoint(lower: Array, upper: Array) -> Array:
 
 
 def _end(name: str, value: Any) -> Any:
+    """One checked end: a function as it is, or else a read-only array."""
     if callable(value):
         return value
     array = as_real(name, value)
@@ -137,29 +164,42 @@ def _end(name: str, value: Any) -> Any:
         raise InputError(
             f"{name} must be a number, a vector, a function of time or samples shaped (signals, time), and hold no NaN."
         )
-    return frozen(array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array)
+    # A single column is a vector, not one sample of each signal.
+    is_column = array.ndim == 2 and array.shape[1] == 1
+    return frozen(array[:, 0] if is_column else array)
 
 
 def _pair(first_name: str, first: Any, second_name: str, second: Any) -> tuple[Any, Any]:
-    ends = _end(first_name, first), _end(second_name, second)
-    arrays = [end for end in ends if not callable(end)]
-    sampled = any(array.ndim == 2 for array in arrays)
-    if len(arrays) < 2:
-        if sampled:
+    """Two checked ends. If both are arrays, they get the same shape."""
+    first = _end(first_name, first)
+    second = _end(second_name, second)
+    has_samples = any(not callable(end) and end.ndim == 2 for end in (first, second))
+    if callable(first) or callable(second):
+        if has_samples:
             raise InputError(f"{first_name} and {second_name} mix a function with samples. Use one kind.")
-        return ends
-    if sampled:
-        signals = max(len(array) for array in arrays if array.ndim == 2)
-        # Beside samples, a vector has one entry per signal, or is the samples of the only signal.
-        arrays = [a[:, None] if a.ndim == 1 and len(a) == signals else a for a in arrays]
-    shapes = [array.shape for array in arrays]
+        return first, second
+
+    arrays = [first, second]
     try:
-        if sampled and signals > 1 and any(len(shape) == 1 and shape != (1,) for shape in shapes):
-            raise ValueError
-        shape = np.broadcast_shapes(*shapes)
+        if has_samples:
+            signals = max(len(array) for array in arrays if array.ndim == 2)
+            arrays = [_beside_samples(array, signals) for array in arrays]
+        shape = np.broadcast_shapes(arrays[0].shape, arrays[1].shape)
     except ValueError:
         raise InputError(
-            f"{first_name} has shape {ends[0].shape} and {second_name} has shape {ends[1].shape}. "
+            f"{first_name} has shape {first.shape} and {second_name} has shape {second.shape}. "
             "Give both the same shape."
         ) from None
     return np.broadcast_to(arrays[0], shape), np.broadcast_to(arrays[1], shape)
+
+
+def _beside_samples(end: Array, signals: int) -> Array:
+    """Beside samples, a vector has one entry per signal, or is the samples of the only signal."""
+    if end.ndim != 1:
+        return end
+    if len(end) == signals:
+        return end[:, None]
+    if signals > 1 and len(end) != 1:
+        # NumPy would spread it over the signals if it happened to be as long as the samples.
+        raise ValueError
+    return end

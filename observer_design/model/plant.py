@@ -11,11 +11,17 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, as_matrix, as_nonnegative, as_positive, as_real, as_square, frozen
 from ..display import Table, Tabular, listing
 from ..errors import InputError
+from ..storage import Stored
 from .interval import Interval, unchecked
+
+# A sample time within this share of a discrete plant's dt is that dt, written with other rounding.
+_SAME_PERIOD = 1e-9
+# A flat array of up to this length is never taken for samples, however small the plant is.
+_SHORT_VECTOR = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Plant(Tabular):
+class Plant(Tabular, Stored):
     """A linear model whose disturbance w, noise v and initial state are known only as intervals.
 
     ::
@@ -66,6 +72,8 @@ class Plant(Tabular):
     outputs: tuple[str, ...]
     units: Mapping[str, str]
 
+    _read_only = ("A", "B", "C", "D", "G", "H")
+
     def __init__(
         self,
         sys: Any,
@@ -88,11 +96,15 @@ class Plant(Tabular):
         B = as_matrix("B", matrices[1], n)
         C = as_matrix("C", matrices[2], None, n)
         D = _feedthrough("D", matrices[3], len(C), B.shape[1])
-        disturbed = B if G is None else as_matrix("G", G, n)
-        noisy = D if G is None and H is None else _feedthrough("H", H, len(C), disturbed.shape[1])
+
+        # By default w adds to the inputs, so it enters the state and the readings as they do.
+        w_to_state = B if G is None else as_matrix("G", G, n)
+        w_to_output = D if G is None and H is None else _feedthrough("H", H, len(C), w_to_state.shape[1])
         if units is not None and not isinstance(units, Mapping):
             raise InputError("units must be a dict from signal name to unit, such as {'speed': 'rad/s'}.")
-        self.__dict__.update(A=A, B=B, C=C, D=D, G=disturbed, H=noisy, dt=period, units=dict(units or {}))
+
+        # The model is set first, since the bounds and the sample time are checked against it.
+        self.__dict__.update(A=A, B=B, C=C, D=D, G=w_to_state, H=w_to_output, dt=period, units=dict(units or {}))
         self.__dict__.update(
             sample_time=self._sample_time(sample_time),
             w=self._signal_bounds("w", w),
@@ -118,6 +130,7 @@ class Plant(Tabular):
         w, v, x0, sample_time : optional
             As for `Plant`. What is omitted stays.
         """
+        # The matrices are checked and read-only, so the copy shares them.
         plant = object.__new__(Plant)
         plant.__dict__.update(
             self.__dict__,
@@ -132,14 +145,14 @@ class Plant(Tabular):
         if value is None:
             return self.dt or None
         step = as_positive("sample_time", value)
-        if self.dt and abs(step - self.dt) > 1e-9 * self.dt:
+        if self.dt and abs(step - self.dt) > _SAME_PERIOD * self.dt:
             raise InputError(f"sample_time is {step:g}, but a discrete plant's is its dt, {self.dt:g}. Omit it.")
         return self.dt or step
 
     def _signal_bounds(self, name: str, value: Any) -> Interval:
         size = self.G.shape[1] if name == "w" else len(self.C)
         # A flat array longer than every dimension of the plant cannot be a mistaken vector.
-        longest_vector = max(4, *self.B.shape, *self.H.shape)
+        longest_vector = max(_SHORT_VECTOR, *self.B.shape, *self.H.shape)
         return as_bounds(name, Interval(0, 0) if value is None else value, size, longest_vector)
 
     def _initial_bounds(self, value: Any) -> Interval:
@@ -158,7 +171,10 @@ class Plant(Tabular):
 
 
 def as_bounds(name: str, value: Any, size: int, longest_vector: float) -> Interval:
-    """Check an interval against the number of signals, and give constant ends one entry per signal."""
+    """Check an interval against the number of signals, and give constant ends one entry per signal.
+
+    For a single signal, a flat end with more entries than `longest_vector` is taken for its samples.
+    """
     if not isinstance(value, Interval):
         raise InputError(
             f"{name} must be an Interval, but is of type {type(value).__name__}. Write "
@@ -169,7 +185,8 @@ def as_bounds(name: str, value: Any, size: int, longest_vector: float) -> Interv
         raise InputError(f"{name} must have finite ends. For an unknown value, use large ones.")
     varies = callable(value.lower) or callable(value.upper)
     for end in ends:
-        if size == 1 and end.ndim == 1 and len(end) > longest_vector and not varies:
+        is_flat_samples = size == 1 and end.ndim == 1 and len(end) > longest_vector
+        if is_flat_samples and not varies:
             return unchecked(value.lower[None], value.upper[None])
         if end.size != 1 and len(end) != size:
             transposed = end.ndim == 2 and end.shape[1] == size
@@ -198,6 +215,7 @@ def as_system(system: Any, C: Any) -> Plant:
             return system
         if not is_model and not (isinstance(system, tuple) and len(system) in (3, 4)):
             raise InputError("C is missing. Pass a Plant or a state-space system as system, or both A and C.")
+        # Called only for its checks, so that an error names this argument and not Plant's.
         _unpack("system", system, None)
         return Plant(system)
     if is_model:
@@ -207,8 +225,10 @@ def as_system(system: Any, C: Any) -> Plant:
 
 
 def _unpack(name: str, system: Any, dt: Any) -> tuple[list[Any], float]:
+    """The unchecked matrices [A, B, C, D] of a system, and its period, which is 0 in continuous time."""
     if isinstance(system, tuple | list) and len(system) in (3, 4):
-        return [*system, None][:4], 0.0 if dt is None else as_nonnegative("dt", dt)
+        matrices = list(system) if len(system) == 4 else [*system, None]
+        return matrices, 0.0 if dt is None else as_nonnegative("dt", dt)
     if not all(hasattr(system, key) for key in ("A", "B", "C", "D", "dt")):
         if hasattr(system, "den") or hasattr(system, "zeros"):
             raise InputError(
@@ -216,24 +236,31 @@ def _unpack(name: str, system: Any, dt: Any) -> tuple[list[Any], float]:
                 "whose states you know the meaning of, for example from control.ss."
             )
         raise InputError(f"{name} must be a state-space system, or a tuple (A, B, C) or (A, B, C, D).")
+
+    # dt=None means continuous to SciPy, but unspecified to python-control. If the system is SciPy's, then
+    # scipy.signal is already loaded, so its slow import is avoided.
     period = system.dt if dt is None else dt
     signal = modules.get("scipy.signal")
     if period is None and signal is not None and isinstance(system, signal.lti):
         period = 0
     if period is None:
         raise InputError(f"{name} has dt=None. Is it continuous (dt=0) or discrete (dt = its period)? Set one.")
-    if dt is not None and system.dt is not None and system.dt is not True and system.dt != dt:
+    # dt=True means discrete with an unspecified period.
+    has_own_period = system.dt is not None and system.dt is not True
+    if dt is not None and has_own_period and system.dt != dt:
         raise InputError(f"dt is {dt}, but {name} has dt={system.dt}. Omit dt.")
     return [system.A, system.B, system.C, system.D], as_nonnegative("dt", period)
 
 
 def _feedthrough(name: str, value: Any, rows: int, columns: int) -> Array:
+    """The matrix D or H. Nothing, or a plain 0, stands for zeros of the right shape."""
     if value is None or (np.isscalar(value) and not as_real(name, value).any()):
         return frozen(np.zeros((rows, columns)))
     return as_matrix(name, value, rows, columns)
 
 
 def _names(kind: str, given: Any, inherited: Any, letter: str, size: int) -> tuple[str, ...]:
+    """The names that were given, else those of the system, else numbered ones such as x[0]."""
     if given is None:
         usable = inherited is not None and len(inherited) == size
         return tuple(inherited) if usable else tuple(f"{letter}[{index}]" for index in range(size))

@@ -9,16 +9,28 @@ import numpy as np
 from ..arrays import Array, as_real, is_pandas
 from ..enclosures.rounding import outer_radius
 from ..errors import InputError
-from .interval import Blend, Interval
+from .interval import Interval, LinearCombination
 
 HOLDS = ("zero", "linear")
+
+# A function is tried on a whole array of times if there are more than this, and then checked at a few of them.
+_FEW_TIMES = 8
+_SPOT_CHECKS = 7
+# NumPy's functions may round an array's entries and a single number differently, by about this share at most.
+_SPOT_TOLERANCE = 1e-13
+
+# A step counts as a discrete plant's period within this share of it, plus a few roundings of the time stamp.
+_PERIOD_TOLERANCE = 1e-6
+_STAMP_ROUNDING = 1e-15
 
 
 class TimeFunction:
     """A user's function of time, evaluated at many instants at once and checked."""
 
     def __init__(self, name: str, function: Any, size: int, *, is_radius: bool = False) -> None:
-        self.name, self.size, self.is_radius = name, size, is_radius
+        self.name = name
+        self.size = size
+        self.is_radius = is_radius
         self._function = function
 
     def __call__(self, times: Array) -> Array:
@@ -33,18 +45,23 @@ class TimeFunction:
         return values
 
     def _evaluate(self, function: Any, times: Array) -> Array:
-        if isinstance(function, Blend):
-            first, second = (self._evaluate(part, times) for part in (function.first, function.second))
+        """The values, shaped (signals, time), of a function or a constant."""
+        # The parts are evaluated apart, since one may take an array of times where the other does not.
+        if isinstance(function, LinearCombination):
+            first = self._evaluate(function.first, times)
+            second = self._evaluate(function.second, times)
             return function.a * first + function.b * second
         if not callable(function):
             return np.broadcast_to(np.reshape(function, (-1, 1)), (self.size, len(times)))
-        together = self._all_at_once(function, times) if len(times) > 8 else None
+        together = self._all_at_once(function, times) if len(times) > _FEW_TIMES else None
         return self._one_by_one(function, times) if together is None else together
 
     def _one_by_one(self, function: Any, times: Array) -> Array:
-        values = as_real(self.name, [function(time) for time in times.tolist()]).reshape(len(times), -1)
+        results = [function(time) for time in times.tolist()]
+        values = as_real(self.name, results).reshape(len(times), -1)
         # A number may bound every signal, but cannot be every input or reading.
-        if values.shape[1] != self.size and (values.shape[1] != 1 or self.name in ("u", "y")):
+        is_shared_bound = values.shape[1] == 1 and self.name not in ("u", "y")
+        if values.shape[1] != self.size and not is_shared_bound:
             raise InputError(f"{self.name}(t) must return {self.size} value(s), but returns {values.shape[1]}.")
         return np.broadcast_to(values.T, (self.size, len(times)))
 
@@ -53,6 +70,7 @@ class TimeFunction:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
+                # A copy, in case the function changes its argument in place.
                 result = function(times.copy())
                 if isinstance(result, list | tuple):
                     result = np.broadcast_arrays(*result)
@@ -62,9 +80,10 @@ class TimeFunction:
             values = np.broadcast_to(values, (self.size, len(times)))
         except Exception:  # Written for one instant only. A real fault shows again there.
             return None
-        spots = np.linspace(0, len(times) - 1, 7).astype(int)
+        # A function can accept an array and still mean something else by it, as one that takes a norm does.
+        spots = np.linspace(0, len(times) - 1, _SPOT_CHECKS).astype(int)
         expected = self._one_by_one(function, times[spots])
-        return values if np.allclose(values[:, spots], expected, rtol=1e-13, atol=0) else None
+        return values if np.allclose(values[:, spots], expected, rtol=_SPOT_TOLERANCE, atol=0) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,29 +140,35 @@ def as_times(value: Any, dt: float) -> Array:
     if steps.min(initial=0) < 0:
         k = int(np.argmax(steps < 0))
         raise InputError(f"t runs backwards, from {times[k]:g} to t[{k + 1}] = {times[k + 1]:g}. Sort the samples.")
-    if dt and not (fits := is_period(steps, dt, times[1:])).all():
-        k = int(np.argmin(fits))
-        raise InputError(
-            f"t must advance by the discrete plant's dt = {dt:g}, but t[{k + 1}] − t[{k}] is {steps[k]:g}. "
-            "Keep every sample, and mark missing readings with NaN."
-        )
+    if dt:
+        fits = is_period(steps, dt, times[1:])
+        if not fits.all():
+            k = int(np.argmin(fits))
+            raise InputError(
+                f"t must advance by the discrete plant's dt = {dt:g}, but t[{k + 1}] − t[{k}] is {steps[k]:g}. "
+                "Keep every sample, and mark missing readings with NaN."
+            )
+    # The result of a run keeps these times, so it must not share them with the caller.
     return times.copy()
 
 
 def is_period(step: Any, dt: float, time: Any) -> Any:
     """Whether a step is one period of a discrete plant, up to the rounding of the stamps."""
-    return abs(step - dt) <= 1e-6 * dt + 1e-15 * abs(time)
+    return abs(step - dt) <= _PERIOD_TOLERANCE * dt + _STAMP_ROUNDING * abs(time)
 
 
 def as_series(name: str, value: Any, names: tuple[str, ...], samples: int) -> Array:
     """Samples shaped (signals, time). A frame's columns are matched by name where they all can be."""
     shape = (len(names), samples)
     if is_pandas(value, "DataFrame"):
-        series = as_real(name, value[list(names)] if set(names) <= set(value.columns) else value).T
+        has_all_names = set(names) <= set(value.columns)
+        frame = value[list(names)] if has_all_names else value
+        series = as_real(name, frame).T
         if series.shape != shape:
             raise InputError(f"{name} as a frame must have shape {shape[::-1]}, but has shape {value.shape}.")
         return series
     series = as_real(name, value)
+    # A flat array is unambiguous if there is only one signal or only one sample.
     if series.ndim < 2 and 1 in shape and series.size == shape[0] * samples:
         return series.reshape(shape)
     if series.shape != shape:
@@ -157,7 +182,9 @@ def input_signal(u: Any, names: tuple[str, ...], times: Array) -> Signal:
     if callable(u):
         return Signal("u", TimeFunction("u", u, len(names)))
     values = np.zeros(len(names)) if u is None else as_real("u", u)
-    if values.ndim == 0 or (values.shape == (len(names),) and not is_pandas(u, "Series")):
+    # One value per input is a constant, except in a pandas Series, which always runs over time.
+    is_vector = values.shape == (len(names),) and not is_pandas(u, "Series")
+    if values.ndim == 0 or is_vector:
         values = np.broadcast_to(values, len(names))
     else:
         values = as_series("u", u, names, len(times))

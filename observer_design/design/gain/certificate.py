@@ -14,6 +14,7 @@ from scipy import sparse
 from ...arrays import Array, Indices
 from ...enclosures.rounding import TINY
 from ...matrices import block_diagonal, coupled_groups, perron
+from ...storage import Stored
 from ..problem import Problem
 from .rows import Rows
 
@@ -23,7 +24,7 @@ _LARGEST_LP = 72
 
 
 @dataclass(frozen=True, eq=False)
-class Certificate:
+class Certificate(Stored):
     """Proof that no gain exists: weights `d` on the `states` at fault, and a hidden error for each in `Z`.
 
     Row i of Z belongs to states[i], and has one entry per state at fault.

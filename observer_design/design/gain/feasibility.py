@@ -10,6 +10,7 @@ from ...arrays import as_nonnegative
 from ...display import Table, Tabular, yes_no
 from ...enclosures.rounding import TINY
 from ...model.plant import as_system
+from ...storage import Stored, store_as
 from ..problem import Problem
 from .certificate import Certificate
 from .decision import decide
@@ -19,7 +20,7 @@ from .synthesis import GainDesign, small_gain
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Feasibility(Tabular):
+class Feasibility(Tabular, Stored):
     """A verdict with its proof. True when a gain exists.
 
     Attributes
@@ -49,6 +50,9 @@ class Feasibility(Tabular):
     def _table(self) -> Table:
         rows = [("a gain exists", yes_no(bool(self))), ("reason", self.reason)]
         return Table("Feasibility", rows)
+
+
+store_as(Certificate, Feasibility, "certificate")
 
 
 def check_feasibility(system: Any, C: ArrayLike | None = None, *, alpha: float = 0.0) -> Feasibility:

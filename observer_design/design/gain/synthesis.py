@@ -10,6 +10,7 @@ from ...arrays import Array, as_choice, as_nonnegative, frozen
 from ...display import Table, Tabular
 from ...errors import InfeasibleError, InputError
 from ...model.plant import Plant, as_system
+from ...storage import Stored
 from ..problem import Problem
 from .certificate import Certificate
 from .decision import LARGEST_LMI, Room, decide
@@ -25,7 +26,7 @@ _OWN_SOLVER = "policy iteration"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GainDesign(Tabular):
+class GainDesign(Tabular, Stored):
     """A gain that has been proved to work.
 
     Attributes
@@ -51,6 +52,8 @@ class GainDesign(Tabular):
     verification: Verification
     _states: tuple[str, ...]
     _outputs: tuple[str, ...]
+
+    _read_only = ("L", "P")
 
     def _table(self) -> Table:
         shown = slice(0, 8)

@@ -11,12 +11,13 @@ from ...display import Table, Tabular, yes_no
 from ...errors import InputError
 from ...matrices import abscissa, is_stable
 from ...model.plant import Plant, as_system
+from ...storage import Stored
 from ..problem import Problem
 from .proof import Proof, prove
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Verification(Tabular):
+class Verification(Tabular, Stored):
     """What a gain does. True when the Metzler radius is proved stable at `alpha`.
 
     In discrete time, read Schur for Hurwitz, |A − LC| for ψ(A − LC), and nonnegative for Metzler.

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cached_property
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,14 +17,42 @@ from ...model.plant import Plant, as_plant
 from ...sampling.corrections import Correction
 from ...sampling.error_system import ErrorSystem
 from ...sampling.kalman import InnovationFilter, KalmanCorrection
+from ...storage import store_as
 from .innovations import KalmanResponse, sampled_plant, starting_filter
 from .limit import is_affordable, limit_of
 from .weights import best_filter, truncated, work
 
+# The memories that are tried, in this order.
 _MEMORIES = (0, 4, 8, 16, 32, 48)
-# Rough multiplications per iteration of the LPs, for a dozen targets and for more.
-_BUDGETS = (3e9, 8e9)
-_MOST_MEMORY_STATES = 2000
+_MOST_FILTER_STATES = 2000
+
+# Rough multiplications per iteration that the LPs may take, for up to a dozen targets and for more.
+_FEW_TARGETS = 12
+_BUDGET_FOR_FEW = 3e9
+_BUDGET_FOR_MANY = 8e9
+
+# The search ends once a memory of at least this size narrows no radius by more than this factor.
+_LEAST_FINAL_MEMORY = 16
+_CONVERGED_RATIO = 1.002
+# A shorter memory runs faster, so it is preferred if its radii are within this factor of the best.
+_SHORTER_RATIO = 1.004
+# In these comparisons, a radius below this share of the first design's counts as zero.
+_NEGLIGIBLE_SHARE = 1e-9
+# The optimisation has failed if every radius exceeds the Kalman filter's by more than this factor.
+_FAILED_RATIO = 1.001
+
+# Halving the filter's order is tried for these orders on small plants, where the filter dominates the run time.
+_REDUCIBLE_ORDERS = range(32, 201)
+_LARGEST_REDUCED_PLANT = 10
+_REDUCED_RATIO = 1.006
+
+
+class _Design(TypedDict):
+    """What fixes a designed observer besides its plant and targets. It is plain data, since pickles hold it."""
+
+    noise_floor: float
+    state_scale: Array
+    innovation_filter: dict[str, Array] | None
 
 
 class DesignedObserver(IntervalObserver):
@@ -41,21 +70,41 @@ class DesignedObserver(IntervalObserver):
 
     memory: int
     fallback: str | None
-    _response: KalmanResponse
+    _design: _Design
 
     def __init__(
         self, response: KalmanResponse, targets: Array | None, correction: KalmanCorrection, fallback: str | None
     ) -> None:
         super().__init__(response.plant, targets=targets)
-        memory = len(correction.filter_A) // max(len(response.plant.C), 1)
-        self.__dict__.update(_correction=correction, _response=response, memory=memory, fallback=fallback)
+        innovation_filter = correction.innovation_filter
+        design = _Design(
+            noise_floor=correction.noise_floor,
+            state_scale=correction.scale,
+            innovation_filter=None if innovation_filter is None else dict(vars(innovation_filter)),
+        )
+        sensors = len(response.plant.C)
+        memory = len(correction.filter_A) // max(sensors, 1)
+        self.__dict__.update(memory=memory, fallback=fallback, _design=design)
+        # The design has already built these two. Only an observer loaded from a pickle builds them again.
+        self.__dict__.update(_correction=correction, _response=response)
 
     @property
     def kalman_radius(self) -> Array:
         return self._designed_radii[-1].copy()
 
     @cached_property
+    def _correction(self) -> KalmanCorrection:
+        matrices = self._design["innovation_filter"]
+        return self._kalman_correction(None if matrices is None else InnovationFilter(**matrices))
+
+    @cached_property
+    def _response(self) -> KalmanResponse:
+        Z = _target_matrix(self.plant, self.targets)
+        return KalmanResponse(self.plant, Z, self._kalman_correction(None))
+
+    @cached_property
     def _designed_radii(self) -> Array:
+        """The steady radii at the designed sample time, one row per estimate. The last is the Kalman filter's."""
         return super()._steady_radii(self._system(self.plant))
 
     @cached_property
@@ -64,7 +113,14 @@ class DesignedObserver(IntervalObserver):
 
     @cached_property
     def _reading_weights(self) -> Array:
-        return reading_weights(self.plant, self._response.Z, self._response.scale, self._designed_radii.min(axis=0))
+        Z = _target_matrix(self.plant, self.targets)
+        return reading_weights(self.plant, Z, self._design["state_scale"], self._designed_radii.min(axis=0))
+
+    def _kalman_correction(self, innovation_filter: InnovationFilter | None) -> KalmanCorrection:
+        """The designed Kalman filter, with this filter on its innovations."""
+        Z = _target_matrix(self.plant, self.targets)
+        floor = self._design["noise_floor"]
+        return KalmanCorrection(self.plant, Z, floor, innovation_filter, scale=self._design["state_scale"])
 
     def _stand_ins(self, plant: Plant, ramp: bool = False) -> list[ErrorSystem]:
         corrections = [Correction(plant)]
@@ -77,7 +133,9 @@ class DesignedObserver(IntervalObserver):
         return self._designed_radii if is_designed else super()._steady_radii(system)
 
     def _table(self) -> Table:
-        radii, limit = self._designed_radii.min(axis=0), self._limit
+        radii = self._designed_radii.min(axis=0)
+        limit = self._limit
+        # The radii are judged against the limit, or against the Kalman filter where the limit costs too much.
         name, reference = ("Kalman filter", self.kalman_radius) if limit is None else ("limit", limit)
         rows = [
             (signal, f"{radius:.4g}", f"{other:.4g}", f"{radius / other:.3f}" if other else "")
@@ -90,6 +148,9 @@ class DesignedObserver(IntervalObserver):
             ("signal", "steady radius", name, "ratio"),
             " ".join(filter(None, notes)),
         )
+
+
+store_as(DesignedObserver, IntervalObserver, "designed observer")
 
 
 def design_observer(
@@ -125,64 +186,87 @@ def design_observer(
     InfeasibleError
         The plant is undetectable.
     """
-    if memory is not None and (isinstance(memory, bool) or not isinstance(memory, int | np.integer) or memory < 0):
+    is_whole = isinstance(memory, int | np.integer) and not isinstance(memory, bool)
+    if memory is not None and (not is_whole or memory < 0):
         raise InputError(f"memory must be a whole number, zero or more, but is {memory!r}.")
     plant = sampled_plant(as_plant(plant), sample_time)
-    chosen = as_targets(targets, plant)
-    Z = np.eye(len(plant.A)) if chosen is None else chosen
-    if memory is not None and memory * len(plant.C) > _MOST_MEMORY_STATES:
-        raise InputError(f"memory times the number of sensors must be at most {_MOST_MEMORY_STATES}. Lower it.")
+    checked_targets = as_targets(targets, plant)
+    Z = _target_matrix(plant, checked_targets)
+    if memory is not None and memory * len(plant.C) > _MOST_FILTER_STATES:
+        raise InputError(f"memory times the number of sensors must be at most {_MOST_FILTER_STATES}. Lower it.")
+
+    # The Kalman filter makes the error stable. What is added to its estimate cannot undo that, and the error is
+    # linear in it, so the rest of the design is convex.
     kalman, floor = starting_filter(plant, Z)
     response = KalmanResponse(plant, Z, kalman)
-    memories = (
-        [size for size in _MEMORIES if work(response, size) <= _BUDGETS[len(Z) > 12]]
-        if memory is None
-        else [int(memory)]
-    )
+    memories = _affordable_memories(response) if memory is None else [int(memory)]
 
     cause = "is too large (choose fewer targets, or force it with memory=)"
     if memories:
         try:
-            innovations = _shortest_good_filter(response, memories, progress)
-            observer = DesignedObserver(response, chosen, KalmanCorrection(plant, Z, floor, innovations), None)
-            optimised, plain = observer._designed_radii
-            if np.any(optimised <= 1.001 * plain + TINY):
-                return observer if memory is not None else _slimmed(observer, innovations, floor)
+            innovation_filter = _shortest_good_filter(response, memories, progress)
+            correction = KalmanCorrection(plant, Z, floor, innovation_filter)
+            observer = DesignedObserver(response, checked_targets, correction, None)
+            # Judge the result by its guaranteed radii, not by the optimiser's own estimate of them.
+            optimised_radius, kalman_radius = observer._designed_radii
+            if np.any(optimised_radius <= _FAILED_RATIO * kalman_radius + TINY):
+                return observer if memory is not None else _with_reduced_order(observer, innovation_filter)
             cause = "found nothing narrower"
         except (np.linalg.LinAlgError, MemoryError, FloatingPointError) as error:
             cause = f"failed ({type(error).__name__})"
+
     fallback = f"The optimisation {cause}, so the observer falls back to the Kalman filter's tightest bounds."
     warnings.warn(fallback, stacklevel=2)
-    return DesignedObserver(response, chosen, kalman, fallback)
+    return DesignedObserver(response, checked_targets, kalman, fallback)
 
 
-def _slimmed(observer: DesignedObserver, full: InnovationFilter, floor: float) -> DesignedObserver:
+def _target_matrix(plant: Plant, targets: Array | None) -> Array:
+    """The matrix Z of the bounded signals Z x. Without targets they are the states."""
+    return np.eye(len(plant.A)) if targets is None else targets
+
+
+def _affordable_memories(response: KalmanResponse) -> list[int]:
+    budget = _BUDGET_FOR_FEW if len(response.Z) <= _FEW_TARGETS else _BUDGET_FOR_MANY
+    return [memory for memory in _MEMORIES if work(response, memory) <= budget]
+
+
+def _with_reduced_order(observer: DesignedObserver, full: InnovationFilter) -> DesignedObserver:
     """The observer with half the filter states, which runs much faster, if that costs next to nothing."""
-    response, radii = observer._response, observer.steady_radius()
-    if not 32 <= len(full.A) <= 200 or len(response.plant.A) > 10:
+    order = len(full.A)
+    if order not in _REDUCIBLE_ORDERS or len(observer.plant.A) > _LARGEST_REDUCED_PLANT:
         return observer
-    half = truncated(response, full, radii, len(full.A) // 2)
-    slim = DesignedObserver(response, observer.targets, KalmanCorrection(response.plant, response.Z, floor, half), None)
-    return slim if np.all(slim.steady_radius() <= 1.006 * radii) else observer
+    response = observer._response
+    radii = observer.steady_radius()
+    half = truncated(response, full, radii, order // 2)
+    reduced = DesignedObserver(response, observer.targets, observer._kalman_correction(half), None)
+    return reduced if np.all(reduced.steady_radius() <= _REDUCED_RATIO * radii) else observer
 
 
 def _shortest_good_filter(response: KalmanResponse, memories: list[int], progress: bool | None) -> InnovationFilter:
     """Lengthen the memory until that stops paying, and take the shortest that is nearly as good as any."""
-    found: list[tuple[InnovationFilter, Array]] = []
+    filters: list[InnovationFilter] = []
+    radii: list[Array] = []
     with (
         progress_bar(len(memories), "Designing the observer", " designs", progress) as count,
         np.errstate(all="ignore"),
     ):
         for memory in memories:
-            innovations, radii = best_filter(response, memory)
+            innovation_filter, radius = best_filter(response, memory)
             count(1)
-            if not np.isfinite(radii).all():
+            if not np.isfinite(radius).all():
                 continue
-            found.append((innovations, radii))
-            if memory >= 16 and len(found) > 1 and np.all(found[-2][1] <= 1.002 * radii + 1e-9 * found[0][1]):
+            filters.append(innovation_filter)
+            radii.append(radius)
+            # A tie between two short memories says little about what a long one would gain.
+            if memory < _LEAST_FINAL_MEMORY or len(radii) < 2:
+                continue
+            if np.all(radii[-2] <= _CONVERGED_RATIO * radius + _NEGLIGIBLE_SHARE * radii[0]):
                 break
-    if not found:
+    if not filters:
         raise FloatingPointError
-    best = np.min([radii for _, radii in found], axis=0) + 1e-9 * found[0][1] + TINY
-    excess = np.array([(radii / best).max() for _, radii in found])
-    return found[int(np.argmax(excess <= max(1.004, excess.min())))][0]
+
+    # Rate each filter by its worst target, against the best that any filter reached on that target.
+    best = np.min(radii, axis=0) + _NEGLIGIBLE_SHARE * radii[0] + TINY
+    ratios = (np.array(radii) / best).max(axis=1)
+    is_good = ratios <= max(_SHORTER_RATIO, ratios.min())
+    return filters[int(np.argmax(is_good))]

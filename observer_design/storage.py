@@ -1,0 +1,124 @@
+"""Pickles that outlive a release. They name only public classes, as `observer_design.Name`, and hold plain data.
+
+The stored state of an object is its attributes without its caches. So a class keeps what defines it as plain data,
+and builds everything else from that in a `cached_property`. The stored attributes' names are a file format.
+"""
+
+import copyreg
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .arrays import read_only
+
+PACKAGE = "observer_design"
+# The entry of a stored state that says which private class it belongs to.
+KIND = "__kind__"
+
+_CLASS_OF_KIND: dict[str, type] = {}
+_STORED_AS: dict[type, tuple[type, str]] = {}
+
+
+class Placeholder:
+    """Takes the place of a private class that an old pickle names. It holds the old attributes and does nothing."""
+
+
+class Stored:
+    """Base of the classes whose pickles must load in later releases."""
+
+    # Most pickle protocols drop an array's read-only flag, so it is set again on these attributes.
+    _read_only: ClassVar[tuple[str, ...]] = ()
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if type(self) not in _STORED_AS:
+            return super().__reduce_ex__(protocol)
+        # Pickle's usual constructor insists on the object's own class. That of its first protocols takes any.
+        public, kind = _STORED_AS[type(self)]
+        constructor = copyreg._reconstructor  # type: ignore[attr-defined]
+        return constructor, (public, object, None), {KIND: kind} | self.__getstate__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._without_caches(_attributes(object.__getstate__(self)))
+
+    def __setstate__(self, state: Any) -> None:
+        attributes = _attributes(state)
+        if KIND in attributes:
+            object.__setattr__(self, "__class__", class_of_kind(attributes.pop(KIND)))
+        # Old pickles hold caches, and the private objects of their release. Both are rebuilt on first use.
+        for name, value in self._without_caches(attributes).items():
+            if isinstance(value, Placeholder):
+                continue
+            if name in self._read_only and isinstance(value, np.ndarray):
+                value = read_only(value)
+            object.__setattr__(self, name, value)
+
+    def __copy__(self) -> Self:
+        # A shallow copy shares the caches too, which a trip through the stored state would lose.
+        twin = object.__new__(type(self))
+        for name, value in _attributes(object.__getstate__(self)).items():
+            object.__setattr__(twin, name, value)
+        return twin
+
+    def _without_caches(self, attributes: dict[str, Any]) -> dict[str, Any]:
+        """The attributes that this package cannot compute again. Those of a user's subclass all stay."""
+        own_classes = [base for base in type(self).__mro__ if base.__module__.partition(".")[0] == PACKAGE]
+        caches = {name for base in own_classes for name, each in vars(base).items() if type(each) is cached_property}
+        return {name: value for name, value in attributes.items() if name not in caches}
+
+
+def _attributes(state: Any) -> dict[str, Any]:
+    """Python's default state as one new dict. It comes as a pair if a subclass has slots."""
+    ordinary, slots = state if isinstance(state, tuple) else (state, {})
+    return {**(ordinary or {}), **slots}
+
+
+def store_as(private: type[Stored], public: type[Stored], kind: str) -> None:
+    """Let a private class pickle under a public class's name. `kind` is written to files, so it never changes."""
+    _CLASS_OF_KIND[kind] = private
+    _STORED_AS[private] = (public, kind)
+
+
+def class_of_kind(kind: str) -> type:
+    """The private class that is stored as this kind."""
+    return _CLASS_OF_KIND[kind]
+
+
+def publish(public: type) -> None:
+    """Make pickle name a class as `observer_design.Name`, whichever file defines it."""
+    first_line = vars(public).get("__firstlineno__")
+    public.__module__ = _ModuleName(public.__module__)
+    if first_line is not None:
+        # From Python 3.13, inspect needs this line number, and setting __module__ deletes it.
+        public.__firstlineno__ = first_line  # type: ignore[attr-defined]
+
+
+class _ModuleName(str):
+    """The text "observer_design", which as a key of `sys.modules` finds the module that defines the class.
+
+    Pickle writes a class's `__module__` to the file, and `inspect.getsource` and IPython look it up to find the
+    source. A plain string could serve only one of the two.
+    """
+
+    _defining: str
+
+    def __new__(cls, defining: str) -> Self:
+        name = super().__new__(cls, PACKAGE)
+        name._defining = defining
+        return name
+
+    def __hash__(self) -> int:
+        return hash(self._defining)
+
+    def __eq__(self, other: object) -> bool:
+        return other in (PACKAGE, self._defining)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (PACKAGE,)
+
+
+# pytest-xdist sends a warning's module name between processes, and picks the encoder by the name of its type.
+_ModuleName.__name__ = "str"

@@ -1,0 +1,183 @@
+"""Pickles of the first release still work, and new ones name only what is public."""
+
+import copy
+import inspect
+import io
+import json
+import pickle
+import pydoc
+import runpy
+import subprocess
+import sys
+from functools import cached_property
+from pathlib import Path
+
+import execnet
+import joblib
+import numpy as np
+import pytest
+from IPython.core import oinspect
+
+import observer_design as od
+from observer_design.cli import main
+
+RELEASED = Path(__file__).parent / "released"
+EXPECTED = json.loads((RELEASED / "expected.json").read_text())
+MAKE = runpy.run_path(str(RELEASED / "make.py"))
+outcome = MAKE["outcome"]
+CLASSES = [name for name in od.__all__ if isinstance(getattr(od, name), type)]
+# What pickle itself needs for plain data. Its first protocols use the names of Python 2.
+PLAIN = {"str", "unicode", "object", "bytes", "_reconstructor", "encode"}
+PLAIN_MODULES = {"builtins", "__builtin__", "copyreg", "copy_reg", "_codecs"}
+# The paper's example bounds w by two functions, which are stored by name as a user's own are.
+EXAMPLE_FUNCTIONS = {("observer_design.examples", "_paper_center"), ("observer_design.examples", "_paper_radius")}
+
+
+@pytest.fixture(scope="module")
+def fresh():
+    return MAKE["objects"]()
+
+
+def released(name):
+    return pickle.loads((RELEASED / f"{name}.pickle").read_bytes())
+
+
+def assert_same(found, expected, tolerance):
+    assert found.keys() == expected.keys()
+    for key, value in expected.items():
+        if isinstance(value, str):
+            assert found[key] == value
+        else:
+            np.testing.assert_allclose(found[key], value, rtol=tolerance, atol=1e-12, err_msg=key)
+
+
+def named_globals(data):
+    names = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add((module, name))
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(data)).load()
+    return names
+
+
+def read_only_arrays(value, path=""):
+    """The paths to the read-only arrays among an object's stored attributes."""
+    if isinstance(value, np.ndarray):
+        return set() if value.flags.writeable else {path}
+    if isinstance(value, Exception) or not type(value).__module__.startswith("observer_design"):
+        return set()
+    return {found for name, part in value.__getstate__().items() for found in read_only_arrays(part, f"{path}.{name}")}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_released_pickle_gives_what_it_gave(name):
+    assert_same(outcome(released(name)), EXPECTED[name], 1e-3)
+
+
+def test_a_released_joblib_file_gives_what_it_gave():
+    assert_same(outcome(joblib.load(RELEASED / "designed_used.joblib")), EXPECTED["designed_used"], 1e-3)
+
+
+@pytest.mark.parametrize("name", ["designed_used", "certificate", "gain_design"])
+def test_a_released_pickle_loads_in_a_process_that_has_imported_nothing(name):
+    code = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)).__name__)"
+    data = (RELEASED / f"{name}.pickle").read_bytes()
+    result = subprocess.run([sys.executable, "-c", code], input=data, capture_output=True)
+    assert result.stdout.decode().strip() == type(released(name)).__name__, result.stderr
+
+
+def test_a_released_running_observer_is_refused_and_not_left_inert():
+    with pytest.raises(ModuleNotFoundError):
+        pickle.loads(b"cobserver_design.estimation.online\nRunningObserver\n.")
+
+
+def test_a_released_gain_file_runs(tmp_path):
+    log, out = tmp_path / "log.csv", tmp_path / "bounds.csv"
+    log.write_text("time,y[0]\n0,0\n0.05,0.01\n0.1,0.02\n")
+    files = [RELEASED / "plant.json", log, "--gain", RELEASED / "gain.json", "--out", out]
+    assert main(["run", *map(str, files), "--inputs", "none"]) == 0
+    L = json.loads((RELEASED / "gain.json").read_text())["L"]
+    bounds = od.IntervalObserver(od.load_plant(RELEASED / "plant.json"), L).run([0, 0.05, 0.1], [0, 0.01, 0.02])
+    assert np.array_equal(np.loadtxt(out, delimiter=",", skiprows=1)[:, 2], bounds.upper[0])
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_new_pickle_names_only_public_classes(name, fresh):
+    for stored in (fresh[name], released(name)):
+        for protocol in range(pickle.HIGHEST_PROTOCOL + 1):
+            for module, attribute in named_globals(pickle.dumps(stored, protocol)) - EXAMPLE_FUNCTIONS:
+                is_public = module == "observer_design" and attribute in CLASSES
+                is_plain = module.split(".")[0] == "numpy" or (module in PLAIN_MODULES and attribute in PLAIN)
+                assert is_public or is_plain, (module, attribute)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_new_pickle_holds_no_caches(name):
+    stored = released(name)
+    unused = pickle.dumps(stored)
+    outcome(stored)
+    assert pickle.dumps(stored) == unused
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_copies_work_and_stay_read_only(name, fresh, tmp_path, monkeypatch):
+    original = fresh[name]
+    monkeypatch.setattr(sys.modules[od.design_observer.__module__], "best_filter", None)
+    joblib.dump(original, tmp_path / "stored")
+    loaded = [pickle.loads(pickle.dumps(original)), joblib.load(tmp_path / "stored")]
+    for twin in [*loaded, copy.copy(original), copy.deepcopy(original)]:
+        assert type(twin) is type(original) and twin is not original
+        assert read_only_arrays(twin) == read_only_arrays(original)
+        assert_same(outcome(twin), outcome(original), 1e-9)
+    assert read_only_arrays(released(name)) == read_only_arrays(original)
+
+
+class LabelledObserver(od.IntervalObserver):
+    __slots__ = ("_serial",)
+
+    def __init__(self, plant, label):
+        super().__init__(plant, [[6], [-2]])
+        self.label = label
+        self._serial = 7
+
+    @cached_property
+    def notes(self):
+        return []
+
+
+def test_a_subclass_pickles_as_itself_with_its_own_attributes():
+    observer = LabelledObserver(od.examples.oscillator(), "bench")
+    observer.notes.append("calibrated")
+    for twin in (pickle.loads(pickle.dumps(observer)), copy.copy(observer), copy.deepcopy(observer)):
+        assert (type(twin), twin.label, twin._serial, twin.notes) == (LabelledObserver, "bench", 7, ["calibrated"])
+        assert np.array_equal(twin.steady_radius(), observer.steady_radius())
+
+
+class Rig:
+    """Its plant refers back to it through a bound method."""
+
+    def __init__(self):
+        self.plant = od.examples.oscillator().replace(w=od.Interval.around(self.load, 1))
+        self.observer = od.IntervalObserver(self.plant, [[6], [-2]])
+
+    def load(self, time):
+        return np.sin(time)
+
+
+def test_an_observer_loads_before_its_plant_is_complete():
+    rig = Rig()
+    loaded = pickle.loads(pickle.dumps(rig.plant)).w.center.__self__
+    assert np.array_equal(loaded.observer.steady_radius(), rig.observer.steady_radius())
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_tools_still_find_a_public_class(name):
+    public = getattr(od, name)
+    assert f"class {name}(" in inspect.getsource(public)
+    assert f"class {name}(" in oinspect.getsource(public)
+    assert public.__doc__.splitlines()[0] in pydoc.render_doc(public)
+    # This is how pytest-xdist reports a warning.
+    assert execnet.loads(execnet.dumps(public.__module__)) == "observer_design"

@@ -1,8 +1,8 @@
 """Trajectories that a plant allows."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from ..enclosures.quadrature import GAUSS, WEIGHTS, bernstein_means
 from ..enclosures.rounding import EPS
 from ..errors import InputError
 from ..model.plant import Plant, as_plant
-from ..model.record import Record, required_x0
+from ..model.record import Record, Window, required_x0
 from ..model.signals import HOLDS, as_times
 from ..propagation.tracker import EVEN
 from ..sampling.corrections import Correction
@@ -23,9 +23,25 @@ from ..sampling.forcing import Forcing, covering_lengths
 # Keeps a trajectory at the ends of its intervals from leaving them by rounding.
 _INSIDE = 1 - 1e-12
 
-# Given some steps and the effect (steps, states, channels, pieces) of w at its upper end on each piece of
-# them, where in [−1, 1] w lies on each piece.
-Choice = Callable[[Indices, Array], Array]
+# Steps are taken in batches, with these limits on the size of the temporary arrays.
+_MOST_STEPS_AT_ONCE = 2**12
+_MOST_TRANSITION_ENTRIES = 2**18
+_MOST_EFFECT_ENTRIES = 2**22
+# A step's response may have more pieces than were asked for. Batches allow for this many times as many.
+_EXTRA_PIECES = 4
+
+# A value is "normalised" if −1 stands for the lower end of its interval and +1 for the upper end.
+# This function gives the normalised w on each piece of some steps. It is told the steps' indices, and the effect
+# (steps, states, channels, pieces) of w at its upper end on each piece.
+ChooseDisturbance = Callable[[Indices, Array], Array]
+
+
+class _Span(NamedTuple):
+    """When some steps start and end, and how long they are."""
+
+    starts: Array
+    ends: Array
+    lengths: Array
 
 
 def simulate(
@@ -62,83 +78,158 @@ def simulate(
         return values if noise == "uniform" else np.copysign(1.0, values)
 
     initial = draw(len(plant.A))
-    # Time comes first, so that a short simulation is the start of a long one.
+    # Time comes first, so that a short simulation is the start of a long one. The third draw of each time is not
+    # used, but dropping it would change the trajectory of every seed.
     draws = draw(len(times), 3, plant.G.shape[1] + len(plant.C))
+    at_samples = draws[:, 0]
+    after_samples = draws[:, 1]
 
-    def two_values(steps: Indices, effects: Array) -> Array:
-        is_late = np.arange(effects.shape[3]) < effects.shape[3] // 2
-        return np.where(is_late, draws[steps, 1, :, None], draws[steps, 0, :, None])
+    def switch_halfway(steps: Indices, effects: Array) -> Array:
+        pieces = effects.shape[3]
+        is_first_half = np.arange(pieces) < pieces // 2
+        return np.where(is_first_half, after_samples[steps, :, None], at_samples[steps, :, None])
 
-    return trajectory(plant, times, u, as_choice("hold", hold, HOLDS), initial, draws[:, 0].T, two_values, 2)
+    as_choice("hold", hold, HOLDS)
+    return trajectory(plant, times, u, hold, initial, at_samples.T, switch_halfway, pieces=2)
 
 
 def trajectory(
-    plant: Plant, times: Array, u: Any, hold: str, initial: Array, at_samples: Array, choose: Choice, pieces: int
+    plant: Plant,
+    times: Array,
+    u: Any,
+    hold: str,
+    initial: Array,
+    at_samples: Array,
+    choose: ChooseDisturbance,
+    pieces: int,
 ) -> Any:
-    """The trajectory whose x0, and w and v at and between the samples, lie at these places in [−1, 1]."""
-    import control
+    """The trajectory for a normalised x0 (`initial`), (w, v) at the samples, and w between them (`choose`).
 
-    x0, record = required_x0(plant), Record.without_readings(plant, u, times)
+    In continuous time, w may change between at least so many `pieces` of each step.
+    """
+    x0 = required_x0(plant)
+    record = Record.without_readings(plant, u, times)
+    # Without a correction, the error system moves just as the plant does.
     system = ErrorSystem(plant, Correction(plant), ramp=hold == "linear" and not callable(u))
-    forcing, at = Forcing(system, record), system.channels
     window = record.window(0, times)
+
+    # How far x0, w and v lie from the centres of their intervals.
+    start = x0.center + _INSIDE * initial * x0.radius
     offsets = _INSIDE * at_samples * window.radii
-    lengths, inputs = np.diff(times), forcing.inputs(window)
-    is_even = len(lengths) > 0 and np.ptp(lengths) <= EVEN * lengths[0] and lengths[0] > 0
-    covering = np.full(len(lengths), lengths.max() * (1 + EPS)) if is_even else covering_lengths(lengths, None)
-    states = np.empty((len(times), system.n))
-    states[0] = x0.center + _INSIDE * initial * x0.radius
-    batch = max(1, min(2**18 // system.n**2, forcing.longest_window(4 * pieces), 2**12))
+
     with np.errstate(all="ignore"):
-        for first in range(0, len(lengths), batch):
-            now = np.arange(first, min(first + batch, len(lengths)))
-            distinct, which = np.unique(lengths[now], return_inverse=True)
-            steps = system.steps(distinct, np.ones((len(plant.C), len(distinct) + 1), dtype=bool), None)
-            drive = np.einsum("kij,jk->ki", forcing.drive_matrix(steps)[which], inputs[:, now])
-            drive += np.einsum("kij,jk->ki", steps.instant[which], offsets[:, now])
-            for length in np.unique(covering[now]) if system.flow.is_continuous else []:
-                response = system.flow.response(float(length), pieces)
-                groups = now[covering[now] == length]
-                for group in np.array_split(
-                    groups, min(len(groups), 1 + len(groups) * response.generators.size // 2**22)
-                ):
-                    span = times[group], times[group + 1], lengths[group]
-                    effects = _piece_effects(forcing, response, span, window.radii[:, group])
-                    drive[group - first] += forcing.integrate(response, *span).effect.T
-                    drive[group - first] += _INSIDE * np.einsum("kncp,kcp->kn", effects, choose(group, effects))
-            for k, transition in zip(now.tolist(), which.tolist(), strict=True):
-                states[k + 1] = steps.F[transition].dot(states[k]) + drive[k - first]
-        w, v = np.split(window.known[at.uncertain] + offsets, [plant.G.shape[1]])
-        outputs = plant.C @ states.T + plant.D @ window.known[at.u] + plant.H @ w + v
+        states = _states(Forcing(system, record), window, start, offsets, choose, pieces)
+        inputs = window.known[system.channels.u]
+        w, v = np.split(window.known[system.channels.uncertain] + offsets, [plant.G.shape[1]])
+        outputs = plant.C @ states.T + plant.D @ inputs + plant.H @ w + v
     if not np.isfinite(states[-1]).all():
         when = times[np.argmin(np.isfinite(states).all(axis=1))]
         warnings.warn(f"The trajectory overflows at t = {when:g}. Shorten t.", RuntimeWarning, stacklevel=3)
+    return _time_response(plant, times, outputs, states.T, inputs)
+
+
+def _states(
+    forcing: Forcing, window: Window, start: Array, offsets: Array, choose: ChooseDisturbance, pieces: int
+) -> Array:
+    """The states, shaped (time, states), from x[k+1] = F x[k] + drive[k]."""
+    system = forcing.system
+    lengths = np.diff(window.times)
+    response_lengths = _response_lengths(lengths)
+    inputs = forcing.inputs(window)
+    batch_size = min(
+        _MOST_STEPS_AT_ONCE,
+        _MOST_TRANSITION_ENTRIES // system.n**2,
+        forcing.longest_window(_EXTRA_PIECES * pieces),
+    )
+    batch_size = max(1, batch_size)
+
+    states = np.empty((len(window.times), system.n))
+    states[0] = start
+    for first in range(0, len(lengths), batch_size):
+        batch = np.arange(first, min(first + batch_size, len(lengths)))
+
+        # Steps of the same length share their matrices.
+        distinct_lengths, length_index = np.unique(lengths[batch], return_inverse=True)
+        all_present = np.ones((len(system.plant.C), len(distinct_lengths) + 1), dtype=bool)
+        steps = system.steps(distinct_lengths, all_present, None)
+
+        # What holds over a whole step: samples of u, the centre of w, and in discrete time all of w.
+        drive = np.einsum("kij,jk->ki", forcing.drive_matrix(steps)[length_index], inputs[:, batch])
+        drive += np.einsum("kij,jk->ki", steps.instant[length_index], offsets[:, batch])
+
+        # What varies inside a step: functions of time, and w about its centre.
+        if system.flow.is_continuous:
+            for response, group in _grouped_by_response(system, batch, response_lengths, pieces):
+                span = _Span(window.times[group], window.times[group + 1], lengths[group])
+                effects = _piece_effects(forcing, response, span, window.radii[:, group])
+                drive[group - first] += forcing.integrate(response, *span).effect.T
+                drive[group - first] += _INSIDE * np.einsum("kncp,kcp->kn", effects, choose(group, effects))
+
+        for k, index in zip(batch.tolist(), length_index.tolist(), strict=True):
+            states[k + 1] = steps.F[index].dot(states[k]) + drive[k - first]
+    return states
+
+
+def _response_lengths(lengths: Array) -> Array:
+    """For each step, a length at least as long whose response it uses. Responses are costly, so steps share them."""
+    is_even = len(lengths) > 0 and lengths[0] > 0 and np.ptp(lengths) <= EVEN * lengths[0]
+    if is_even:
+        return np.full(len(lengths), lengths.max() * (1 + EPS))
+    return covering_lengths(lengths, None)
+
+
+def _grouped_by_response(
+    system: ErrorSystem, batch: Indices, response_lengths: Array, pieces: int
+) -> Iterator[tuple[StepResponse, Indices]]:
+    """Each response that the batch needs, with the steps that use it, in groups of a modest size."""
+    for length in np.unique(response_lengths[batch]):
+        response = system.flow.response(float(length), pieces)
+        steps = batch[response_lengths[batch] == length]
+        groups = 1 + len(steps) * response.generators.size // _MOST_EFFECT_ENTRIES
+        for group in np.array_split(steps, min(len(steps), groups)):
+            yield response, group
+
+
+def _piece_effects(forcing: Forcing, response: StepResponse, span: _Span, radii: Array) -> Array:
+    """The effect (steps, states, channels, pieces) of each channel of (w, v) at its upper end on each piece."""
+    channels = forcing.system.channels
+    edges = response.edges
+
+    # A step that is shorter than the response covers only some of its pieces, and the last of those only in part.
+    covered = np.clip((span.lengths[:, None] - edges[:-1]) / np.diff(edges), 0, 1)
+    is_whole = covered == 1
+    is_partial = (covered > 0) & (covered < 1)
+
+    # Each generator counts by the share of its Bernstein polynomial's integral that the step covers.
+    shares = np.repeat(is_whole[..., None].astype(float), POINTS, axis=2)
+    partial = covered[is_partial][:, None]
+    shares[is_partial] = POINTS * partial * (WEIGHTS @ basis(partial * GAUSS))
+    weights = radii.T[:, :, None, None] * shares[:, None]
+
+    # A radius that is a function is integrated, less the error of that, so that w stays inside its interval.
+    for rows, function in forcing.radius_functions:
+        means = bernstein_means(function, *span, edges, forcing.record.splits)
+        least_means = np.maximum(means.value - means.error, 0).transpose(2, 0, 1)
+        uncertain_rows = slice(rows.start - channels.w.start, rows.stop - channels.w.start)
+        weights[:, uncertain_rows] = least_means.reshape(*least_means.shape[:2], -1, POINTS)
+
+    generators = response.generators[:, channels.uncertain]
+    generators = generators.reshape(len(generators), *weights.shape[1:])
+    return np.einsum("ncpj,kcpj->kncp", generators, weights, optimize=True)
+
+
+def _time_response(plant: Plant, times: Array, outputs: Array, states: Array, inputs: Array) -> Any:
+    import control
+
     has_inputs = bool(plant.inputs)
     return control.TimeResponseData(
         times,
         outputs,
-        states.T,
-        window.known[at.u] if has_inputs else None,
+        states,
+        inputs if has_inputs else None,
         issiso=False,
         output_labels=list(plant.outputs),
         state_labels=list(plant.states),
         input_labels=list(plant.inputs) if has_inputs else None,
         squeeze=False,
     )
-
-
-def _piece_effects(forcing: Forcing, response: StepResponse, span: tuple[Array, Array, Array], radii: Array) -> Array:
-    """The effect (steps, states, channels, pieces) of each channel of (w, v) at its upper end on each piece."""
-    at, edges = forcing.system.channels, response.edges
-    covered = np.clip((span[2][:, None] - edges[:-1]) / np.diff(edges), 0, 1)
-    shares = np.repeat((covered == 1)[..., None].astype(float), POINTS, axis=2)
-    is_cut = (covered > 0) & (covered < 1)
-    cut = covered[is_cut][:, None]
-    shares[is_cut] = POINTS * cut * (WEIGHTS @ basis(cut * GAUSS))
-    weights = radii.T[:, :, None, None] * shares[:, None]
-    for rows, function in forcing.radius_functions:
-        means = bernstein_means(function, *span, edges, forcing.record.splits)
-        inside = np.maximum(means.value - means.error, 0).transpose(2, 0, 1)
-        weights[:, rows.start - at.w.start : rows.stop - at.w.start] = inside.reshape(*inside.shape[:2], -1, POINTS)
-    generators = response.generators[:, at.uncertain]
-    return np.einsum("ncpj,kcpj->kncp", generators.reshape(len(generators), *weights.shape[1:]), weights, optimize=True)

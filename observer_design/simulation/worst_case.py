@@ -12,11 +12,13 @@ from ..estimation.observer import IntervalObserver
 from ..estimation.opening import LONGEST
 from ..model.signals import as_times
 from ..propagation.tracker import EVEN
-from ..sampling.error_system import ErrorSystem, Steps
+from ..sampling.error_system import ErrorSystem, Readout
 from .trajectories import trajectory
 
 # In how many pieces of each step w may change.
 _PIECES = 32
+# Steps are built in batches whose transition matrices have about this many entries together.
+_ENTRIES_AT_ONCE = 2**20
 
 
 def worst_case(
@@ -45,49 +47,79 @@ def worst_case(
     index = signal_index("state", state, observer.names)
     plant = observer.plant
     times = as_times(t, plant.dt)
-    system = observer._system(plant)
+
     # Where the observer reports the narrowest of several estimates, each has its own worst case.
+    system = observer._system(plant)
     estimates = [(system, index + len(observer.names) * each) for each in range(system.correction.estimates)]
     if len(times) <= LONGEST:
         estimates += [(stand_in, index) for stand_in in observer._stand_ins(plant)]
-    candidates = [_pushing(each, times, u, each.targets.start + row, sign) for each, row in estimates]
+    candidates = [_largest_error(each, times, u, each.targets.start + row, sign) for each, row in estimates]
+    if len(candidates) == 1:
+        return candidates[0]
 
-    def clearance(candidate: Any) -> float:
+    # Only a run shows which estimate gives the reported bound, so take the candidate that ends nearest to it.
+    def distance_to_bound(candidate: Any) -> float:
         if not np.isfinite(candidate.outputs).all():
             return np.inf
         bounds = observer.run(times, candidate.outputs, u, progress=False)
-        final = candidate.states[:, -1] if observer.targets is None else observer.targets @ candidate.states[:, -1]
-        return sign * ((bounds.upper if sign > 0 else bounds.lower)[index, -1] - final[index])
+        bound = bounds.upper if sign > 0 else bounds.lower
+        final = candidate.states[:, -1]
+        if observer.targets is not None:
+            final = observer.targets @ final
+        return sign * (bound[index, -1] - final[index])
 
-    return min(candidates, key=clearance) if len(candidates) > 1 else candidates[0]
+    return min(candidates, key=distance_to_bound)
 
 
-def _pushing(system: ErrorSystem, times: Array, u: Any, row: int, sign: float) -> Any:
-    """The trajectory with the largest final error in one row."""
+def _largest_error(system: ErrorSystem, times: Array, u: Any, row: int, sign: float) -> Any:
+    """The trajectory with the largest final error in one row, times `sign`.
+
+    That error is linear in x0, w and v. So each of them goes to the end of its interval that the sign of its
+    sensitivity points to.
+    """
     costates, at_samples = _sensitivities(system, times, row, sign)
 
-    def steepest(steps: Indices, effects: Array) -> Array:
+    def bang_bang(steps: Indices, effects: Array) -> Array:
         return np.sign(np.einsum("kn,kncp->kcp", costates[steps + 1], effects))
 
-    return trajectory(system.plant, times, u, "zero", np.sign(costates[0]), np.sign(at_samples), steepest, _PIECES)
+    return trajectory(system.plant, times, u, "zero", np.sign(costates[0]), np.sign(at_samples), bang_bang, _PIECES)
 
 
 def _sensitivities(system: ErrorSystem, times: Array, row: int, sign: float) -> tuple[Array, Array]:
-    """How the final error of one row depends on the state, and on (w, v), at each sample."""
-    lengths, sensors = np.diff(times), len(system.plant.C)
-    readout = system.first_readout(np.ones(sensors, dtype=bool))
-    batches: list[Steps] = []
-    state = system.correction.settled(lengths[0] if len(lengths) and lengths[0] else None)
-    is_even = len(lengths) > 0 and np.allclose(lengths, lengths[0], rtol=EVEN, atol=0)
-    for batch in np.array_split(lengths[:1] if is_even else lengths, 1 + len(lengths) * system.size**2 // 2**20):
-        if len(batch):
-            batches.append(system.steps(batch, np.ones((sensors, len(batch) + 1), dtype=bool), state))
-            state, readout = batches[-1].state, batches[-1].readout
-    moves = [move for steps in batches for move in zip(steps.F, steps.instant, strict=True)]
+    """How the final error of one row depends on the state (time, states) and on (w, v) (channels, time)."""
+    matrices, readout = _step_matrices(system, np.diff(times))
+
+    # The adjoint recursion runs back from the last sample. Only the plant's own states are disturbed inside a step,
+    # so the costates of an innovation filter are carried along but not returned.
     costate = sign * readout.R[-1, row]
-    costates, at_samples = [costate[: system.n]], [sign * readout.noise[-1, row]]
-    for F, instant in reversed(moves * len(lengths) if is_even else moves):
+    costates = [costate[: system.n]]
+    at_samples = [sign * readout.noise[-1, row]]
+    for F, instant in reversed(matrices):
         at_samples.append(costate @ instant)
         costate = costate @ F
         costates.append(costate[: system.n])
     return np.array(costates[::-1]), np.array(at_samples[::-1]).T
+
+
+def _step_matrices(system: ErrorSystem, lengths: Array) -> tuple[list[tuple[Array, Array]], Readout]:
+    """The matrices `F` and `instant` of each step with complete readings, and a readout that ends at the last."""
+    sensors = len(system.plant.C)
+    readout = system.first_readout(np.ones(sensors, dtype=bool))
+    first_step = lengths[0] if len(lengths) and lengths[0] else None
+    state = system.correction.settled(first_step)
+
+    # Even steps all have the same matrices, so only the first is built.
+    is_even = len(lengths) > 0 and np.allclose(lengths, lengths[0], rtol=EVEN, atol=0)
+    to_build = lengths[:1] if is_even else lengths
+    batches = 1 + len(lengths) * system.size**2 // _ENTRIES_AT_ONCE
+
+    matrices: list[tuple[Array, Array]] = []
+    for batch in np.array_split(to_build, batches):
+        if not len(batch):
+            continue
+        all_present = np.ones((sensors, len(batch) + 1), dtype=bool)
+        steps = system.steps(batch, all_present, state)
+        matrices += zip(steps.F, steps.instant, strict=True)
+        state = steps.state
+        readout = steps.readout
+    return (matrices * len(lengths) if is_even else matrices), readout

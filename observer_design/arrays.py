@@ -33,12 +33,15 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
 
 def as_real(name: str, value: Any) -> Array:
     """Convert to floats, copying only if needed. None and masked entries become NaN."""
+    # A sparse matrix may be far too large to make dense, and pandas has a missing value that NumPy cannot convert.
     if hasattr(value, "toarray"):
         check_size(name, value.shape)
         value = value.toarray()
     elif is_pandas(value, "DataFrame") or is_pandas(value, "Series"):
-        value = value.to_numpy(dtype=object, na_value=np.nan) if value.isna().to_numpy().any() else value
+        has_missing = value.isna().to_numpy().any()
+        value = value.to_numpy(dtype=object, na_value=np.nan) if has_missing else value
     try:
+        # NumPy drops the masks of rows that come in a list.
         if isinstance(value, list | tuple) and any(np.ma.isMaskedArray(row) for row in value):
             value = [np.ma.filled(np.ma.asarray(row, dtype=float), np.nan) for row in value]
         array = np.asarray(value)
@@ -46,6 +49,7 @@ def as_real(name: str, value: Any) -> Array:
             if np.any(array.imag):
                 raise TypeError("it is complex")
             array = array.real
+        # Booleans, integers, floats and Python objects may be numbers. NumPy would convert text and dates as well.
         if array.dtype.kind not in "biufO":
             raise TypeError("it holds dates or durations" if array.dtype.kind in "mM" else "it holds text")
         array = array.astype(float, copy=False)

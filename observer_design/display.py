@@ -23,19 +23,26 @@ class Table:
         hidden = len(self.rows) - _MOST_ROWS
         if hidden <= 0:
             return list(self.rows)
-        return [*self.rows[:_MOST_ROWS], [f"and {hidden} more"] + [""] * (len(self.rows[0]) - 1)]
+        empty_cells = [""] * (len(self.rows[0]) - 1)
+        return [*self.rows[:_MOST_ROWS], [f"and {hidden} more", *empty_cells]]
 
     def text(self) -> str:
-        rows = ([self.header] if self.header else []) + self._shown()
+        rows = self._shown()
+        if self.header:
+            rows.insert(0, self.header)
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join([self.title, *lines, *([self.note] if self.note else [])])
+        if self.note:
+            lines.append(self.note)
+        return "\n".join([self.title, *lines])
 
     def html(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:
             return "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
 
-        rows = ([row("th", self.header)] if self.header else []) + [row("td", r) for r in self._shown()]
+        rows = [row("td", cells) for cells in self._shown()]
+        if self.header:
+            rows.insert(0, row("th", self.header))
         body = "".join(f"<tr>{cells}</tr>" for cells in rows)
         note = f'<p style="white-space:pre-line">{html.escape(self.note)}</p>' if self.note else ""
         # The classes keep a notebook from typesetting names with dollar signs as mathematics.
@@ -64,8 +71,11 @@ def yes_no(value: bool) -> str:
 
 def listing(names: Sequence[str], most: int = 8) -> str:
     """Names as a phrase: "a, b and c"."""
-    shown = [*names[:most], *([f"{len(names) - most} more"] if len(names) > most else [])]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    shown = list(names[:most])
+    if len(names) > most:
+        shown.append(f"{len(names) - most} more")
+    all_but_last = ", ".join(shown[:-1])
+    return " and ".join(filter(None, [all_but_last, *shown[-1:]]))
 
 
 @contextmanager
@@ -73,11 +83,13 @@ def progress_bar(total: int, description: str, unit: str, wanted: bool | None) -
     """Yield a function that counts finished work. Unasked, only a person who waits sees a bar."""
     in_notebook = "ipykernel" in sys.modules
     in_terminal = sys.stderr is not None and sys.stderr.isatty()
-    if not (in_notebook or in_terminal if wanted is None else wanted):
+    is_shown = (in_notebook or in_terminal) if wanted is None else wanted
+    if not is_shown:
         yield lambda done: None
         return
     from tqdm import tqdm
 
+    # A bar that was not asked for appears only after a second, and leaves no trace. A notebook shows stderr in red.
     with tqdm(
         total=total,
         desc=description,

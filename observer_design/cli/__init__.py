@@ -12,6 +12,7 @@ from ..errors import InfeasibleError, InputError, SolverError
 from . import commands
 from .commands import BAD_INPUT, NO, UNDECIDED
 
+# The shell's code for a command that Ctrl-C has ended.
 _INTERRUPTED = 130
 
 
@@ -31,7 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         code, message = BAD_INPUT, str(error)
     except InfeasibleError as error:
         # For `run`, exit code 1 means an alarm.
-        code, message = BAD_INPUT if arguments.command is commands.run else NO, str(error)
+        code = BAD_INPUT if arguments.command is commands.run else NO
+        message = str(error)
     except SolverError as error:
         code, message = UNDECIDED, str(error)
     except KeyboardInterrupt:
@@ -48,7 +50,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("observer-design"))
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
-    plant_help, alpha_help = ("a TOML, JSON, NPZ or MAT file", "the radius must decay faster than exp(-A t / 2)")
+    plant_help = "a TOML, JSON, NPZ or MAT file"
+    alpha_help = "the radius must decay faster than exp(-A t / 2)"
 
     demo = choices.add_parser("demo", help="design, verify, simulate and draw")
     demo.set_defaults(command=commands.demo)

@@ -24,6 +24,7 @@ from ..model.plant import Plant
 from ..simulation.trajectories import simulate
 from .scenario import demo_input, demo_step, demo_times, typical_step
 
+# The exit codes.
 YES, NO, BAD_INPUT, UNDECIDED = range(4)
 _MOST_PANELS = 12
 
@@ -60,6 +61,7 @@ def demo(arguments: Namespace) -> int:
 
 
 def _demo_observer(plant: Plant, alpha: float) -> IntervalObserver:
+    """An observer with the LMI's gain if that exists and works on samples, else that of `design_observer`."""
     try:
         found = design_gain(plant, alpha=alpha)
     except (InfeasibleError, SolverError) as error:
@@ -106,7 +108,10 @@ def run(arguments: Namespace) -> int:
 def _columns(flag: str, given: list[str] | None, names: tuple[str, ...]) -> list[str]:
     if given is None:
         return list(names)
-    columns = given if len(given) == len(names) else [part for word in given for part in word.split(",") if part]
+    # A column's name may hold a comma, so commas separate names only if the count is wrong otherwise.
+    columns = given
+    if len(given) != len(names):
+        columns = [part for word in given for part in word.split(",") if part]
     if len(columns) != len(names):
         raise InputError(f"{flag} names {len(columns)} column(s), but the plant needs {len(names)}.")
     return columns
@@ -123,7 +128,8 @@ def _save_picture(bounds: Bounds, truth: Array | None, path: Path) -> None:
 
     plt.switch_backend("agg")
     shown = list(range(min(len(bounds.names), _MOST_PANELS)))
-    figure = bounds[shown].plot(None if truth is None else truth[shown])[0].figure
+    axes = bounds[shown].plot(None if truth is None else truth[shown])
+    figure = axes[0].figure
     if len(shown) < len(bounds.names):
         figure.suptitle(f"The first {len(shown)} of {len(bounds.names)} states")
     figure.savefig(path, dpi=120)

@@ -3,9 +3,20 @@
 import numpy as np
 
 from ..arrays import Array
+from ..enclosures.rounding import TINY
 from ..model.plant import Plant
 
-_DEMO_STEPS = 300
+# A log whose usual step is within this share of the plant's sample time counts as sampled at that time.
+_SIMILAR_STEP = 0.1
+# A demo's step is this share of the time constant.
+_STEP_SHARE = 0.05
+_FEWEST_DEMO_STEPS = 15
+_MOST_DEMO_STEPS = 300
+# An unstable plant's demo ends after this many time constants of its growth.
+_GROWTH_TIMES = 3
+# The demo's input has this many times the effect of the disturbance, and this many periods.
+_INPUT_STRENGTH = 4
+_INPUT_PERIODS = 2
 
 
 def typical_step(plant: Plant, times: Array) -> float:
@@ -13,29 +24,40 @@ def typical_step(plant: Plant, times: Array) -> float:
     steps = np.diff(times)
     if plant.dt or not steps.any():
         return plant.sample_time or demo_step(plant, None)
+    # Six digits drop the rounding that differences of time stamps carry.
     usual = float(f"{np.median(steps[steps > 0]):.6g}")
-    return plant.sample_time if plant.sample_time and abs(usual / plant.sample_time - 1) < 0.1 else usual
+    if plant.sample_time and abs(usual / plant.sample_time - 1) < _SIMILAR_STEP:
+        return plant.sample_time
+    return usual
 
 
 def demo_step(plant: Plant, L: Array | None) -> float:
     """The plant's sample time, or one that is short for its dynamics and for the gain."""
     if plant.sample_time:
         return plant.sample_time
-    speeds = np.abs(np.linalg.eigvals(plant.A if L is None or not L.any() else plant.A - L @ plant.C))
-    speed = np.median(speeds) if L is None or not L.any() else speeds.max()
-    return float(f"{0.05 / (speed or 1.0):.1g}")
+    if L is None or not L.any():
+        speed = np.median(np.abs(np.linalg.eigvals(plant.A)))
+    else:
+        # A sampled gain stays stable only if the step is short for its fastest pole.
+        speed = np.abs(np.linalg.eigvals(plant.A - L @ plant.C)).max()
+    step = _STEP_SHARE / (speed or 1.0)
+    return float(f"{step:.1g}")
 
 
 def demo_times(plant: Plant) -> Array:
     """A few hundred samples, or fewer if the plant is unstable and would outgrow the picture."""
-    step, poles = demo_step(plant, None), np.linalg.eigvals(plant.A)
-    growth = np.log(max(np.abs(poles).max(), 1.0)) if plant.dt else poles.real.max() * step
-    return step * np.arange(1 + int(np.clip(3 / max(growth, 1e-9), 15, _DEMO_STEPS)))
+    step = demo_step(plant, None)
+    poles = np.linalg.eigvals(plant.A)
+    growth_per_step = np.log(max(np.abs(poles).max(), 1.0)) if plant.dt else poles.real.max() * step
+    steps = _GROWTH_TIMES / growth_per_step if growth_per_step > TINY else _MOST_DEMO_STEPS
+    steps = int(np.clip(steps, _FEWEST_DEMO_STEPS, _MOST_DEMO_STEPS))
+    return step * np.arange(1 + steps)
 
 
 def demo_input(plant: Plant, times: Array) -> Array:
     """A slow sine on each input, a few times as strong in its effect as the disturbance."""
     radius = np.max(plant.w.radius, initial=0.0)
-    effect = np.linalg.norm(plant.G) * radius / (np.linalg.norm(plant.B) or 1.0)
+    equivalent_input = np.linalg.norm(plant.G) * radius / (np.linalg.norm(plant.B) or 1.0)
+    amplitude = _INPUT_STRENGTH * equivalent_input or 1.0
     phases = np.arange(plant.B.shape[1])[:, None]
-    return (4 * effect or 1.0) * np.sin(4 * np.pi * times / times[-1] + phases)
+    return amplitude * np.sin(2 * np.pi * _INPUT_PERIODS * times / times[-1] + phases)

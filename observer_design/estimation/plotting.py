@@ -1,5 +1,6 @@
 """Pictures of bounds."""
 
+import math
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,7 +14,13 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#999999")
 _ALARM = "#D55E00"
 _STYLES = ("-", "--", "-.", ":")
 _MOST_POINTS = 4000
+# Up to this many panels are drawn at full size, in columns of a fixed height.
 _MOST_PANELS = 24
+_PANELS_PER_COLUMN = 6
+# Alarms are marked at this share of a panel's height.
+_ALARM_HEIGHT = 0.04
+# Matplotlib overflows when it scales an axis to larger values, so they are left out.
+_LARGEST_DRAWN = 1e300
 
 Band = tuple[str, Array, Array, Array | None]
 
@@ -31,9 +38,7 @@ def plot_bounds(time: Array, bands: list[Band], alarms: Mask, ax: Any, label: st
         if truth is not None:
             panel.plot(time, truth, color="black", linewidth=1, label="truth")
         if alarms.any():
-            marks = time[alarms][:: 1 + np.count_nonzero(alarms) // _MOST_POINTS]
-            across = panel.get_xaxis_transform()
-            panel.plot(marks, np.full(len(marks), 0.04), "x", color=_ALARM, transform=across, label="alarm")
+            _mark_alarms(panel, time[alarms])
         if not is_shared:
             panel.set_ylabel(title, parse_math=False)
     axes[-1].set_xlabel("time")
@@ -42,14 +47,21 @@ def plot_bounds(time: Array, bands: list[Band], alarms: Mask, ax: Any, label: st
 
 
 def _new_axes(count: int) -> np.ndarray:
-    columns = -(-count // 6) if count <= _MOST_PANELS else int(np.ceil(np.sqrt(count / 2)))
-    rows = -(-count // columns)
-    size = (2.5 + 4.5 * columns, 1 + 1.6 * rows) if count <= _MOST_PANELS else (3 * columns, 1.2 * rows)
+    is_few = count <= _MOST_PANELS
+    if is_few:
+        columns = math.ceil(count / _PANELS_PER_COLUMN)
+        rows = math.ceil(count / columns)
+        inches = (2.5 + 4.5 * columns, 1 + 1.6 * rows)
+    else:
+        # Small panels, in about twice as many rows as columns.
+        columns = math.ceil(math.sqrt(count / 2))
+        rows = math.ceil(count / columns)
+        inches = (3 * columns, 1.2 * rows)
     # Sharing axes and fitting the layout take time that grows with the square of the panels.
-    few = count <= _MOST_PANELS
-    _, grid = plt.subplots(
-        rows, columns, sharex=few, squeeze=False, figsize=size, layout="constrained" if few else None
-    )
+    layout = "constrained" if is_few else None
+    _, grid = plt.subplots(rows, columns, sharex=is_few, squeeze=False, figsize=inches, layout=layout)
+
+    # The signals run down each column, and the lowest panel of each shows the time.
     axes = grid.T.ravel()
     for unused in axes[count:]:
         unused.remove()
@@ -59,15 +71,35 @@ def _new_axes(count: int) -> np.ndarray:
     return axes[:count]
 
 
+def _mark_alarms(panel: Any, times: Array) -> None:
+    stride = 1 + len(times) // _MOST_POINTS
+    marks = times[::stride]
+    heights = np.full(len(marks), _ALARM_HEIGHT)
+    panel.plot(marks, heights, "x", color=_ALARM, transform=panel.get_xaxis_transform(), label="alarm")
+
+
+def _thinned(time: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+    """Two points for each stretch of samples. They take its extremes, since thinning must not narrow the band."""
+    stretch = math.ceil(2 * len(time) / _MOST_POINTS)
+    firsts = np.arange(0, len(time), stretch)
+    lasts = np.append(firsts[1:], len(time)) - 1
+    return (
+        np.column_stack([time[firsts], time[lasts]]).ravel(),
+        np.minimum.reduceat(lower, firsts).repeat(2),
+        np.maximum.reduceat(upper, firsts).repeat(2),
+    )
+
+
 def _draw_band(panel: Any, time: Array, lower: Array, upper: Array, name: str) -> None:
     if len(time) > _MOST_POINTS:
-        # Thinning must not narrow the band, so each stretch shows its extremes.
-        starts = np.arange(0, len(time), -(-2 * len(time) // _MOST_POINTS))
-        time = np.column_stack([time[starts], time[np.append(starts[1:], len(time)) - 1]]).ravel()
-        lower, upper = (np.minimum.reduceat(lower, starts).repeat(2), np.maximum.reduceat(upper, starts).repeat(2))
-    lower, upper = (np.where(np.abs(end) < 1e300, end, np.nan) for end in (lower, upper))
+        time, lower, upper = _thinned(time, lower, upper)
+    lower = np.where(np.abs(lower) < _LARGEST_DRAWN, lower, np.nan)
+    upper = np.where(np.abs(upper) < _LARGEST_DRAWN, upper, np.nan)
+
+    # Each band on a panel differs from the earlier ones in both colour and line style.
     drawn = sum(artist.get_gid() == "bounds" for artist in panel.collections)
-    colour, style = _COLOURS[drawn % len(_COLOURS)], _STYLES[drawn % len(_STYLES)]
+    colour = _COLOURS[drawn % len(_COLOURS)]
+    style = _STYLES[drawn % len(_STYLES)]
     panel.fill_between(time, lower, upper, color=colour, alpha=0.2, linewidth=0, gid="bounds")
     panel.plot(time, lower, style, color=colour, linewidth=1.2)
     # Matplotlib hides a label that starts with an underscore.

@@ -44,6 +44,7 @@ def is_missing(cell: str) -> bool:
 
 def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
     """Whether these numbers have a decimal point or a decimal comma."""
+    # A cell such as 1,5 proves its mark. One such as 1,234 leaves a doubt, since the mark may group the digits.
     proofs: dict[str, tuple[Column, int]] = {}
     doubts: dict[str, tuple[Column, int]] = {}
     for column in columns:
@@ -66,12 +67,14 @@ def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
 
 def as_numbers(column: Column, decimal: str) -> Array:
     """The column's numbers, with NaN for a missing one."""
-    values, grouping = np.empty(len(column.cells)), "," if decimal == "." else "."
+    values = np.empty(len(column.cells))
+    grouping = "," if decimal == "." else "."
     for row, cell in enumerate(column.cells):
         text = cell.replace(_MINUS, "-")
         if decimal == "," or not _NUMBER.fullmatch(text):
             if _GROUPED[grouping].fullmatch(text):
                 text = re.sub(rf"[{grouping} \u00a0\u202f']", "", text)
+            # A grouping mark that is left was in the wrong place, so the cell must fail as a number.
             text = "?" if grouping in text else text.replace(decimal, ".")
             if not _NUMBER.fullmatch(text):
                 if not is_missing(cell):

@@ -17,6 +17,7 @@ _UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s/\s*(\S+)|\sin\s+(\S+))
 _SPACED = re.compile(r'"([^"]*)"|(\d{4}[-/]\d\d[-/]\d\d \d\d:\S+|\S+)')
 _SPACED_NAME = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
 _LINES_SEARCHED = 200
+_LONGEST_HEADER = 100_000
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,12 @@ def unit_of(name: str) -> str:
 
 def find_header(lines: Sequence[str], time: str | None, outputs: Sequence[str], inputs: Sequence[str]) -> Header:
     """The first line that names the time and every output."""
+    # If no line will do, the error describes the one that came nearest: its score, its names and what it lacks.
     nearest: tuple[tuple[int, int], list[str], str] = ((-1, 0), [], "")
     for index, line in enumerate(lines[:_LINES_SEARCHED]):
-        for delimiter, names in _readings(line):
+        for delimiter, names in _splittings(line):
             found = [find_column(names, name) for name in outputs]
+            # A signal may be named like a time, such as T, so the time is sought among the other columns.
             taken = {*found, *(find_column(names, name) for name in inputs)}
             free = ["" if column in taken else name for column, name in enumerate(names)]
             clocks = (find_column(names if time else free, name) for name in ([time] if time else _TIME_NAMES))
@@ -89,10 +92,10 @@ def _bare(name: str) -> str:
     return _folded(name if unit_of(name).isdigit() else _UNIT.sub("", name))
 
 
-def _readings(line: str) -> Iterator[tuple[str | None, list[str]]]:
+def _splittings(line: str) -> Iterator[tuple[str | None, list[str]]]:
     """The ways to split a line into names."""
     line = line.lstrip("#%").lstrip(" ")
-    if len(line) > 100_000:
+    if len(line) > _LONGEST_HEADER:
         return
     for delimiter in _DELIMITERS:
         if delimiter is not None and delimiter in line:

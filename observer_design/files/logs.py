@@ -20,6 +20,9 @@ _MOST_MEGABYTES = 256
 # A spreadsheet's error, such as #DIV/0!, is no comment.
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")
 _OTHER_TIME_UNIT = re.compile(r"[mµμun]s(ec)?|(milli|micro|nano)sec\w*|m|min\w*|h|hrs?|hours?|d|days?")
+# The years 2000 to 2100 in a spreadsheet's days since 1900, and about a quarter of an hour in days.
+_THIS_CENTURY = (36526, 73050)
+_QUARTER_HOUR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ def read_log(
         decimal = decimal or decimal_mark(signals if clock.holds_stamps else columns, header.delimiter)
         t = _times(clock, decimal, time_unit or unit_of(clock.name), time_scale)
         values = np.array([as_numbers(column, decimal) for column in signals]).reshape(len(signals), len(t))
-        y, u = values[: len(outputs)], values[len(outputs) :]
+        y, u = np.split(values, [len(outputs)])
         for column, samples in zip(signals[len(outputs) :], u, strict=True):
             if np.isnan(samples).any():
                 row = int(np.argmax(np.isnan(samples)))
@@ -142,4 +145,8 @@ def _times(clock: Column, decimal: str, unit: str, scale: float | None) -> Array
 
 def _looks_like_days(t: Array) -> bool:
     """Whether these could be this century's days since 1900, minutes apart at most and not round."""
-    return len(t) > 1 and 36526 < t[0] < 73050 and np.diff(t).min() < 0.01 and not np.array_equal(t, t.round(6))
+    first_day, last_day = _THIS_CENTURY
+    if len(t) < 2 or not first_day < t[0] < last_day:
+        return False
+    is_round = np.array_equal(t, t.round(6))
+    return np.diff(t).min() < _QUARTER_HOUR and not is_round

@@ -18,7 +18,8 @@ from .matlab_worker import FAILURE, UNREADABLE
 from .reading import check_file
 from .schema import NAME_KEYS, schema_key, similar_key
 
-_SECONDS = 30
+_TIMEOUT_SECONDS = 30
+_MOST_MEGABYTES = 512
 # What MATLAB's and Octave's ss objects call things.
 _ALIASES = {
     **dict.fromkeys(("statename", "stname"), "states"),
@@ -31,28 +32,31 @@ _ALIASES = {
 def read_matlab(path: Path) -> dict[str, Any]:
     """The entries of the one plant in a MAT file. Its other variables are left alone."""
     leaves = _flattened(path)
-    homes = sorted({name.rpartition("/")[0] for name in leaves if name.rpartition("/")[2] in ("A", "a", "ABCD")})
-    complete = [home for home in homes if {f"{home}/{key}" for key in ("B", "b", "ABCD")} & set(leaves)] or homes
-    home = "" if "" in complete else next(iter(complete), "")
-    if home and len(complete) > 1:
+    # The plant is where an A is, and best where a B is too. Loose variables win over a struct.
+    containers = sorted({name.rpartition("/")[0] for name in leaves if name.rpartition("/")[2] in ("A", "a", "ABCD")})
+    complete = [
+        container for container in containers if {f"{container}/{key}" for key in ("B", "b", "ABCD")} & set(leaves)
+    ] or containers
+    container = "" if "" in complete else next(iter(complete), "")
+    if container and len(complete) > 1:
         raise InputError(
             f"the file holds several plants: {listing([_shown(h) for h in complete])}. Save one on its own."
         )
-    for name, value in leaves.items() if not homes else ():
+    for name, value in leaves.items() if not containers else ():
         if problem := _unreadable(value):
             raise InputError(f"the file lacks A, B and C, and {_shown(name)} {problem}.")
 
     entries: dict[str, Any] = {}
-    owner = "/".join(home.split("/")[:2]) + "/"
+    owner = "/".join(container.split("/")[:2]) + "/"
     for name, value in leaves.items():
-        if name.count("/") == 1 or (home and name.startswith(owner)):
-            _take(name, value, home, leaves, entries)
-    if f"{home}/ABCD" in leaves and "A" not in entries:
-        entries |= _unpacked(leaves[f"{home}/ABCD"], leaves.get(f"{home}/nx"))
+        if name.count("/") == 1 or (container and name.startswith(owner)):
+            _take(name, value, container, leaves, entries)
+    if f"{container}/ABCD" in leaves and "A" not in entries:
+        entries |= _unpacked(leaves[f"{container}/ABCD"], leaves.get(f"{container}/nx"))
     return entries
 
 
-def _take(name: str, value: np.ndarray, home: str, leaves: dict[str, np.ndarray], entries: dict[str, Any]) -> None:
+def _take(name: str, value: np.ndarray, container: str, leaves: dict[str, np.ndarray], entries: dict[str, Any]) -> None:
     """Enter one variable, if it belongs to the plant."""
     parent, _, word = name.rpartition("/")
     alias = _ALIASES.get(word.rstrip("_").casefold())
@@ -66,9 +70,9 @@ def _take(name: str, value: np.ndarray, home: str, leaves: dict[str, np.ndarray]
     if len(key) == 1:
         # A workspace often has a scalar g, h or e, and matrices beside a struct that are no part of it.
         is_stray = word != key and (
-            f"{parent}/{key}" in leaves or (f"{home}/A" in leaves and key in "GH" and value.size == 1)
+            f"{parent}/{key}" in leaves or (f"{container}/A" in leaves and key in "GH" and value.size == 1)
         )
-        if is_stray or (parent != home and (key in "ABCD" or word != key)):
+        if is_stray or (parent != container and (key in "ABCD" or word != key)):
             return
     if problem := _unreadable(value):
         raise InputError(f"{_shown(name)} {problem}.")
@@ -79,7 +83,7 @@ def _take(name: str, value: np.ndarray, home: str, leaves: dict[str, np.ndarray]
         if value.dtype.kind != "U" or not all(found := [text.strip() for text in value.ravel().tolist()]):
             return
     elif alias == "dt" and not parent:
-        if as_number(word, value) and not {"/dt", "/sample_time"} & set(leaves) and not home:
+        if as_number(word, value) and not {"/dt", "/sample_time"} & set(leaves) and not container:
             raise InputError(f"{word} is ambiguous. Rename it dt if A is discrete, or sample_time if A is continuous.")
         return
     elif alias == "dt":
@@ -108,7 +112,8 @@ def _shown(name: str) -> str:
 
 
 def _flattened(path: Path) -> dict[str, np.ndarray]:
-    check_file(path, 512)
+    """Every array in the file, by its path such as /model/A. Another process reads it, in case the reader crashes."""
+    check_file(path, _MOST_MEGABYTES)
     try:
         has_matio = importlib.util.find_spec("matio") is not None
     except (ImportError, ValueError):
@@ -116,7 +121,7 @@ def _flattened(path: Path) -> dict[str, np.ndarray]:
     command = [sys.executable, "-P", matlab_worker.__file__, str(path.resolve()), str(MAX_DIMENSION), str(has_matio)]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:
-        result = subprocess.run(command, capture_output=True, timeout=_SECONDS, env=environment, check=True)
+        result = subprocess.run(command, capture_output=True, timeout=_TIMEOUT_SECONDS, env=environment, check=True)
     except (subprocess.TimeoutExpired, subprocess.CalledProcessError):
         raise InputError("this MAT file cannot be read: it is damaged, too large or nested too deeply.") from None
     leaves = dict(np.load(io.BytesIO(result.stdout), allow_pickle=False))

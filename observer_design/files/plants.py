@@ -17,6 +17,11 @@ from .reading import MEGABYTE, about, check_file, read_json, read_text
 from .schema import build_plant
 
 _MOST_MEGABYTES = 512
+_MOST_TOML_MEGABYTES = 8
+_MOST_ARRAYS = 100
+# A line of TOML with more dots than this, and too few commas to be a row of numbers, is a deeply nested key.
+_MOST_DOTS = 5000
+_COMMAS_IN_A_ROW = 100
 
 
 def load_plant(path: str | os.PathLike[str]) -> Plant:
@@ -44,10 +49,12 @@ def load_plant(path: str | os.PathLike[str]) -> Plant:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, 8)
+    text = read_text(path, _MOST_TOML_MEGABYTES)
     # The parser's cost grows with the square of a dotted key's length.
-    if any(line.partition("=")[0].count(".") > 5000 and line.count(",") < 100 for line in text.split("\n")):
-        raise InputError("the file is nested too deeply.")
+    for line in text.split("\n"):
+        key = line.partition("=")[0]
+        if key.count(".") > _MOST_DOTS and line.count(",") < _COMMAS_IN_A_ROW:
+            raise InputError("the file is nested too deeply.")
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -61,8 +68,11 @@ def _read_npz(path: Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
-            if len(members) > 100 or sum(member.file_size for member in members) > _MOST_MEGABYTES * MEGABYTE:
-                raise InputError(f"the file is too large: it unpacks to over {_MOST_MEGABYTES} MB or 100 arrays.")
+            unpacked_size = sum(member.file_size for member in members)
+            if len(members) > _MOST_ARRAYS or unpacked_size > _MOST_MEGABYTES * MEGABYTE:
+                raise InputError(
+                    f"the file is too large: it unpacks to over {_MOST_MEGABYTES} MB or {_MOST_ARRAYS} arrays."
+                )
             return {member.filename.removesuffix(".npy"): _read_array(archive, member) for member in members}
     except InputError:
         raise
@@ -71,7 +81,9 @@ def _read_npz(path: Path) -> dict[str, Any]:
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
-    name, npy = member.filename.removesuffix(".npy"), np.lib.format
+    """One array of an NPZ file. Its header is checked first, since NumPy allocates whatever that asks for."""
+    name = member.filename.removesuffix(".npy")
+    npy = np.lib.format
     with archive.open(member) as stream:
         read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)

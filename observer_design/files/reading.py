@@ -10,6 +10,9 @@ from typing import Any
 from ..errors import InputError
 
 MEGABYTE = 2**20
+_MOST_JSON_MEGABYTES = 64
+# How many bytes are searched for signs of UTF-16.
+_PROBED_BYTES = 400
 # The longer marks come first, since UTF-32's begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -51,9 +54,12 @@ def read_text(path: Path, megabytes: int) -> str:
     check_file(path, megabytes)
     data = path.read_bytes()
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if encoding is None and abs(even - odd) > min(len(data), 400) / 4:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    # Without a mark, UTF-16 shows in its zeros: every other byte of ASCII text is one.
+    probe = data[:_PROBED_BYTES]
+    even_zeros = probe[::2].count(0)
+    odd_zeros = probe[1::2].count(0)
+    if encoding is None and abs(even_zeros - odd_zeros) > len(probe) / 4:
+        encoding = "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     try:
         text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape").translate(_WINDOWS)
     except UnicodeDecodeError:
@@ -74,7 +80,7 @@ def read_json(path: Path) -> Any:
             found[key] = value
         return found
 
-    text = read_text(path, 64)
+    text = read_text(path, _MOST_JSON_MEGABYTES)
     try:
         return json.loads(text, object_pairs_hook=unique)
     except InputError:

@@ -20,6 +20,8 @@ KEYS = (
     *NAME_KEYS,
 )
 _BY_FOLDED = {key.casefold(): key for key in KEYS}
+# Inverting a descriptor matrix with a larger condition number costs more than half the digits.
+_LARGEST_CONDITION = 1e8
 
 
 def schema_key(name: str) -> str | None:
@@ -39,7 +41,7 @@ def build_plant(entries: dict[str, Any]) -> Plant:
     for name, value in entries.items():
         key = schema_key(name)
         if key is None:
-            guess = similar_key(name, 0.6)
+            guess = similar_key(name, closeness=0.6)
             remedy = f"Did you mean {guess!r}?" if guess else f"The keys are {', '.join(KEYS)}."
             raise InputError(f"unknown key {name[:40]!r}. {remedy}")
         if key in values:
@@ -97,13 +99,15 @@ def _interval(name: str, values: dict[str, Any]) -> Interval | None:
 def _apply_descriptor(E: Array, matrices: dict[str, Array]) -> dict[str, Array]:
     """Solve E dx/dt = ... for dx/dt, unless that would cost more than half the digits."""
     try:
-        sensitivity = np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(E)) @ np.abs(E))).max()
+        # The condition number under the best scaling of rows and columns, so that units do not count.
+        condition = np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(E)) @ np.abs(E))).max()
     except np.linalg.LinAlgError:
-        sensitivity = np.inf
-    if sensitivity > 1e8:
+        condition = np.inf
+    if condition > _LARGEST_CONDITION:
         raise InputError(
             "the descriptor matrix E is singular, or nearly so. Eliminate the algebraic states, and save the "
             "plant as dx/dt = A x + B u."
         )
-    rows = np.abs(E).max(axis=1, keepdims=True)
-    return {key: np.linalg.solve(E / rows, matrix / rows) for key, matrix in matrices.items()}
+    # Rows of equal size let the solver choose good pivots.
+    row_sizes = np.abs(E).max(axis=1, keepdims=True)
+    return {key: np.linalg.solve(E / row_sizes, matrix / row_sizes) for key, matrix in matrices.items()}

@@ -56,5 +56,6 @@ def write_csv(bounds: Bounds, path: Path) -> None:
         is_risky = any(mark in name for name in header for mark in ";\t")
         csv.writer(file, quoting=csv.QUOTE_ALL if is_risky else csv.QUOTE_MINIMAL).writerow(header)
         for first in range(0, len(bounds.time), _ROWS_AT_ONCE):
+            # Multiplying by 1 turns the alarms into 0 and 1.
             parts = [(column[first : first + _ROWS_AT_ONCE] * 1).tolist() for column in columns.values()]
             csv.writer(file).writerows(zip(*parts, strict=True))

@@ -2,11 +2,23 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 from scipy.sparse import block_diag, coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from .arrays import Array, Indices, as_square
 from .enclosures.rounding import EPS, rounding
+
+# The QR algorithm gives the exact poles of a matrix within p(n) · EPS · ‖A‖ of A, where p grows modestly. Its
+# reduction and its sweeps pass over an entry a few times per state, so p(n) · EPS is taken as this times rounding(n).
+_QR_PASSES = 8
+
+# Up to this size a general eigensolver's guess at the Perron vector saves time. Its small entries are only noise.
+_LARGEST_FOR_GUESS = 16
+_LEAST_GUESS = 1e-12
+_MOST_ITERATIONS = 200
+# Row sums that agree to this share of their terms have converged.
+_CONVERGED = 32 * EPS
 
 
 def metzler_part(A: ArrayLike) -> Array:
@@ -53,16 +65,34 @@ def psi(matrix: Array) -> Array:
 
 
 def is_stable(matrix: Array, *, discrete: bool) -> bool:
-    """Hurwitz, or Schur if discrete, by more than rounding."""
+    """Hurwitz, or Schur if discrete, by more than the estimated error of each pole."""
     if not np.isfinite(matrix).all():
         return False
-    for states in coupled_groups(matrix):
-        block = matrix[np.ix_(states, states)]
-        poles = np.linalg.eigvals(block)
-        margin = 8 * rounding(len(block)) * max(np.abs(poles).max(), np.abs(block.diagonal()).max())
-        if (np.abs(poles).max() - 1 if discrete else poles.real.max()) >= -margin:
-            return False
-    return True
+    # Taken group by group, a slow pole is not blurred by the rounding of a fast one that it only drives or follows.
+    return all(_is_group_stable(matrix[np.ix_(states, states)], discrete) for states in coupled_groups(matrix))
+
+
+def _is_group_stable(matrix: Array, discrete: bool) -> bool:
+    def distances(poles: np.ndarray) -> Array:
+        return 1 - np.abs(poles) if discrete else -poles.real
+
+    # A perturbation moves even a double pole only by about its square root, which settles most matrices at once.
+    backward_error = _QR_PASSES * rounding(len(matrix))
+    double_pole_error = np.sqrt(backward_error)
+    nearest = distances(np.linalg.eigvals(matrix)).min()
+    if nearest <= 0:
+        return False
+    if nearest > double_pole_error * np.linalg.norm(matrix, 1):
+        return True
+
+    # A simple pole moves by the perturbation over the cosine between its left and right eigenvectors. Balancing
+    # keeps the units of the states out of both.
+    balanced = linalg.lapack.dgebal(matrix, scale=True)[0]
+    poles, left, right = linalg.eig(balanced, left=True)
+    cosines = np.abs((left.conj() * right).sum(axis=0))
+    conditions = 1 / np.maximum(cosines, double_pole_error)
+    margins = backward_error * conditions * np.linalg.norm(balanced, 1)
+    return bool(np.all(distances(poles) > margins))
 
 
 def spectral_radius(matrix: Array) -> float:
@@ -74,7 +104,9 @@ def spectral_radius(matrix: Array) -> float:
 
 def coupled_groups(matrix: Array) -> list[Indices]:
     """The sets of states that all influence each other. Each eigenvalue belongs to one set."""
-    if np.count_nonzero(matrix) - np.count_nonzero(matrix.diagonal()) == matrix.size - len(matrix):
+    # A full matrix is one set, and needs no search of its graph.
+    couplings = np.count_nonzero(matrix) - np.count_nonzero(matrix.diagonal())
+    if couplings == matrix.size - len(matrix):
         return [np.arange(len(matrix))]
     count, labels = connected_components(csr_array(matrix != 0), connection="strong")
     return [np.flatnonzero(labels == label) for label in range(count)]
@@ -91,29 +123,40 @@ def perron(metzler: Array) -> tuple[float, Array]:
     Noda's inverse iteration. Unlike a general eigensolver it keeps tiny entries of the vector accurate,
     and each iterate's largest row sum is an upper bound.
     """
-    vector, identity = np.ones(len(metzler)), np.eye(len(metzler))
-    if 1 < len(metzler) <= 16 and np.isfinite(metzler).all():  # At this size a general solver's guess saves time.
+    n = len(metzler)
+    identity = np.eye(n)
+    vector = np.ones(n)
+    if 1 < n <= _LARGEST_FOR_GUESS and np.isfinite(metzler).all():
         values, vectors = np.linalg.eig(metzler)
-        vector = np.maximum(np.abs(vectors[:, np.argmax(values.real)]), 1e-12)
+        vector = np.maximum(np.abs(vectors[:, np.argmax(values.real)]), _LEAST_GUESS)
+
+    # In the units of a positive vector, the row sums enclose the eigenvalue (Collatz and Wielandt).
     scaled = metzler * vector / vector[:, None]
     sums = scaled.sum(axis=1)
-    for _ in range(200):
+    for _ in range(_MOST_ITERATIONS):
         upper = sums.max()
-        noise = 32 * EPS * (np.abs(scaled.diagonal()) + abs(upper))
+        noise = _CONVERGED * (np.abs(scaled.diagonal()) + abs(upper))
         if np.all(upper - sums <= noise):
             break
+
+        # Right of the eigenvalue the inverse is positive, so a step that is not shows that rounding has taken over.
+        shifted = (upper + noise)[:, None] * identity - scaled
         try:
-            step = np.linalg.solve((upper + noise)[:, None] * identity - scaled, np.ones(len(scaled)))
+            step = np.linalg.solve(shifted, np.ones(n))
         except np.linalg.LinAlgError:
             break
         if not (np.isfinite(step).all() and step.min() > 0):
             break
         step /= step.max()
+
+        # So does an enclosure that narrows at neither end.
         rescaled = scaled * step / step[:, None]
         new_sums = rescaled.sum(axis=1)
         if new_sums.max() >= upper and new_sums.min() <= sums.min():
             break
-        scaled, sums, vector = rescaled, new_sums, vector * step
+        scaled = rescaled
+        sums = new_sums
+        vector = vector * step
         vector /= vector.max()
     return float(sums.max()), vector
 

@@ -1,4 +1,4 @@
-"""Modes that no sensor sees and that do not decay fast enough."""
+"""Modes that no sensor sees and that do not decay."""
 
 from dataclasses import dataclass
 
@@ -8,55 +8,84 @@ from scipy import linalg
 from ..arrays import Array, Indices
 from ..display import listing
 from ..enclosures.rounding import TINY
-from .problem import Problem
+
+# These are shares of the norm of A. The first is generous, to keep together the poles that rounding splits off a
+# repeated one.
+_NEARLY_UNSTABLE = 1e-3
+_ON_THE_BOUNDARY = 1e-15
+_SCHUR_ERROR = 1e-14
+_SHOWN_AS_ZERO = 1e-12
+# A singular value below this share of its matrix counts as zero.
+_RANK_TOLERANCE = 1e-11
+# A state takes part in a mode if it has this share of the eigenvector's largest entry.
+_PARTICIPATION = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class HiddenMode:
+class UndetectableMode:
     """An eigenvalue of A, and the states that take part in its mode."""
 
     pole: complex
     states: Indices
 
     def describe(self, names: tuple[str, ...]) -> str:
-        pole = f"{self.pole.real:.4g}" + (f" ± {abs(self.pole.imag):.4g}j" if self.pole.imag else "")
+        pole = f"{self.pole.real:.4g}"
+        if self.pole.imag:
+            pole += f" ± {abs(self.pole.imag):.4g}j"
         return f"the mode at {pole} (in {listing([names[state] for state in self.states])})"
 
 
-def hidden_mode(problem: Problem) -> HiddenMode | None:
-    """The slowest unobservable mode, if it is at or beyond the problem's threshold."""
-    A, size = problem.A, np.abs(problem.A).sum(axis=1).max() + TINY
+def undetectable_mode(A: Array, C: Array, *, discrete: bool) -> UndetectableMode | None:
+    """The slowest unobservable mode, if it does not decay. A and C must be balanced."""
+    norm = np.abs(A).sum(axis=1).max() + TINY
 
-    def excess(poles: np.ndarray) -> Array:
-        return (np.abs(poles) if problem.dt else poles.real) - problem.threshold
+    def instability(poles: np.ndarray) -> Array:
+        return np.abs(poles) - 1 if discrete else poles.real
 
-    # The generous margin keeps together the poles that rounding splits off a repeated one.
+    def is_suspect(real: float, imaginary: float) -> bool:
+        return bool(instability(np.array(real + 1j * imaginary)) > -_NEARLY_UNSTABLE * norm)
+
+    # Modes that clearly decay do not matter, and leaving them out makes the decisions on rank more reliable.
     try:
-        T, U, count = linalg.schur(A, sort=lambda re, im: excess(np.array(re + 1j * im)) > -1e-3 * size)
+        T, U, suspects = linalg.schur(A, sort=is_suspect)
+        T = T[:suspects, :suspects]
+        U = U[:, :suspects]
     except linalg.LinAlgError:
-        T, U, count = A, np.eye(len(A)), len(A)
-    T, U = T[:count, :count], U[:, :count]
-    readings = problem.C / (np.linalg.norm(problem.C, axis=1, keepdims=True) + TINY)
-    hidden = _null_space(readings @ U, 1e-11)
-    while hidden.shape[1]:
-        inner = hidden.T @ T @ hidden
-        staying = _null_space(T @ hidden - hidden @ inner, 1e-11 * np.abs(T).max() + 1e-14 * size)
-        if staying.shape[1] == hidden.shape[1]:
-            poles, vectors = np.linalg.eig(inner)
-            slowest = int(np.argmax(excess(poles)))
-            if excess(poles)[slowest] < -1e-15 * size:
-                return None
-            shape = np.abs(U @ hidden @ vectors[:, slowest])
-            pole = complex(
-                *(part if abs(part) > 1e-12 * size else 0.0 for part in (poles[slowest].real, poles[slowest].imag))
-            )
-            return HiddenMode(pole, np.flatnonzero(shape > 1e-6 * shape.max()))
-        hidden = hidden @ staying
-    return None
+        T = A
+        U = np.eye(len(A))
+
+    readings = C / (np.linalg.norm(C, axis=1, keepdims=True) + TINY)
+    basis = _unobservable_subspace(T, readings @ U, _SCHUR_ERROR * norm)
+    if not basis.shape[1]:
+        return None
+    poles, vectors = np.linalg.eig(basis.T @ T @ basis)
+    slowest = int(np.argmax(instability(poles)))
+    if instability(poles)[slowest] < -_ON_THE_BOUNDARY * norm:
+        return None
+
+    # The result goes into a message, where rounding noise would mislead.
+    parts = np.array([poles[slowest].real, poles[slowest].imag])
+    parts[np.abs(parts) <= _SHOWN_AS_ZERO * norm] = 0.0
+    shape = np.abs(U @ basis @ vectors[:, slowest])
+    return UndetectableMode(complex(*parts), np.flatnonzero(shape > _PARTICIPATION * shape.max()))
+
+
+def _unobservable_subspace(A: Array, C: Array, error: float) -> Array:
+    """An orthonormal basis of the largest invariant subspace inside C's null space. A is known to within `error`."""
+    basis = _null_space(C, _RANK_TOLERANCE)
+    while basis.shape[1]:
+        # A direction that A moves out of the subspace is seen later.
+        leaving = A @ basis - basis @ (basis.T @ A @ basis)
+        staying = _null_space(leaving, _RANK_TOLERANCE * np.abs(A).max() + error)
+        if staying.shape[1] == basis.shape[1]:
+            break
+        basis = basis @ staying
+    return basis
 
 
 def _null_space(matrix: Array, tolerance: float) -> Array:
     if not matrix.size:
         return np.eye(matrix.shape[1])
     _, values, rows = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
-    return rows[np.count_nonzero(values > tolerance) :].T
+    rank = np.count_nonzero(values > tolerance)
+    return rows[rank:].T

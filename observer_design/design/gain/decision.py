@@ -6,51 +6,79 @@ import numpy as np
 
 from ...errors import SolverError
 from ...matrices import abscissa
-from ..problem import Problem
-from .certificate import Certificate, among_unmeasured, from_weights
-from .lmi import candidate_gains
-from .lp import Search, fastest_gain
+from .certificate import Certificate
+from .problem import Problem
 from .proof import prove
+from .search.certificates import among_unmeasured, from_weights
+from .search.lmi import LARGEST_LMI, candidate_gains
+from .search.lp import FastestGain, fastest_gain
 
-LARGEST_LMI = 300
+# The smallest gain would lie on the edge of stability. So a design aims past the threshold by a margin: the
+# distance to the fastest gain's eigenvalue, divided by this.
+_DISTANCE_PER_MARGIN = 10
+# In discrete time the margin is at most this share of the threshold, as no eigenvalue lies below zero.
+_MOST_DISCRETE_MARGIN = 0.1
+# Times the sample time, the margin is at most this. A faster gain may not survive sampling.
+_MOST_MARGIN_PER_SAMPLE = 0.2
+# The margin may grow to this share of α even on a slow plant, where it would else be lost beside α.
+_MARGIN_PER_ALPHA = 1e-3
+# Where policy iteration fails, the LMI is tried with these relative margins, up to this number of states.
+_FALLBACK_MARGINS = (1e-1, 1e-4)
+_LARGEST_FALLBACK = LARGEST_LMI // 3
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
+class Feasible:
     """A proved gain that decays faster than asked, and the eigenvalue that a design should aim at."""
 
-    search: Search
-    target: float
+    fastest: FastestGain
+    goal: float
 
 
-def decide(problem: Problem) -> Room | Certificate:
+def decide(problem: Problem) -> Feasible | Certificate:
     """Return a proved gain or a checked certificate, or raise SolverError."""
+    # The commonest no takes no search.
     certificate = among_unmeasured(problem)
     if certificate:
         return certificate
-    # The margin is a tenth of the room there is, but no more than the plant's own time scale.
-    margin = min(problem.rate, 0.1 * problem.threshold) if problem.dt else problem.rate
-    if problem.sample_time and not problem.dt:
-        margin = min(margin, 0.2 / problem.sample_time)
-    margin = max(margin, 0.0 if problem.dt else 1e-3 * problem.alpha)
-    search = fastest_gain(problem, problem.threshold - (9 if problem.dt else 10) * margin)
-    if not prove(problem, search.L):
-        certificate = from_weights(problem, search.L, search.d)
+
+    # A gain that allows the largest margin is fast enough. In discrete time stop one margin short of that, which
+    # may be an eigenvalue of zero.
+    largest_margin = _largest_margin(problem)
+    margins = _DISTANCE_PER_MARGIN - 1 if problem.dt else _DISTANCE_PER_MARGIN
+    fastest = fastest_gain(problem, problem.threshold - margins * largest_margin)
+
+    if not prove(problem, fastest.L):
+        certificate = from_weights(problem, fastest.L, fastest.d)
         if certificate:
             return certificate
-        search = _last_resort(problem, search)
-    return Room(search, problem.threshold - min(margin, (problem.threshold - search.eigenvalue) / 10))
+        fastest = _by_lmi(problem, fastest)
+    margin = min(largest_margin, (problem.threshold - fastest.eigenvalue) / _DISTANCE_PER_MARGIN)
+    return Feasible(fastest, problem.threshold - margin)
 
 
-def _last_resort(problem: Problem, search: Search) -> Search:
+def _largest_margin(problem: Problem) -> float:
+    """The plant's own time scale limits the margin, since the fastest gain may be infinitely fast."""
+    if problem.dt:
+        return min(problem.rate, _MOST_DISCRETE_MARGIN * problem.threshold)
+    margin = problem.rate
+    if problem.sample_time:
+        margin = min(margin, _MOST_MARGIN_PER_SAMPLE / problem.sample_time)
+    return max(margin, _MARGIN_PER_ALPHA * problem.alpha)
+
+
+def _by_lmi(problem: Problem, stalled: FastestGain) -> FastestGain:
+    """A proved gain from the LMI, when policy iteration has led to neither proof."""
     n = len(problem.A)
-    for share in (1e-1, 1e-4) if n <= LARGEST_LMI // 3 and len(problem.C) else ():
-        target = problem.threshold - share * (problem.threshold if problem.dt else problem.rate)
-        for _, L in candidate_gains(problem, target, np.ones(n), np.zeros_like(search.L), None):
-            if prove(problem, L):
-                return Search(L, abscissa(problem.comparison(L)), search.d)
+    if n <= _LARGEST_FALLBACK and len(problem.C):
+        scale = problem.threshold if problem.dt else problem.rate
+        for share in _FALLBACK_MARGINS:
+            goal = problem.threshold - share * scale
+            for _, L in candidate_gains(problem, goal, np.ones(n), np.zeros_like(stalled.L), None):
+                if prove(problem, L):
+                    return FastestGain(L, abscissa(problem.comparison(L)), stalled.d)
     raise SolverError(
         "Undecided: no gain could be proved, and neither could it be proved that none exists. The best gain found "
-        f"has a decay rate of {problem.decay_rate(search.eigenvalue):.6g}, against α/2 = {problem.alpha / 2:.6g}. "
+        f"has a decay rate of {problem.decay_rate(stalled.eigenvalue):.6g}, against α/2 = {problem.alpha / 2:.6g}. "
         "The problem may lie on the edge of feasibility: try a slightly different alpha, or design_observer."
     )

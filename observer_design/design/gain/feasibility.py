@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import as_nonnegative
+from ...arrays import Array, as_nonnegative
 from ...display import Table, Tabular, yes_no
 from ...enclosures.rounding import TINY
 from ...model.plant import as_system
 from ...storage import Stored, store_as
-from ..problem import Problem
 from .certificate import Certificate
 from .decision import decide
-from .lp import fastest_gain
+from .problem import Problem
 from .reasons import explain
+from .search.lp import fastest_gain
 from .synthesis import GainDesign, small_gain
+
+# Below these shares, a singular value of C and what C leaves of a row of A count as zero.
+_RANK_TOLERANCE = 1e-12
+_CANCELLED = 1e-13
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +80,7 @@ def check_feasibility(system: Any, C: ArrayLike | None = None, *, alpha: float =
     problem = Problem.of(plant, as_nonnegative("alpha", alpha))
     outcome = decide(problem)
     if isinstance(outcome, Certificate):
+        # The factors are powers of two, so the certificate holds just as well in the plant's units.
         unit = problem.scaling.states[outcome.states]
         certificate = Certificate(outcome.states, outcome.d * unit, outcome.Z * unit)
         return Feasibility(explain(plant, problem, outcome), tuple(outcome.states.tolist()), None, certificate)
@@ -97,25 +102,36 @@ def max_alpha(system: Any, C: ArrayLike | None = None) -> float:
     problem = Problem.of(as_system(system, C))
     if _is_unlimited(problem):
         return np.inf
-    room = decide(problem)
-    if isinstance(room, Certificate):
+    outcome = decide(problem)
+    if isinstance(outcome, Certificate):
         return 0.0
-    return 2 * problem.decay_rate(min(room.search.eigenvalue, fastest_gain(problem).eigenvalue))
+    # The decision stops at a gain that is fast enough, so search on to the end.
+    eigenvalue = min(outcome.fastest.eigenvalue, fastest_gain(problem).eigenvalue)
+    return 2 * problem.decay_rate(eigenvalue)
 
 
 def _is_unlimited(problem: Problem) -> bool:
-    """In continuous time that takes C of full column rank. In discrete time, a gain that makes |A − LC|
-    nilpotent: the states must leave one by one, each when its row can be cancelled on those that remain."""
-    A, C = problem.A, problem.C
-    remaining = np.arange(len(A))
+    """Whether a gain exists for every α.
+
+    In continuous time that takes C of full column rank. In discrete time it takes a gain that makes |A − LC| nilpotent.
+    """
+    remaining = np.arange(len(problem.A))
+    if not problem.dt:
+        return len(_row_space(problem.C)) == len(remaining)
+    # A nilpotent |A − LC| is triangular in some order: each state leaves when its row cancels on those that remain.
     while len(remaining):
-        readings = C[:, remaining] / (np.linalg.norm(C[:, remaining], axis=1, keepdims=True) + TINY)
-        _, values, basis = np.linalg.svd(readings, full_matrices=False)
-        basis, rows = basis[values > 1e-12], A[np.ix_(remaining, remaining)]
-        if not problem.dt:
-            return len(basis) == len(A)
-        stays = np.linalg.norm(rows - rows @ basis.T @ basis, axis=1) > 1e-13 * np.linalg.norm(rows, axis=1)
+        basis = _row_space(problem.C[:, remaining])
+        rows = problem.A[np.ix_(remaining, remaining)]
+        uncancelled = rows - rows @ basis.T @ basis
+        stays = np.linalg.norm(uncancelled, axis=1) > _CANCELLED * np.linalg.norm(rows, axis=1)
         if stays.all():
             return False
         remaining = remaining[stays]
     return True
+
+
+def _row_space(C: Array) -> Array:
+    """Orthonormal rows that span those of C."""
+    directions = C / (np.linalg.norm(C, axis=1, keepdims=True) + TINY)
+    _, values, basis = np.linalg.svd(directions, full_matrices=False)
+    return basis[values > _RANK_TOLERANCE]

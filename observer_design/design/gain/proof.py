@@ -1,4 +1,4 @@
-"""Proofs that a gain works, checked with a bound on rounding."""
+"""Proofs that a gain works, checked with a bound on rounding. docs/soundness.md derives each bound."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,11 @@ import numpy as np
 from ...arrays import Array
 from ...enclosures.rounding import rounding
 from ...matrices import abscissa
-from ..problem import Problem, resolvent
+from .problem import Problem
+from .resolvent import resolvent
+
+# Where to take the resolvent, as shares of the way from the threshold to the dominant eigenvalue.
+_SHIFTS = (0.0, 0.01, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,30 +26,61 @@ class Proof:
 def prove(problem: Problem, L: Array) -> Proof | None:
     """Prove that the comparison matrix K of L has its eigenvalues below the threshold τ, or return None.
 
-    The proof is a d > 0 with K d < τ d. With the same for Kᵀ and λ, P = λ/d solves the LMI.
+    Take d > 0 with K d < τ d, and λ > 0 with Kᵀλ < τ λ. Then P = λ/d solves the LMI, and that is what is checked.
     """
-    if not np.isfinite(L).all() or (problem.cap is not None and np.any(np.abs(L) > problem.cap)):
+    if not np.isfinite(L).all():
         return None
-    K, threshold = problem.comparison(L), problem.threshold
+    if problem.cap is not None and np.any(np.abs(L) > problem.cap):
+        return None
+    threshold = problem.threshold
+    K = problem.comparison(L)
     eigenvalue = abscissa(K)
     if not eigenvalue < threshold:
         return None
-    K = K + rounding(len(problem.C)) * (np.abs(problem.A) + np.abs(L) @ np.abs(problem.C))
+
+    # A P that serves a larger matrix serves the exact one too.
+    upper = K + _comparison_error(problem, L)
     ones = np.ones(len(K))
     # A shift toward the eigenvalue gives every row a margin in proportion to its size.
-    for share in (0.0, 0.01, 0.5):
+    for share in _SHIFTS:
         shift = threshold - share * (threshold - eigenvalue)
-        right, left = resolvent(K, shift, ones), resolvent(K.T, shift, ones)
-        if right is not None and left is not None and _solves_lmi(problem, K, left / right, right):
-            return Proof(L, eigenvalue, left / right)
+        right = resolvent(upper, shift, ones)
+        left = resolvent(upper.T, shift, ones)
+        if right is None or left is None:
+            continue
+        P = left / right
+        if solves_lmi(upper, P, right, threshold, discrete=bool(problem.dt)):
+            return Proof(L, eigenvalue, P)
     return None
 
 
-def _solves_lmi(problem: Problem, K: Array, P: Array, d: Array) -> bool:
-    """The LMI's matrix Q is symmetric and Metzler, so Q d < 0 proves it negative definite."""
-    threshold, slack = problem.threshold, 4 * rounding(len(K))
-    if problem.dt:
-        return bool(np.all(K.T @ (P * (K @ d)) * (1 + slack) < threshold**2 * P * d))
+def _comparison_error(problem: Problem, L: Array) -> Array:
+    """A bound on the error of each entry of A − LC.
+
+    L C takes one operation per sensor. The subtraction and the addition of this bound take two more, which the
+    doubling in `rounding` covers.
+    """
+    magnitude = np.abs(problem.A) + np.abs(L) @ np.abs(problem.C)
+    return rounding(len(problem.C)) * magnitude
+
+
+def solves_lmi(K: Array, P: Array, d: Array, threshold: float, *, discrete: bool) -> bool:
+    """Whether Q d < 0 in exact arithmetic, for positive P and d.
+
+    Q is KᵀP + P K − 2τ P, or KᵀP K − τ² P in discrete time. It is symmetric and Metzler, so Q d < 0 proves it
+    negative definite. That stays true if each entry of P is rounded once more, as it is for the user.
+    """
+    n = len(K)
+    if discrete:
+        # No term is negative, so errors are relative: 2n + 1 operations on the left, 3 on the right, 2 to apply
+        # the slack, and 1 on each side for P.
+        slack = rounding(2 * n + 8)
+        after_step = K.T @ (P * (K @ d))
+        allowed = threshold**2 * P * d
+        return bool(np.all(after_step * (1 + slack) < allowed))
+
+    # Terms cancel, so errors scale with their magnitudes: n + 1 operations in a term, 2 to add them, and 1 for P.
+    slack = rounding(n + 4)
     product = K.T @ (P * d) + P * (K @ d) - 2 * threshold * P * d
     magnitude = np.abs(K.T) @ (P * d) + P * (np.abs(K) @ d) + 2 * abs(threshold) * P * d
     return bool(np.all(product + slack * magnitude < 0))

@@ -11,18 +11,26 @@ from ...display import Table, Tabular
 from ...errors import InfeasibleError, InputError
 from ...model.plant import Plant, as_system
 from ...storage import Stored
-from ..problem import Problem
 from .certificate import Certificate
-from .decision import LARGEST_LMI, Room, decide
-from .lmi import as_solver, candidate_gains
-from .lp import smaller_gain
+from .decision import Feasible, decide
+from .problem import Problem
 from .proof import Proof, prove
 from .reasons import explain
+from .search.lmi import LARGEST_LMI, as_solver, candidate_gains
+from .search.lp import smaller_gain
+from .search.width import narrowest_gain, width_programs
 from .verify import Verification, verification
-from .width import narrowest_gain, noise_rows
 
 _LARGEST_AUTO_LMI = 60
 _OWN_SOLVER = "policy iteration"
+_SHOWN_COLUMNS = 8
+# Sweeps that shrink the fastest gain: a few if it only sets the units for cvxpy, and more if it is the answer.
+_SWEEPS_FOR_GUESS = 3
+_SWEEPS_FOR_ANSWER = 8
+# An inaccurate solver may lose this share of the margin.
+_MARGIN_LOSS = 0.3
+# The shares of a proved gain to mix, in turn, into one that narrowly fails its proof.
+_MIXTURES = (0.0, 1e-6, 1e-3, 0.1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +64,7 @@ class GainDesign(Tabular, Stored):
     _read_only = ("L", "P")
 
     def _table(self) -> Table:
-        shown = slice(0, 8)
+        shown = slice(0, _SHOWN_COLUMNS)
         rows = [(name, *(f"{x:.5g}" for x in row[shown])) for name, row in zip(self._states, self.L, strict=True)]
         note = f"Proved: decay rate {self.decay_rate:.4g} > α/2 = {self.alpha / 2:.4g}."
         if len(self._outputs) > shown.stop:
@@ -103,53 +111,65 @@ def design_gain(
     SolverError
         Neither a gain nor its absence could be proved.
     """
-    plant, alpha = as_system(system, C), as_nonnegative("alpha", alpha)
+    plant = as_system(system, C)
+    alpha = as_nonnegative("alpha", alpha)
     as_choice("minimize", minimize, ("gain", "width"))
-    if as_choice("method", method, ("auto", "lmi", "lp")) == "lmi" and len(plant.A) > LARGEST_LMI:
+    as_choice("method", method, ("auto", "lmi", "lp"))
+    if method == "lmi" and len(plant.A) > LARGEST_LMI:
         raise InputError(
             f"system is too large for method='lmi': it has {len(plant.A)} states, and the limit is {LARGEST_LMI}. "
             "Use method='auto'."
         )
     solver = as_solver(solver)
-    problem = Problem.of(plant, alpha, None if max_gain is None else as_nonnegative("max_gain", max_gain))
-    rows = noise_rows(plant, problem) if minimize == "width" else None
-    room = decide(problem)
-    if isinstance(room, Certificate):
-        raise InfeasibleError(explain(plant, problem, room))
+    if max_gain is not None:
+        max_gain = as_nonnegative("max_gain", max_gain)
+    problem = Problem.of(plant, alpha, max_gain)
+    # This checks the bounds on w and v, so it comes before any search.
+    rows = width_programs(plant, problem) if minimize == "width" else None
+
+    outcome = decide(problem)
+    if isinstance(outcome, Certificate):
+        raise InfeasibleError(explain(plant, problem, outcome))
     if rows is None:
-        return small_gain(plant, problem, room, method, solver)
-    start = _shrunk(problem, room, 8)
-    proof = _first_proof(problem, narrowest_gain(rows, start.L, plant.states), start.L)
+        return small_gain(plant, problem, outcome, method, solver)
+    start = _shrunk_gain(problem, outcome, _SWEEPS_FOR_ANSWER)
+    narrowest = narrowest_gain(rows, start.L, plant.states)
+    proof = _nearest_proof(problem, narrowest, start.L)
     return _design(plant, problem, proof, "lp", _OWN_SOLVER)
 
 
 def small_gain(
-    plant: Plant, problem: Problem, room: Room, method: str = "auto", solver: str | None = None
+    plant: Plant, problem: Problem, feasible: Feasible, method: str = "auto", solver: str | None = None
 ) -> GainDesign:
-    """A small gain with the room's margin, by the route asked for if that gives a proved one."""
+    """A small gain with a stability margin, by the route asked for if that gives a proved one."""
     if method == "auto":
         method = "lmi" if len(plant.A) <= _LARGEST_AUTO_LMI else "lp"
     uses_cvxpy = (method == "lmi" or solver is not None) and len(plant.C) > 0
-    guess = _shrunk(problem, room, 3 if uses_cvxpy else 8)
+    guess = _shrunk_gain(problem, feasible, _SWEEPS_FOR_GUESS if uses_cvxpy else _SWEEPS_FOR_ANSWER)
     if uses_cvxpy:
         P = guess.P / np.exp(np.log(guess.P).mean())
-        for name, L in candidate_gains(problem, room.target, P, guess.L, solver, as_lp=method == "lp"):
+        acceptable = feasible.goal + _MARGIN_LOSS * (problem.threshold - feasible.goal)
+        for name, L in candidate_gains(problem, feasible.goal, P, guess.L, solver, as_lp=method == "lp"):
+            # Where no gain is needed, a solver returns noise in place of zero.
             proof = prove(problem, L if guess.L.any() else guess.L)
-            if proof and proof.eigenvalue < room.target + 0.3 * (problem.threshold - room.target):
+            if proof and proof.eigenvalue < acceptable:
                 return _design(plant, problem, proof, method, name)
+    # The guess is proved, so a solver's failure never costs the answer.
     return _design(plant, problem, guess, "lp", _OWN_SOLVER)
 
 
-def _shrunk(problem: Problem, room: Room, rounds: int) -> Proof:
-    unaided = prove(problem, np.zeros_like(room.search.L))
-    if unaided and unaided.eigenvalue <= room.target:
-        return unaided
-    return _first_proof(problem, smaller_gain(problem, room.search, room.target, rounds), room.search.L)
+def _shrunk_gain(problem: Problem, feasible: Feasible, sweeps: int) -> Proof:
+    """The proof of the zero gain if that reaches the goal, and else of the fastest gain, shrunk."""
+    fastest = feasible.fastest.L
+    open_loop = prove(problem, np.zeros_like(fastest))
+    if open_loop and open_loop.eigenvalue <= feasible.goal:
+        return open_loop
+    return _nearest_proof(problem, smaller_gain(problem, fastest, feasible.goal, sweeps), fastest)
 
 
-def _first_proof(problem: Problem, preferred: Array, proved: Array) -> Proof:
+def _nearest_proof(problem: Problem, preferred: Array, proved: Array) -> Proof:
     """The proof of the preferred gain, or of the nearest one on the way to a gain that has one."""
-    for share in (0.0, 1e-6, 1e-3, 0.1):
+    for share in _MIXTURES:
         if proof := prove(problem, preferred + share * (proved - preferred)):
             return proof
     proof = prove(problem, proved)
@@ -158,17 +178,18 @@ def _first_proof(problem: Problem, preferred: Array, proved: Array) -> Proof:
 
 
 def _design(plant: Plant, problem: Problem, proof: Proof, method: str, solver: str) -> GainDesign:
-    L = frozen(problem.scaling.original_gain(proof.L) + 0.0)
+    """The proved gain in the user's units."""
+    L = frozen(problem.scaling.original_gain(proof.L) + 0.0)  # The sum turns −0 into 0.
     P = proof.P / problem.scaling.states**2
     check = verification(plant, problem, L, proof)
     return GainDesign(
-        L,
-        frozen(np.diag(P / P.min())),
-        problem.alpha,
-        check.decay_rate,
-        method,
-        solver,
-        check,
-        plant.states,
-        plant.outputs,
+        L=L,
+        P=frozen(np.diag(P / P.min())),
+        alpha=problem.alpha,
+        decay_rate=check.decay_rate,
+        method=method,
+        solver=solver,
+        verification=check,
+        _states=plant.states,
+        _outputs=plant.outputs,
     )

@@ -1,6 +1,6 @@
 """Check any gain, wherever it came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...matrices import abscissa, is_stable
 from ...model.plant import Plant, as_system
 from ...storage import Stored
-from ..problem import Problem
+from .problem import Problem
 from .proof import Proof, prove
 
 
@@ -48,12 +48,12 @@ class Verification(Tabular, Stored):
         return self._meets_alpha
 
     def _table(self) -> Table:
-        stable, radius, positive = (
-            ("Schur", "|A−LC|", "nonnegative") if self._is_discrete else ("Hurwitz", "ψ(A−LC)", "Metzler")
-        )
+        stable = "Schur" if self._is_discrete else "Hurwitz"
+        comparison = "|A−LC|" if self._is_discrete else "ψ(A−LC)"
+        positive = "nonnegative" if self._is_discrete else "Metzler"
         rows = [
             (f"A−LC {stable}", yes_no(self.error_stable)),
-            (f"{radius} {stable}", yes_no(self.radius_stable)),
+            (f"{comparison} {stable}", yes_no(self.radius_stable)),
             (f"A−LC {positive}", yes_no(self.metzler)),
             ("decay rate", f"{self.decay_rate:.4g} (α/2 = {self.alpha / 2:.4g})"),
         ]
@@ -78,12 +78,16 @@ def verify_gain(L: ArrayLike, system: Any, C: ArrayLike | None = None, *, alpha:
     alpha : float
         The paper's α.
     """
-    plant, alpha = as_system(system, C), as_nonnegative("alpha", alpha)
-    if hasattr(L, "L") or (isinstance(L, tuple) and len(L) == 3 and getattr(L[1], "ndim", 0) == 2):
+    plant = as_system(system, C)
+    alpha = as_nonnegative("alpha", alpha)
+    is_design = hasattr(L, "L")
+    is_lqe_result = isinstance(L, tuple) and len(L) == 3 and getattr(L[1], "ndim", 0) == 2
+    if is_design or is_lqe_result:
         raise InputError("L must be the gain alone. Pass design.L, or the first result of control.lqe.")
     gain = as_matrix("L", L, *plant.C.T.shape)
     problem = Problem.of(plant, alpha)
-    return verification(plant, problem, gain, prove(problem, problem.scaling.gain(gain)))
+    proof = prove(problem, problem.scaling.gain(gain))
+    return verification(plant, problem, gain, proof)
 
 
 def verification(plant: Plant, problem: Problem, L: Array, proof: Proof | None) -> Verification:
@@ -91,8 +95,12 @@ def verification(plant: Plant, problem: Problem, L: Array, proof: Proof | None) 
     scaled = problem.scaling.gain(L)
     M = problem.A - scaled @ problem.C
     K = problem.comparison(scaled)
-    radius_stable = proof is not None or (problem.alpha > 0 and prove(Problem.of(plant), scaled) is not None)
+    radius_stable = proof is not None
+    if not radius_stable and problem.alpha > 0:
+        # A gain that is too slow for α may still be stable.
+        radius_stable = prove(replace(problem, alpha=0.0), scaled) is not None
     return Verification(
+        # The radius bounds the error, so its proof serves both.
         error_stable=radius_stable or is_stable(M, discrete=bool(plant.dt)),
         radius_stable=radius_stable,
         metzler=bool(np.array_equal(M, K)),

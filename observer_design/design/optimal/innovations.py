@@ -1,11 +1,11 @@
 """The Kalman filter that the optimal observer starts from, and how it responds to each past disturbance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ...enclosures.bernstein import POINTS
 from ...enclosures.powers import RowPowers
 from ...enclosures.rounding import TINY
@@ -14,10 +14,31 @@ from ...model.plant import Plant
 from ...model.record import steady_radii
 from ...sampling.error_system import ErrorSystem
 from ...sampling.kalman import KalmanCorrection
-from ..detectability import hidden_mode
-from ..problem import Problem
+from ..balancing import Scaling
+from ..detectability import UndetectableMode, undetectable_mode
 
-_FLOORS = (1e-12, 1e-9, 1e-6, 1e-3)
+# Noise floors for the Kalman filter, which without one never corrects a mode that w does not reach.
+_NOISE_FLOORS = (1e-12, 1e-9, 1e-6, 1e-3)
+# A filter's decay is the share by which its slowest mode shrinks in a step. Below the first of these it is zero.
+# Below the second, higher floors are tried until the third is reached. Each must speed the filter up by a factor.
+_NO_DECAY = 1e-13
+_SLOW_DECAY = 1e-4
+_USEFUL_DECAY = 1e-3
+_WORTHWHILE_SPEEDUP = 10
+# A pole faster than this counts as this, so that a deadbeat filter still has a time constant.
+_FASTEST_POLE = 0.1
+# A plant is stiff if so many time constants of one of its modes fit into a step.
+_STIFF = 3
+# A state's reach counts as at least this share of its scale.
+_LEAST_REACH = 1e-3
+# The numbers of parts in which w may be held over a step, and the share of the finest one's reach that is enough.
+_PARTS = (1, 2, 4, 8)
+_ENOUGH_REACH = 0.985
+# They are compared over so many time constants plus a few lags, in arrays of at most so many entries.
+_COMPARED_TIME_CONSTANTS = 4
+_FEWEST_LAGS = 8
+_MOST_ENTRIES = 2**21
+_WIDTH_ITERATIONS = 20
 
 
 def sampled_plant(plant: Plant, sample_time: float | None) -> Plant:
@@ -25,8 +46,8 @@ def sampled_plant(plant: Plant, sample_time: float | None) -> Plant:
     plant = plant.replace(sample_time=sample_time)
     if plant.sample_time is None:
         raise InputError("sample_time is needed: how often are the sensors read? Pass it here, or to Plant.")
-    steady_radii(plant)
-    if mode := hidden_mode(Problem.of(plant)):
+    steady_radii(plant)  # Raises unless the bounds are constant.
+    if mode := _undetectable_mode(plant, plant.A, discrete=bool(plant.dt)):
         raise InfeasibleError(
             f"The plant is undetectable: no sensor sees {mode.describe(plant.states)}, and it does not decay. "
             "No observer can bound it. Add a sensor on one of those states."
@@ -34,21 +55,42 @@ def sampled_plant(plant: Plant, sample_time: float | None) -> Plant:
     return plant
 
 
+def _undetectable_mode(plant: Plant, A: Array, *, discrete: bool) -> UndetectableMode | None:
+    """The mode of A that the plant's sensors miss, judged in the plant's balanced units."""
+    scaling = Scaling.of(plant.A, plant.C, discrete=bool(plant.dt))
+    balanced = scaling.dynamics(A)
+    if not np.isfinite(balanced).all():
+        return None
+    return undetectable_mode(balanced, scaling.readings(plant.C), discrete=discrete)
+
+
+def _transition(system: ErrorSystem) -> Array:
+    """The plant's map from one sample's state to the next."""
+    maps, _ = system.flow.held(np.array([system.plant.sample_time]))
+    return maps[0, :, : len(system.plant.A)]
+
+
 def starting_filter(plant: Plant, Z: Array) -> tuple[KalmanCorrection, float]:
-    """The Kalman correction and its noise floor: the least that corrects undisturbed modes at a useful pace."""
+    """The Kalman correction and its noise floor: the least that corrects undisturbed modes at a useful rate."""
     with np.errstate(all="ignore"):
-        best = KalmanCorrection(plant, Z, _FLOORS[0]), _FLOORS[0]
-        pace = 1 - best[0].slowest_pole
-        for floor in _FLOORS[1:] if pace < 1e-4 else ():
-            faster = KalmanCorrection(plant, Z, floor)
-            if pace < 1e-3 and 1 - faster.slowest_pole > 10 * max(pace, 1e-13):
-                best, pace = (faster, floor), 1 - faster.slowest_pole
-    if pace > 1e-13:
-        return best
-    transition = ErrorSystem(plant, best[0]).flow.held(np.array([plant.sample_time]))[0][0, :, : len(plant.A)]
-    problem = Problem.of(plant)
-    scaled = transition * problem.scaling.states / problem.scaling.states[:, None]
-    if np.isfinite(scaled).all() and (mode := hidden_mode(replace(problem, A=scaled, dt=1.0))):
+        floor = _NOISE_FLOORS[0]
+        kalman = KalmanCorrection(plant, Z, floor)
+        decay = 1 - kalman.slowest_pole
+        higher_floors = _NOISE_FLOORS[1:] if decay < _SLOW_DECAY else ()
+        for higher_floor in higher_floors:
+            if decay >= _USEFUL_DECAY:
+                break
+            candidate = KalmanCorrection(plant, Z, higher_floor)
+            if 1 - candidate.slowest_pole > _WORTHWHILE_SPEEDUP * max(decay, _NO_DECAY):
+                floor = higher_floor
+                kalman = candidate
+                decay = 1 - kalman.slowest_pole
+    if decay > _NO_DECAY:
+        return kalman, floor
+
+    # Sampling can hide a mode that a continuous sensor sees, such as an oscillation at half the sample rate.
+    transition = _transition(ErrorSystem(plant, kalman))
+    if mode := _undetectable_mode(plant, transition, discrete=True):
         raise InfeasibleError(
             f"The plant is undetectable at sample_time = {plant.sample_time:g}: the samples miss "
             f"{mode.describe(plant.states)} of the sampled plant. Choose another sample_time."
@@ -81,73 +123,106 @@ class KalmanResponse:
 
     def __init__(self, plant: Plant, Z: Array, correction: KalmanCorrection) -> None:
         assert plant.sample_time is not None
-        self.plant, self.Z, self.scale = plant, Z, correction.scale
-        self._system = system = ErrorSystem(plant, correction, Z)
-        self._steps, self._response = (system.steady_step(plant.sample_time), system.response(plant.sample_time))
-        self.transition = system.flow.held(np.array([plant.sample_time]))[0][0, :, : system.n]
-        self.time_constant = float(-1 / np.log(max(correction.slowest_pole, 0.1)))
-        self.is_stiff = not plant.dt and bool(system.flow.poles.real.min() * plant.sample_time < -3)
+        self.plant = plant
+        self.Z = Z
+        self.scale = correction.scale
+        self._system = ErrorSystem(plant, correction, Z)
+        self._steps = self._system.steady_step(plant.sample_time)
+        self._response = self._system.response(plant.sample_time)
+        self.transition = _transition(self._system)
+        # In steps, of the filter's slowest mode.
+        self.time_constant = float(-1 / np.log(max(correction.slowest_pole, _FASTEST_POLE)))
+        self.is_stiff = not plant.dt and bool(self._system.flow.poles.real.min() * plant.sample_time < -_STIFF)
 
     def disturbances(self, parts: int) -> Disturbances:
         """With w held over at most so many parts of a step."""
-        system, radii = self._system, steady_radii(self.plant)
+        system = self._system
+        radii = steady_radii(self.plant)
         flowing = system.flowing_channels[radii[system.flowing_channels] > 0]
         instant = system.instant_channels[radii[system.instant_channels] > 0]
-        pieces = len(self._response.edges) - 1
-        inside = self._response.generators[:, system.channels.uncertain][:, flowing] * radii[flowing, None]
-        inside = inside.reshape(system.n, len(flowing), pieces, POINTS).sum(axis=3)
-        if pieces > parts:
-            # Equal parts suit the sign changes of a slow response; a stiff one is cut where it turns.
-            shapes = inside / (np.abs(inside).sum(axis=(1, 2), keepdims=True) + TINY)
-            is_graded = self.is_stiff and inside.any()
-            starts = (
-                merge_points(shapes.reshape(-1, pieces).T, parts) if is_graded else np.arange(parts) * pieces // parts
-            )
-            inside = np.add.reduceat(inside, starts, axis=2)
-        parts = inside.shape[2]
-        inside = inside.reshape(system.n, len(flowing) * parts)
+        within_step = self._within_step(flowing, radii[flowing], parts)
+        parts = within_step.shape[2]
+        within_step = within_step.reshape(system.n, len(flowing) * parts)
 
         def columns(at_sample: Array, within: Array | None = None) -> Array:
-            within = np.zeros((len(at_sample), inside.shape[1])) if within is None else within
+            if within is None:
+                within = np.zeros((len(at_sample), within_step.shape[1]))
             return np.hstack([within, at_sample[:, instant] * radii[instant]])
 
-        held = self._steps.flowed[0][:, system.channels.uncertain] * (not system.flow.is_continuous)
+        # The w of a sample moves a discrete plant. In a continuous one it only enters the reading.
+        to_state = self._steps.flowed[0][:, system.channels.uncertain]
+        if system.flow.is_continuous:
+            to_state = np.zeros_like(to_state)
         noise = self._steps.readout.noise[0]
-        at_sample = columns(held, inside), columns(self._steps.instant[0], inside)
         return Disturbances(
-            *at_sample, columns(noise[system.residuals]), columns(noise[system.targets]), parts, len(flowing)
+            plant=columns(to_state, within_step),
+            error=columns(self._steps.instant[0], within_step),
+            reading=columns(noise[system.residuals]),
+            target=columns(noise[system.targets]),
+            parts=parts,
+            channels=len(flowing),
         )
+
+    def _within_step(self, channels: Indices, radii: Array, parts: int) -> Array:
+        """The effect on the next state of w held at its radius over each part, shaped (states, channels, parts)."""
+        system = self._system
+        pieces = len(self._response.edges) - 1
+        generators = self._response.generators[:, system.channels.uncertain][:, channels] * radii[:, None]
+        # The generators of a piece add up to the integral over it.
+        integrals = generators.reshape(system.n, len(channels), pieces, POINTS).sum(axis=3)
+        if pieces <= parts:
+            return integrals
+        # Equal parts suit the sign changes of a slow response; a stiff one is cut where it turns.
+        if self.is_stiff and integrals.any():
+            shapes = integrals / (np.abs(integrals).sum(axis=(1, 2), keepdims=True) + TINY)
+            starts = group_starts(shapes.reshape(-1, pieces).T, parts)
+        else:
+            starts = np.arange(parts) * pieces // parts
+        return np.add.reduceat(integrals, starts, axis=2)
 
     def state_reach(self, disturbances: Disturbances, lags: int) -> Array:
         """How far so many steps can move the filter's error in each state, with a floor above zero."""
-        states = RowPowers(disturbances.error.T, self._steps.F[0].T).take(lags)
-        return np.maximum(np.abs(states).sum(axis=(0, 1)), 1e-3 * self.scale)
+        states = self._state_errors(disturbances, lags)
+        return np.maximum(np.abs(states).sum(axis=(0, 1)), _LEAST_REACH * self.scale)
 
     @cached_property
     def coarse(self) -> Disturbances:
         """The fewest parts per step that still drive the filter's error nearly as far as w can."""
-        lags = int(min(4 * self.time_constant + 8, 2**21 / (len(self.scale) * self.disturbances(8).error.shape[1] + 1)))
-        choices = [self.disturbances(parts) for parts in (1, 2, 4, 8)]
-        reach = [self.state_reach(choice, max(lags, 8)) for choice in choices]
-        return next(choice for choice, found in zip(choices, reach, strict=True) if np.all(found >= 0.985 * reach[-1]))
+        choices = [self.disturbances(parts) for parts in _PARTS]
+        wanted = _COMPARED_TIME_CONSTANTS * self.time_constant + _FEWEST_LAGS
+        affordable = _MOST_ENTRIES / (choices[-1].error.size + 1)
+        lags = max(int(min(wanted, affordable)), _FEWEST_LAGS)
+        reaches = [self.state_reach(choice, lags) for choice in choices]
+        enough = _ENOUGH_REACH * reaches[-1]
+        return next(choice for choice, reach in zip(choices, reaches, strict=True) if np.all(reach >= enough))
 
     def over(self, disturbances: Disturbances, lags: int) -> tuple[Array, Array]:
         """The innovations and the targets' errors at each lag, shaped (lags, columns, rows)."""
-        system, R = self._system, self._steps.readout.R[0]
-        states = RowPowers(disturbances.error.T, self._steps.F[0].T).take(lags - 2)
-        innovations = np.concatenate([disturbances.reading.T[None], states @ R[system.residuals].T])
-        return innovations, np.concatenate([disturbances.target.T[None], states @ R[system.targets].T])
+        # At lag 0 a disturbance acts directly, and from then on through the filter's error.
+        states = self._state_errors(disturbances, lags - 2)
+        R = self._steps.readout.R[0]
+        innovations = np.concatenate([disturbances.reading.T[None], states @ R[self._system.residuals].T])
+        errors = np.concatenate([disturbances.target.T[None], states @ R[self._system.targets].T])
+        return innovations, errors
+
+    def _state_errors(self, disturbances: Disturbances, steps: int) -> Array:
+        """The filter's error just after each disturbance, and over so many further steps."""
+        return RowPowers(disturbances.error.T, self._steps.F[0].T).take(steps)
 
 
-def merge_points(rows: Array, budget: int) -> np.ndarray:
-    """Where groups of consecutive rows start. Rows that point the same way add up with little loss."""
-    if len(rows) <= budget:
+def group_starts(rows: Array, groups: int) -> Indices:
+    """Where about so many groups of consecutive rows start. Rows that point the same way add up with little loss."""
+    if len(rows) <= groups:
         return np.arange(len(rows))
     lengths = np.linalg.norm(rows, axis=1) + TINY
-    turn = np.abs(1 - np.einsum("ij,ij->i", rows[1:], rows[:-1]) / (lengths[1:] * lengths[:-1]))
-    density = np.cbrt(turn * np.minimum(lengths[1:], lengths[:-1])) + TINY
-    width = density.sum() / budget
-    for _ in range(20):  # No boundary between rows can use more than one group.
-        width = np.minimum(density, width).sum() / budget
-    groups = np.floor(np.cumsum(np.minimum(density / width, 1.0)) + 0.5)
-    return np.flatnonzero(np.diff(groups, prepend=[-1, 0]))
+    cosines = np.einsum("ij,ij->i", rows[1:], rows[:-1]) / (lengths[1:] * lengths[:-1])
+    pair_loss = np.abs(1 - cosines) * np.minimum(lengths[1:], lengths[:-1])
+
+    # A group's loss grows with the cube of its size, so the best groups have equal sums of this density.
+    density = np.cbrt(pair_loss) + TINY
+    width = density.sum() / groups
+    # No boundary between rows can use more than one group, so share out what a sharp turn leaves over.
+    for _ in range(_WIDTH_ITERATIONS):
+        width = np.minimum(density, width).sum() / groups
+    labels = np.floor(np.cumsum(np.minimum(density / width, 1.0)) + 0.5)
+    return np.flatnonzero(np.diff(labels, prepend=[-1, 0]))

@@ -8,93 +8,149 @@ import numpy as np
 from ...arrays import Array
 from ...enclosures.rounding import TINY
 from ...sampling.kalman import InnovationFilter
-from ..l1 import minimize_hinges
-from .innovations import KalmanResponse, merge_points
+from ..l1 import minimize_weighted_l1
+from .innovations import Disturbances, KalmanResponse, group_starts
 
-_HEAD = 48
+# The latest lags matter most, and w's timing inside them too. So there, w is held over more parts of a step.
+_FINE_LAGS = 48
+_FINE_PARTS = 12
+_FINE_PARTS_IF_STIFF = 32
+# The response is followed for so many time constants, plus lags for each state of the filter, if its array fits.
+_TIME_CONSTANTS = 12
+_LAGS_PER_STATE = 4
 _MOST_ENTRIES = 2**23
+# The filter's slowest section must die out within those lags.
+_LAGS_PER_TIME_CONSTANT = 16
+# Up to this time constant, in steps, plain delays cover the response.
+_LONGEST_FOR_DELAYS = 2
+
+# The size to which an LP's terms are merged.
+_FEWEST_TERMS = 2000
+_TERMS_PER_UNKNOWN = 12
+# The rest of an iteration costs about as much as this many more unknowns in its normal equations.
+_OVERHEAD = 200.0
+_L1_TOLERANCE = 1e-7
+# Eigenvalues of a Gram matrix below this share of the largest are noise.
+_RANK_TOLERANCE = 1e-12
+
+# For truncation: the lags over which an innovation's size is taken, and the least radius, as a share of the scale.
+_SIZE_LAGS = 200
+_LEAST_RADIUS = 1e-9
 
 
 def work(response: KalmanResponse, memory: int) -> float:
     """Roughly the multiplications per iteration of all the LPs."""
     unknowns = len(response.plant.C) * (memory + 1)
-    return len(response.Z) * _terms(unknowns) * unknowns * (unknowns + 200.0)
+    return len(response.Z) * _term_count(unknowns) * unknowns * (unknowns + _OVERHEAD)
 
 
 def best_filter(response: KalmanResponse, memory: int) -> tuple[InnovationFilter, Array]:
     """The best filter with so many states per sensor, and the radius that the LP expects of it."""
-    sensors, targets = len(response.plant.C), len(response.Z)
+    sensors = len(response.plant.C)
     unknowns = sensors * (memory + 1)
-    coarse = response.coarse
-    affordable = _MOST_ENTRIES // ((unknowns + targets + len(response.scale)) * max(coarse.error.shape[1], 1))
-    lags = int(max(min(12 * response.time_constant + 4 * memory, affordable), 2 * _HEAD + memory))
-    poles = _poles(memory, min(response.time_constant, lags / 16))
+    lags = _lag_count(response, memory)
+    poles = _poles(memory, min(response.time_constant, lags / _LAGS_PER_TIME_CONSTANT))
 
-    # The latest steps matter most, and w's timing inside them too.
-    curves = []
-    for disturbances, span in (
-        (response.disturbances(32 if response.is_stiff else 12), slice(0, _HEAD)),
-        (coarse, slice(_HEAD, lags)),
-    ):
-        innovations, errors = response.over(disturbances, span.stop)
-        terms = np.concatenate([*_filtered(innovations, poles), errors], axis=2)[span]
-        inside = disturbances.parts * disturbances.channels
-        flowing = terms[:, :inside].reshape(len(terms), disturbances.channels, disturbances.parts, terms.shape[2])
-        curves += [
-            flowing.swapaxes(0, 1).reshape(-1, terms.shape[2]),
-            terms[:, inside:].swapaxes(0, 1).reshape(-1, terms.shape[2]),
-        ]
-    terms = np.vstack(curves)
+    # Each disturbance at each lag is one term of the ℓ₁ norm.
+    fine = response.disturbances(_FINE_PARTS_IF_STIFF if response.is_stiff else _FINE_PARTS)
+    recent = _terms(response, fine, poles, slice(0, _FINE_LAGS))
+    older = _terms(response, response.coarse, poles, slice(_FINE_LAGS, lags))
+    terms = np.vstack([*recent, *older])
+    regressors = terms[:, :unknowns]
+    errors = terms[:, unknowns:]
+    weights = _best_weights(regressors, errors)
+    expected = np.abs(errors - regressors @ weights.T).sum(axis=0)
 
-    weights = np.zeros((targets, unknowns))
-    if terms[:, :unknowns].any():
-        to_weights = _orthonormaliser(terms[:, :unknowns])
-        X = terms[:, :unknowns] @ to_weights
-        # What least squares leaves of the targets shows better where their responses turn.
-        left = terms[:, unknowns:] - X @ (X.T @ terms[:, unknowns:])
-        starts = merge_points(np.hstack([X, left / (np.linalg.norm(left, axis=0) + TINY)]), _terms(unknowns))
-        X, errors = np.add.reduceat(X, starts), np.add.reduceat(terms[:, unknowns:], starts).T
-        weights = minimize_hinges(X[None], errors, np.ones(1), np.ones(1), 1e-7)[0] @ to_weights.T
-    expected = np.abs(terms[:, unknowns:] - terms[:, :unknowns] @ weights.T).sum(axis=0)
-    matrix, entry = _realisation(poles)
-    each = np.eye(sensors)
-    return InnovationFilter(
-        np.kron(matrix, each), np.kron(entry, each), weights[:, sensors:], weights[:, :sensors]
-    ), expected
+    # Every sensor drives its own copy of the chain. The first weights are on the present innovations.
+    A, B = _realisation(poles)
+    identity = np.eye(sensors)
+    best = InnovationFilter(np.kron(A, identity), np.kron(B, identity), weights[:, sensors:], weights[:, :sensors])
+    return best, expected
 
 
 def truncated(response: KalmanResponse, full: InnovationFilter, radii: Array, order: int) -> InnovationFilter:
     """The filter on the `order` combinations of its states that matter most to targets with these radii."""
     from scipy.linalg import solve_discrete_lyapunov
 
-    sizes = np.abs(response.over(response.coarse, 200)[0]).sum(axis=(0, 1))
+    # Measure each state in the size of its sensor's innovations, and each target in its radius.
+    innovations, _ = response.over(response.coarse, _SIZE_LAGS)
+    sizes = np.abs(innovations).sum(axis=(0, 1))
     unit = np.tile(np.where(sizes > 0, sizes, 1.0), len(full.A) // len(sizes))
-    seen = full.C * unit / (radii[:, None] + 1e-9 * np.abs(response.Z) @ response.scale[:, None] + TINY)
-    # The states are orthonormal, so this is balanced truncation.
-    basis = np.linalg.eigh(solve_discrete_lyapunov(full.A.T, seen.T @ seen))[1][:, -order:]
-    return InnovationFilter(
-        basis.T @ full.A @ basis, basis.T @ (full.B / unit[:, None]), (full.C * unit) @ basis, full.D
-    )
+    B = full.B / unit[:, None]
+    C = full.C * unit
+    least_radii = _LEAST_RADIUS * np.abs(response.Z) @ response.scale[:, None]
+    relative = C / (radii[:, None] + least_radii + TINY)
+
+    # The states are orthonormal, so the observability Gramian alone gives the balanced truncation.
+    gramian = solve_discrete_lyapunov(full.A.T, relative.T @ relative)
+    _, directions = np.linalg.eigh(gramian)
+    basis = directions[:, -order:]
+    return InnovationFilter(basis.T @ full.A @ basis, basis.T @ B, C @ basis, full.D)
 
 
-def _terms(unknowns: int) -> int:
-    return max(2000, 12 * unknowns)
+def _term_count(unknowns: int) -> int:
+    return max(_FEWEST_TERMS, _TERMS_PER_UNKNOWN * unknowns)
+
+
+def _lag_count(response: KalmanResponse, memory: int) -> int:
+    """How far back the LP follows the impulse response."""
+    signals = len(response.plant.C) * (memory + 1) + len(response.Z) + len(response.scale)
+    columns = max(response.coarse.error.shape[1], 1)
+    affordable = _MOST_ENTRIES // (signals * columns)
+    wanted = _TIME_CONSTANTS * response.time_constant + _LAGS_PER_STATE * memory
+    fewest = 2 * _FINE_LAGS + memory
+    return int(max(min(wanted, affordable), fewest))
+
+
+def _terms(response: KalmanResponse, disturbances: Disturbances, poles: Array, lags: slice) -> tuple[Array, Array]:
+    """A row of regressors and targets' errors for each disturbance at these lags: within steps, and at samples."""
+    innovations, errors = response.over(disturbances, lags.stop)
+    terms = np.concatenate([*_filtered(innovations, poles), errors], axis=2)[lags]
+    count, _, signals = terms.shape
+    split = disturbances.parts * disturbances.channels
+    within_steps = terms[:, :split].reshape(count, disturbances.channels, disturbances.parts, signals)
+    at_samples = terms[:, split:]
+    # Ordered by channel and then by time, neighbouring rows are alike and can be merged.
+    return within_steps.swapaxes(0, 1).reshape(-1, signals), at_samples.swapaxes(0, 1).reshape(-1, signals)
+
+
+def _best_weights(regressors: Array, errors: Array) -> Array:
+    """For each column of errors, the weights on the regressors that leave the least ℓ₁ norm."""
+    unknowns = regressors.shape[1]
+    if not regressors.any():
+        return np.zeros((errors.shape[1], unknowns))
+    # The regressors are nearly dependent, which would spoil the solver's normal equations.
+    to_weights = _orthonormaliser(regressors)
+    X = regressors @ to_weights
+
+    # Merging terms makes the LP small. What least squares leaves of the errors shows best where they turn.
+    residuals = errors - X @ (X.T @ errors)
+    shapes = residuals / (np.linalg.norm(residuals, axis=0) + TINY)
+    starts = group_starts(np.hstack([X, shapes]), _term_count(unknowns))
+    merged_X = np.add.reduceat(X, starts)
+    merged_errors = np.add.reduceat(errors, starts)
+    solution, _ = minimize_weighted_l1(merged_X[None], merged_errors.T, np.ones(1), np.ones(1), _L1_TOLERANCE)
+    return solution @ to_weights.T
 
 
 def _poles(memory: int, slowest: float) -> Array:
     """Plain delays, then first-order filters with time constants that grow geometrically."""
-    filters = memory // 2 if slowest > 2 else 0
+    filters = memory // 2 if slowest > _LONGEST_FOR_DELAYS else 0
     time_constants = np.geomspace(slowest, min(1.0, slowest), filters)[::-1]
     return np.concatenate([np.zeros(memory - filters), np.exp(-1 / time_constants)])
 
 
 def _realisation(poles: Array) -> tuple[Array, Array]:
-    """A chain of all-pass sections. Its states are orthonormal, so the weights on them stay moderate."""
-    section_input = np.eye(1, len(poles) + 1, len(poles))[0]
+    """A and B of a chain of all-pass sections. Its states are orthonormal, so the weights on them stay moderate."""
+    # Every signal is a row of coefficients on the states and then the input.
+    signals = np.eye(len(poles) + 1)
+    section_input = signals[-1]
     rows = np.zeros((len(poles), len(poles) + 1))
     for index, pole in enumerate(poles):
-        own, through = np.eye(1, len(poles) + 1, index)[0], np.sqrt(1 - pole**2)
-        rows[index], section_input = (pole * own + through * section_input, through * own - pole * section_input)
+        state = signals[index]
+        coupling = np.sqrt(1 - pole**2)
+        rows[index] = pole * state + coupling * section_input
+        section_input = coupling * state - pole * section_input
     return rows[:, :-1], rows[:, -1:]
 
 
@@ -102,19 +158,21 @@ def _filtered(innovations: Array, poles: Array) -> list[Array]:
     """The innovations, and each state of that chain when they drive it."""
     from scipy.signal import lfilter
 
-    states, section_input = [innovations], innovations
+    states = [innovations]
+    section_input = innovations
     for pole in poles:
-        through = np.sqrt(1 - pole**2)
-        states.append(lfilter([0, through], [1, -pole], section_input, axis=0))
-        section_input = through * states[-1] - pole * section_input
+        coupling = np.sqrt(1 - pole**2)
+        states.append(lfilter([0, coupling], [1, -pole], section_input, axis=0))
+        section_input = coupling * states[-1] - pole * section_input
     return states
 
 
 def _orthonormaliser(X: Array) -> Array:
     """T such that X T has orthonormal columns, without the directions that X barely has."""
-    covariance = X.T @ X
-    norms = np.sqrt(covariance.diagonal())
+    gram = X.T @ X
+    # With columns of norm one the rank does not depend on units. A column of zeros gets no weight.
+    norms = np.sqrt(gram.diagonal())
     norms[norms == 0] = np.inf
-    values, vectors = np.linalg.eigh(covariance / norms / norms[:, None])
-    kept = values > 1e-12 * values.max()
+    values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
+    kept = values > _RANK_TOLERANCE * values.max()
     return vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]

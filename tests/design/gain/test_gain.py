@@ -17,7 +17,12 @@ PLANT = od.examples.oscillator()
 def test_the_oscillator(alpha, method, solver):
     design = od.design_gain(PLANT, alpha=alpha, method=method, solver=solver)
     assert_solves_lmi(PLANT.A, PLANT.C, design)
-    assert design.verification
+    # The report must describe the gain as it is returned, in the plant's units.
+    error = PLANT.A - design.L @ PLANT.C
+    assert np.poly(design.verification.error_poles) == pytest.approx(np.poly(error))
+    assert np.poly(design.verification.radius_poles) == pytest.approx(np.poly(od.metzler_part(error)))
+    assert od.verify_gain(design.L, PLANT, alpha=alpha)
+    assert not od.verify_gain(design.L, PLANT, alpha=2.001 * design.decay_rate)
     assert design.decay_rate == pytest.approx(
         -np.linalg.eigvals(od.metzler_part(PLANT.A - design.L @ PLANT.C)).real.max()
     )

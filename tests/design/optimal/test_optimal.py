@@ -27,7 +27,9 @@ def test_the_corpus(name):
     observer, expected = od.design_observer(corpus_plant(name)), EXPECTED[name]
     radius, trusted = observer.steady_radius(), slice(3 if name == TAPE else None)
     assert np.isfinite(radius).all()
-    assert np.all(radius <= observer.kalman_radius)
+    # The radius is the lesser of the optimised filter's and the Kalman filter's, so ask for a real improvement.
+    assert observer.fallback is None
+    assert geometric_mean(radius / observer.kalman_radius) <= 0.99
     if "kalman_radius" in expected:
         assert geometric_mean((radius / expected["kalman_radius"])[trusted]) <= 1.02
     if "radius_limit" in expected:

@@ -1,0 +1,85 @@
+"""False certificates, each of which breaks one condition alone, for plants that have a gain in exact arithmetic."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from observer_design.design.balancing import Scaling
+from observer_design.design.gain.certificate import Certificate
+from observer_design.design.gain.problem import Problem
+
+exact = np.vectorize(Fraction, otypes=[object])
+# About 60 times the tolerance, and a power of two, so that sums with it are exact.
+SMALL = 2.0**-34
+
+
+def holds(A, C, d, Z, *, dt=0.0, cap=None):
+    A, C, n = np.array(A, dtype=float), np.array(C, dtype=float), len(d)
+    caps = None if cap is None else np.full(C.T.shape, cap)
+    problem = Problem(A, C, dt, 0.0, caps, Scaling(np.ones(len(A)), np.ones(len(C)), 1.0))
+    return Certificate(np.arange(n), np.array(d, dtype=float), np.reshape(Z, (n, n)).astype(float)).holds(problem)
+
+
+def gain_works(A, C, L, weights):
+    """Whether ψ(A − LC) · weights < 0, exactly."""
+    M = exact(np.array(A, dtype=float)) - exact(np.array(L, dtype=float)) @ exact(np.array(C, dtype=float))
+    K = np.abs(M)
+    np.fill_diagonal(K, M.diagonal())
+    return np.all(K @ exact(np.array(weights, dtype=float)) < 0)
+
+
+def test_true_certificates_hold():
+    assert holds([[0]], [[0]], [1], [[1]])
+    assert holds([[-1, 1], [1, -1]], [[1, -1]], [1, 1], [[1, 1], [1, 1]])
+    assert holds([[-1]], [[0]], [1], [[-1]], dt=1.0)
+
+
+def test_a_certificate_needs_a_state():
+    assert gain_works([[-1]], [[0]], [[0]], [1])
+    assert not holds([[-1]], [[0]], [], [])
+
+
+def test_a_certificate_needs_positive_weights():
+    assert gain_works([[-1]], [[0]], [[0]], [1])
+    assert not holds([[-1]], [[0]], [0], [[0]])
+
+
+def test_an_error_must_lie_within_the_weights():
+    A, C = [[-2, 1], [1, -2]], [[0, 0]]
+    assert gain_works(A, C, [[0], [0]], [1, 1])
+    assert not holds(A, C, [1, 1], [[1, 2], [2, 1]])
+
+
+def test_an_error_must_reach_its_own_weight_in_continuous_time():
+    A, C = [[-2, 1], [1, -2]], [[0, 0]]
+    assert gain_works(A, C, [[0], [0]], [1, 1])
+    assert not holds(A, C, [1, 1], [[0.5, 1], [1, 0.5]])
+
+
+def test_an_error_must_be_hidden():
+    assert gain_works([[1]], [[1]], [[2]], [1])
+    assert not holds([[1]], [[1]], [1], [[1]])
+
+
+def test_a_visible_error_must_outgrow_the_capped_gain():
+    assert gain_works([[1]], [[1]], [[1 + SMALL]], [1])
+    assert not holds([[1]], [[1]], [1], [[1]], cap=1 + SMALL)
+    assert holds([[1]], [[1]], [1], [[1]], cap=1.0)
+
+
+def test_an_error_must_decay_too_slowly():
+    assert gain_works([[-1]], [[0]], [[0]], [1])
+    assert not holds([[-1]], [[0]], [1], [[1]])
+    assert not holds([[1 - SMALL]], [[0]], [1], [[1]], dt=1.0)
+
+
+def test_a_plant_just_inside_the_edge_has_no_certificate():
+    ones = np.ones((2, 2))
+    barely_stable, C = [[-1, 1], [1, -1 - SMALL]], [[0, 0]]
+    assert gain_works(barely_stable, C, [[0], [0]], [1 + SMALL / 2, 1])
+    assert not holds(barely_stable, C, [1, 1], ones)
+
+    barely_seen = [[1, -1], [1, -1 + SMALL]]
+    inverse = np.array([[-1 + SMALL, 1], [-1, 1]]) / SMALL
+    assert gain_works(np.eye(2), barely_seen, 2 * inverse, [1, 1])
+    assert not holds(np.eye(2), barely_seen, [1, 1], ones)

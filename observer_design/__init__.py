@@ -2,7 +2,6 @@
 
 from . import examples
 from . import migration as _migration
-from . import storage as _storage
 from .design.gain.feasibility import Feasibility, check_feasibility, max_alpha
 from .design.gain.synthesis import GainDesign, design_gain
 from .design.gain.verify import Verification, verify_gain
@@ -59,5 +58,5 @@ __all__ = [
 # Pickles name the public classes by this module, so that their files may move. Older pickles named the files.
 _classes = {name: value for name, value in globals().items() if name in __all__ and isinstance(value, type)}
 for _class in _classes.values():
-    _storage.publish(_class)
+    _class.__module__ = __name__
 _migration.restore_released_names(_classes)

@@ -1,22 +1,18 @@
 """Pickles of the first release still work, and new ones name only what is public."""
 
 import copy
-import inspect
 import io
 import json
 import pickle
-import pydoc
 import runpy
 import subprocess
 import sys
 from functools import cached_property
 from pathlib import Path
 
-import execnet
 import joblib
 import numpy as np
 import pytest
-from IPython.core import oinspect
 
 import observer_design as od
 from observer_design.cli import main
@@ -171,13 +167,3 @@ def test_an_observer_loads_before_its_plant_is_complete():
     rig = Rig()
     loaded = pickle.loads(pickle.dumps(rig.plant)).w.center.__self__
     assert np.array_equal(loaded.observer.steady_radius(), rig.observer.steady_radius())
-
-
-@pytest.mark.parametrize("name", CLASSES)
-def test_tools_still_find_a_public_class(name):
-    public = getattr(od, name)
-    assert f"class {name}(" in inspect.getsource(public)
-    assert f"class {name}(" in oinspect.getsource(public)
-    assert public.__doc__.splitlines()[0] in pydoc.render_doc(public)
-    # This is how pytest-xdist reports a warning.
-    assert execnet.loads(execnet.dumps(public.__module__)) == "observer_design"

@@ -69,7 +69,10 @@ def is_stable(matrix: Array, *, discrete: bool) -> bool:
     if not np.isfinite(matrix).all():
         return False
     # Taken group by group, a slow pole is not blurred by the rounding of a fast one that it only drives or follows.
-    return all(_is_group_stable(matrix[np.ix_(states, states)], discrete) for states in coupled_groups(matrix))
+    groups = coupled_groups(matrix)
+    if len(groups) == 1:
+        return _is_group_stable(matrix, discrete)
+    return all(_is_group_stable(matrix[np.ix_(states, states)], discrete) for states in groups)
 
 
 def _is_group_stable(matrix: Array, discrete: bool) -> bool:

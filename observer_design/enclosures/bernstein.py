@@ -39,9 +39,9 @@ _TO_POINTS = np.linalg.inv(basis(_NODES))
 class StepResponse:
     """How signals that act during a step move the state at its end.
 
-    `edges` cuts the time before the step's end into pieces. `generators` is (states, channels, pieces·POINTS):
-    each control point times the integral of its polynomial. `remainder` is (states, channels), and bounds the
-    integral of all that they leave out.
+    `edges` cuts the whole step into pieces, counted back from its end. `generators` is (states, channels,
+    pieces·POINTS): each control point times the integral of its polynomial. `remainder` is (states, channels), and
+    bounds the integral of all that they leave out.
     """
 
     edges: Array
@@ -59,7 +59,11 @@ def expand(
     """
     n, channels = N.shape
     most_pieces = max(pieces, min(_MOST_PIECES, _MOST_ENTRIES // max(N.size * POINTS, 1)))
-    lengths, covers_step = _graded_lengths(poles, step, pieces, most_pieces)
+    shares = _graded_shares(poles, step, pieces, most_pieces)
+    lengths = step * shares
+    # The shares add up exactly, so each edge is rounded only once.
+    edges = step * np.concatenate([[0.0], np.cumsum(shares)])
+    covers_step = edges[-1] == step
     points = _control_points(N, exponential, lengths)
     spans = lengths[:, None, None, None]
     generators = points * spans / POINTS
@@ -76,14 +80,17 @@ def expand(
     residual = np.abs(slopes - spans * (M @ points)).sum(axis=(0, 1)) / POINTS
     residual += rounding(n + 2) * (np.abs(rises).sum(axis=(0, 1)) + np.abs(M) @ reach)
     residual += error[:, :n] @ reach + error[:, n:]
-    if not covers_step:  # Then p drops to zero after its last piece.
+    if not covers_step:
+        # Then p drops to zero for the rest of the step. That is a piece too, since the remainder counts with a
+        # signal's peak, and signals are sampled only on pieces.
         residual += np.abs(points[-1, -1])
+        edges, generators = np.append(edges, step), np.concatenate([generators, np.zeros_like(generators[:1])])
 
     remainder = exponential.absolute_integral(step)[:n, :n] @ residual
     remainder += EPS * reach  # Each generator is rounded once.
     return StepResponse(
-        edges=np.concatenate([[0.0], np.cumsum(lengths)]),
-        generators=generators.transpose(2, 3, 0, 1).reshape(n, channels, len(lengths) * POINTS),
+        edges=edges,
+        generators=generators.transpose(2, 3, 0, 1).reshape(n, channels, len(generators) * POINTS),
         remainder=round_up(remainder),
     )
 
@@ -105,8 +112,8 @@ def _control_points(N: Array, exponential: Exponential, lengths: Array) -> Array
     return points
 
 
-def _graded_lengths(poles: np.ndarray, step: float, pieces: int, most: int) -> tuple[Array, bool]:
-    """Piece lengths step/2^level that grow as the fast modes die out, and whether they cover the step."""
+def _graded_shares(poles: np.ndarray, step: float, pieces: int, most: int) -> Array:
+    """The pieces' shares 1/2^level of the step, which grow as the fast modes die out. The `most` may not cover it."""
     fast = poles[np.abs(poles) * step > _RADIANS]
     log_pieces = np.log(np.abs(fast) * step / _RADIANS)
     log_relief = np.minimum(fast.real, 0) * step / _DECAY_PER_GROWTH
@@ -123,4 +130,4 @@ def _graded_lengths(poles: np.ndarray, step: float, pieces: int, most: int) -> t
             level, count = level - 1, count // 2
         levels.append(level)
         count += 1
-    return np.ldexp(step, -np.array(levels)), count == 2**level
+    return np.ldexp(1.0, -np.array(levels))

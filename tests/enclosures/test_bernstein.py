@@ -2,7 +2,9 @@ import mpmath
 import numpy as np
 import pytest
 from exact import precise, rational
+from support import METHODS
 
+import observer_design as od
 from observer_design.enclosures import bernstein
 from observer_design.enclosures.bernstein import DEGREE, POINTS
 from observer_design.enclosures.exponential import Exponential
@@ -56,8 +58,34 @@ def test_the_remainder_covers_an_error_in_the_model():
 def test_a_step_with_more_oscillations_than_pieces(monkeypatch):
     monkeypatch.setattr(bernstein, "_MOST_PIECES", 16)
     response = expand(ROTATION, np.array([[0.0], [1]]), 20 * np.pi)
-    assert response.edges[-1] < 4
+    assert response.edges[-2] < 4
     assert np.all(np.abs(response.generators).sum(axis=2) + response.remainder >= 40)
+
+
+@pytest.mark.filterwarnings("ignore::observer_design.UnboundedWarning")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("t", [[0, 1], [0, 0.001, 1]], ids=["even", "uneven"])
+@pytest.mark.parametrize("is_radius", [False, True])
+def test_a_pulse_beyond_the_last_polynomial(monkeypatch, is_radius, t, method):
+    # The third state integrates the pulse. The oscillation beside it uses up the pieces.
+    monkeypatch.setattr(bernstein, "_MOST_PIECES", 16)
+
+    def pulse(time):
+        return 1.0 * ((time > 0.25) & (time < 0.75))
+
+    w = od.Interval.around(0, pulse) if is_radius else od.Interval(pulse, pulse)
+    plant = od.Plant(([[0, 30, 0], [-30, 0, 0], [0, 0, 0]], [0, 0, 1], [0, 0, 1]), w=w, x0=od.Interval(0, 0))
+    observer = od.IntervalObserver(plant, method=method)
+    running = observer.start()
+    live = [running.step(time, None, u_prev=0) for time in t][-1]
+    assert live.contains([0, 0, 0.5])
+    batch = observer.run(t)
+    assert batch.lower[2, -1] <= 0.5 <= batch.upper[2, -1]
+
+
+def test_the_edges_of_many_pieces_are_rounded_once():
+    response = expand(1e3 * ROTATION, np.array([[0.0], [1]]), 0.7)
+    assert np.array_equal(response.edges, 0.7 * np.linspace(0, 1, 4097))
 
 
 @pytest.mark.parametrize("rate", [1.0, 1e3, 1e9])

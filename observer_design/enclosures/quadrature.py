@@ -27,13 +27,16 @@ _DERIVATIVE_RATIO = 4
 # An overestimated radius costs little, but an error in a known signal is pure width.
 _RADIUS_TOLERANCE = 1e-6
 _SIGNAL_TOLERANCE = 1e-11
-# A cell whose miss is beyond this multiple of the tolerance is taken to hold a kink or a jump.
+# A short cell is accepted with a larger miss, since it counts for less. One whose miss is beyond this multiple of the
+# tolerance is taken to hold a kink or a jump. The value is a choice: a smaller one only widens the error.
 _ROUGH = 1e3
 # Halving stops where the rounding of time is this share of a cell, or once so many cells are spent.
 _MOST_TIME_ERROR = 0.25
 _SPARE_CELLS = 2**17
 _SPARE_CELLS_PER_CELL = 16
 _GRID_STEPS = 48
+# Where to sample beside a short cell, as shares of the rounding of time. That spans at most four floats.
+_BESIDE = np.arange(1, 5) / 4
 
 
 def _interpolation(positions: Array) -> Array:
@@ -105,6 +108,16 @@ def bernstein_means(
         samples = function(instants.ravel()).reshape(function.size, len(step), len(_NODES))
         gauss = samples[..., :POINTS]
         highest, lowest = samples.max(axis=2), samples.min(axis=2)
+
+        # A cell of a few floats may show no change at all, so its range takes in the floats on either side.
+        time_shift = 2 * EPS * np.maximum(np.abs(starts[step]), np.abs(ends[step]))
+        time_error = time_shift / (cells.span * widths[piece])
+        is_short = time_error > _MOST_TIME_ERROR
+        if is_short.any():
+            short = step[is_short]
+            beside = _samples_beside(function, instants[is_short], time_shift[is_short], starts[short], ends[short])
+            highest[:, is_short] = np.maximum(highest[:, is_short], beside.max(axis=2))
+            lowest[:, is_short] = np.minimum(lowest[:, is_short], beside.min(axis=2))
         size = np.maximum(highest, -lowest)
         spread = highest - lowest
 
@@ -114,9 +127,7 @@ def bernstein_means(
             piece_size = np.zeros_like(peak)
             np.maximum.at(piece_size.T, cells.owner, size.T)
         allowed = tolerance * np.maximum(piece_size[:, cells.owner], size)
-        latest = np.maximum(np.abs(starts[step]), np.abs(ends[step]))
-        time_error = 2 * EPS * latest / (cells.span * widths[piece])
-        is_done = np.all(miss * cells.span <= allowed, axis=0) | (time_error > _MOST_TIME_ERROR)
+        is_done = np.all(miss * cells.span <= allowed, axis=0) | is_short
         spare_cells -= 2 * int(np.count_nonzero(~is_done))
         is_done |= spare_cells < 0
 
@@ -146,6 +157,14 @@ def bernstein_means(
     error = error.reshape(function.size, steps, pieces * POINTS).transpose(0, 2, 1)
     step_peak = peak.reshape(function.size, steps, pieces).max(axis=2)
     return Means(value, error, np.maximum(step_peak, (np.abs(value) + error).max(axis=1)))
+
+
+def _samples_beside(function: Integrand, instants: Array, shift: Array, starts: Array, ends: Array) -> Array:
+    """The function up to `shift` before and after each cell's instants, but within the cell's step."""
+    offsets = shift[:, None] * _BESIDE
+    before = np.maximum(instants.min(axis=1, keepdims=True) - offsets, starts[:, None])
+    after = np.minimum(instants.max(axis=1, keepdims=True) + offsets, ends[:, None])
+    return function(np.hstack([before, after]).ravel()).reshape(function.size, len(instants), -1)
 
 
 def _first_cells(lengths: Array, edges: Array, splits: int) -> _Cells:

@@ -1,7 +1,9 @@
 import mpmath
 import numpy as np
+import pytest
 from exact import precise, rational
 
+import observer_design as od
 from observer_design.enclosures import quadrature
 from observer_design.enclosures.bernstein import DEGREE, POINTS
 from observer_design.model.signals import TimeFunction
@@ -60,6 +62,35 @@ def test_nodes_that_are_moved_by_the_rounding_of_time(monkeypatch):
     value, error = means(lambda t: t - start, start, start + 1)
     assert np.all(np.abs(exact_means(lambda t: t) - value) <= error)
     assert error.max() < 1e-6
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("floats", [1e-3, 0.3, 1, 3, 10])
+def test_cells_that_are_shorter_than_the_spacing_of_floats(floats, sign):
+    start, width = 2.0**30, floats * 2.0**-22
+    span = np.array([start]), np.array([start + 1]), np.ones(1)
+    edges = width * np.arange(21)
+    found = quadrature.bernstein_means(TimeFunction("u", lambda t: sign * (t - start), 1), *span, edges, 1)
+    # Under the j-th polynomial, the mean position in a piece is (j + 1)/(POINTS + 1).
+    back = rational(edges[:-1, None]) + rational(width) * np.arange(1, POINTS + 1) / (POINTS + 1)
+    assert np.all(np.abs(sign * (1 - back.ravel()) - rational(found.value.ravel())) <= found.error.ravel())
+    assert found.error.max() < 1e-5
+
+
+@pytest.mark.parametrize("offsets", [[0, 0.125, 0.25, 0.375], [0, 0.1, 0.25, 0.3]], ids=["even", "uneven"])
+@pytest.mark.parametrize("rate", [1e5, 1e6, 1e7, 1e9])
+def test_a_plant_that_is_faster_than_the_spacing_of_its_stamps(rate, offsets):
+    start = 1.7e9
+    t = start + np.array(offsets)
+
+    def ramp(time):
+        assert np.all((t[0] <= time) & (time <= t[-1]))
+        return time - start
+
+    bounds = od.IntervalObserver(od.Plant(([[-rate]], [rate], [1]), x0=od.Interval(0, 0))).run(t, u=ramp)
+    x = np.array([elapsed + mpmath.expm1(-rate * elapsed) / rate for elapsed in precise(t - start)])
+    assert np.all((bounds.lower <= x) & (x <= bounds.upper))
+    assert bounds.radius.max() < 1e-5
 
 
 def test_the_means_of_a_constant_are_rounded():

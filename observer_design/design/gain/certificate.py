@@ -33,10 +33,20 @@ class Certificate(Stored):
         """Whether every condition is met, to within TOLERANCE where it takes arithmetic."""
         d = self.d
         Z = self.Z
+        # Shapes that merely broadcast would leave a state without its own weight or error.
+        count = len(self.states)
+        if d.shape != (count,) or Z.shape != (count, count):
+            return False
+        # A state that is listed twice would count its own growth twice. A negative index is a second name for one.
+        if len(np.intersect1d(self.states, np.arange(len(problem.A)))) != count:
+            return False
         # Without a positive weight, every other condition would hold for any plant.
         if not len(d):
             return False
         if not np.all(d > 0):
+            return False
+        # An infinite weight would make the tolerance infinite.
+        if not np.isfinite(d).all():
             return False
         if not np.all(np.abs(Z) <= d):
             return False

@@ -13,11 +13,12 @@ exact = np.vectorize(Fraction, otypes=[object])
 SMALL = 2.0**-34
 
 
-def holds(A, C, d, Z, *, dt=0.0, cap=None):
+def holds(A, C, d, Z, *, dt=0.0, cap=None, states=None):
     A, C, n = np.array(A, dtype=float), np.array(C, dtype=float), len(d)
     caps = None if cap is None else np.full(C.T.shape, cap)
     problem = Problem(A, C, dt, 0.0, caps, Scaling(np.ones(len(A)), np.ones(len(C)), 1.0))
-    return Certificate(np.arange(n), np.array(d, dtype=float), np.reshape(Z, (n, n)).astype(float)).holds(problem)
+    states = np.arange(n) if states is None else np.array(states, dtype=int)
+    return Certificate(states, np.array(d, dtype=float), np.reshape(Z, (n, n)).astype(float)).holds(problem)
 
 
 def gain_works(A, C, L, weights):
@@ -37,6 +38,29 @@ def test_true_certificates_hold():
 def test_a_certificate_needs_a_state():
     assert gain_works([[-1]], [[0]], [[0]], [1])
     assert not holds([[-1]], [[0]], [], [])
+
+
+def test_a_certificate_needs_distinct_states():
+    # Listed twice, the state would seem to be multiplied by 1.5 at each step.
+    assert gain_works([[0.75 - 1]], [[0]], [[0]], [1])
+    for states in ([0, 0], [0, -1], [0, 1]):
+        assert not holds([[0.75]], [[0]], [1, 1], np.ones((2, 2)), dt=1.0, states=states)
+    # Nor may its two entries cancel in the reading.
+    assert gain_works([[1]], [[1]], [[2]], [1])
+    assert not holds([[1]], [[1]], [1, 1], [[1, -1], [-1, 1]], states=[0, 0])
+
+
+def test_a_certificate_needs_a_weight_and_an_error_for_each_state():
+    A, C = np.array([[-1.0, 0], [0, -1]]), np.zeros((1, 2))
+    assert gain_works(A, C, [[0], [0]], [1, 1])
+    problem = Problem(A, C, 0.0, 0.0, None, Scaling(np.ones(2), np.ones(1), 1.0))
+    assert not Certificate(np.arange(0), np.ones(1), np.ones((0, 0))).holds(problem)
+    assert not Certificate(np.arange(2), np.ones(2), -np.ones((0, 2))).holds(problem)
+
+
+def test_a_certificate_needs_finite_weights():
+    assert gain_works([[0.5 - 1]], [[0]], [[0]], [1])
+    assert not holds([[0.5]], [[0]], [np.inf], [[0]], dt=1.0)
 
 
 def test_a_certificate_needs_positive_weights():

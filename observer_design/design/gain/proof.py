@@ -65,11 +65,17 @@ def _comparison_error(problem: Problem, L: Array) -> Array:
 
 
 def solves_lmi(K: Array, P: Array, d: Array, threshold: float, *, discrete: bool) -> bool:
-    """Whether Q d < 0 in exact arithmetic, for positive P and d.
+    """Whether P > 0, d > 0 and Q d < 0 in exact arithmetic. `P` is the diagonal of a diagonal matrix.
 
     Q is KᵀP + P K − 2τ P, or KᵀP K − τ² P in discrete time. It is symmetric and Metzler, so Q d < 0 proves it
     negative definite. That stays true if each entry of P is rounded once more, as it is for the user.
     """
+    # An unstable K has Q d < 0 too, if either P or d is negative.
+    if not np.all(P > 0):
+        return False
+    if not np.all(d > 0):
+        return False
+
     n = len(K)
     if discrete:
         # No term is negative, so errors are relative: 2n + 1 operations on the left, 3 on the right, 2 to apply

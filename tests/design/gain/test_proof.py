@@ -54,6 +54,14 @@ def test_the_discrete_lmi_check_accepts_only_what_is_exactly_true():
     assert_the_lmi_check_is_exact(discrete=True)
 
 
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize(("P", "d"), [(-1.0, 1.0), (1.0, -1.0)])
+def test_a_negative_sign_does_not_prove_an_unstable_matrix(P, d, discrete):
+    # The first state is stable and has the right signs. The second is unstable.
+    K, threshold = np.diag([0.5, 2]), 1.0
+    assert not solves_lmi(K, np.array([1, P]), np.array([1, d]), threshold, discrete=discrete)
+
+
 @pytest.mark.parametrize("exponent", [1e-9, 0.1, 3, 40, 300])
 def test_the_discrete_threshold_is_rounded_down(exponent):
     random = np.random.default_rng(0)

@@ -1,6 +1,7 @@
 """Pickles of the first release still work, and new ones name only what is public."""
 
 import copy
+import copyreg
 import io
 import json
 import pickle
@@ -27,6 +28,17 @@ PLAIN = {"str", "unicode", "object", "bytes", "_reconstructor", "encode"}
 PLAIN_MODULES = {"builtins", "__builtin__", "copyreg", "copy_reg", "_codecs"}
 # The paper's example bounds w by two functions, which are stored by name as a user's own are.
 EXAMPLE_FUNCTIONS = {("observer_design.examples", "_paper_center"), ("observer_design.examples", "_paper_radius")}
+
+
+@pytest.fixture(autouse=True)
+def without_foreign_reducers(monkeypatch):
+    """Importing dask.distributed makes tblib take over the pickling of every exception, for the whole process.
+
+    A reducer that the package itself registers stays, so that the tests see what it writes.
+    """
+    for kind, reducer in list(copyreg.dispatch_table.items()):
+        if issubclass(kind, BaseException) and reducer.__module__.partition(".")[0] != "observer_design":
+            monkeypatch.delitem(copyreg.dispatch_table, kind)
 
 
 @pytest.fixture(scope="module")

@@ -72,8 +72,11 @@ class _Windows(NamedTuple):
 def radius_limit(plant: Plant, sample_time: float | None = None, *, targets: ArrayLike | None = None) -> Array:
     """Return the steady radius below which no sound estimator can go, for each state or target.
 
-    It is always a lower bound. It is close to the true limit unless the plant is both large and slow;
-    fewer targets then bring it closer.
+    It is a lower bound to within tolerances, not a proved one. It is the last state of an allowed trajectory whose
+    readings are zero to about 10⁻¹², less 10⁻⁷ of itself. So it can come out too high if noise-free sensors are
+    nearly dependent, or if a target's limit is far below the terms that make it up.
+
+    It is close to the true limit unless the plant is both large and slow; fewer targets then bring it closer.
 
     Parameters
     ----------

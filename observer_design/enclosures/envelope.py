@@ -1,6 +1,6 @@
 """A bound on the effect of small disturbances that are in proportion to magnitudes which vary.
 
-For any rate θ > 0, Σₖ |Pₖ| d[N−k] ≤ (Σₖ θ⁻ᵏ |Pₖ|) · maxₖ θᵏ d[N−k]. The maximum is the envelope. With θ < 1 it
+For any rate θ > 0, Σₖ |Pₖ| d[j−k] ≤ (Σₖ θ⁻ᵏ |Pₖ|) · maxₖ θᵏ d[j−k]. The maximum is the envelope. With θ < 1 it
 forgets a large magnitude, such as that of x0, nearly as fast as the system does.
 """
 
@@ -23,7 +23,8 @@ class Envelope:
 
     def extend(self, magnitudes: Array, ends: Indices) -> Array:
         """Take the largest magnitudes in blocks that end so many steps from now. Return the values at each end."""
-        # In logarithms, fading is a shift, and a running maximum does the rest.
+        # In logarithms, fading is a shift, and a running maximum does the rest. TINY is added anew to each block's
+        # magnitudes, since a step can err by underflow even where they are all zero, and an older floor fades.
         shift = np.log(self.rates)[:, None, None] * ends
         logs = np.maximum(np.log(magnitudes + TINY) - shift, np.log(self.values + TINY)[..., None])
         history = np.exp(np.maximum.accumulate(logs, axis=2) + shift)
@@ -36,7 +37,8 @@ class Envelope:
         `sensitivity` is Σₖ θ⁻ᵏ |Pₖ| times the disturbance per unit of magnitude, shaped (rates, rows, magnitudes).
         The effect on the first `states` rows adds in turn to the first so many magnitudes.
         """
-        # A block's end stands for its steps, and for the sample before its first.
+        # A magnitude is dated at the end of its block, and the envelope is read at the end of one. Together that
+        # shifts the power of θ by at most `block`, either way. Counting lags from the sample before adds one.
         fading = np.maximum(self.rates, 1 / self.rates) ** (self.block + 1)
         direct = sensitivity * fading[:, None, None]
         loops = np.array([geometric_sum(each[:states, :states]) for each in direct])

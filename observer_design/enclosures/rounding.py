@@ -6,7 +6,8 @@ from ..arrays import Array
 
 # The spacing of floats at 1. One rounding errs by at most half of it, relative to its result.
 EPS = 2.0**-52
-# Covers underflow, where the error is absolute. Its square is still a normal number.
+# Covers underflow, where the error is absolute, for the magnitudes that docs/guarantee.md assumes. Its square is still
+# a normal number.
 TINY = 1e-150
 
 

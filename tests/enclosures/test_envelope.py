@@ -39,3 +39,13 @@ def test_an_error_that_feeds_itself():
 def test_magnitudes_that_pass_through_logarithms():
     padding, exact = padded_and_exact(0.0, 1e-30, 1.0, 1, np.geomspace(1e3, 1e9, 30))
     assert np.all(padding >= exact)
+
+
+def test_underflow_long_after_the_last_magnitude():
+    # e ← e/2 + d, where each step's underflow d is half of the smallest float and all magnitudes are zero.
+    rate, steps = 0.7, 4000
+    envelope = Envelope(np.array([rate]), 8, np.zeros(1))
+    with np.errstate(divide="ignore"):
+        history = envelope.extend(np.zeros((1, steps // 8)), np.arange(8, steps + 1, 8))
+    padding = envelope.padding(np.full((1, 1, 1), 1 / (1 - 0.5 / rate)), 0) @ history
+    assert np.all(padding >= 2.0**-1074)

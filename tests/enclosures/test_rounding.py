@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 from exact import rational
 
+import observer_design as od
 from observer_design.enclosures.rounding import outer_radius, round_up, rounding
 
 
@@ -21,3 +23,16 @@ def test_the_outer_radius_reaches_both_ends():
     assert np.all(rational(center) - rational(radius) <= rational(lower))
     assert np.all(rational(center) + rational(radius) >= rational(upper))
     assert not radius[lower == upper].any()
+
+
+@pytest.mark.filterwarnings("ignore::observer_design.UnboundedWarning")
+@pytest.mark.parametrize("method", ["tightest", "horizon", "constant", "metzler"])
+@pytest.mark.parametrize("t", [[0, 1, 2], [0, 0.5, 2]], ids=["even", "uneven"])
+def test_an_entry_that_underflows_at_the_edge_of_the_assumed_range(t, method):
+    # A chain of integrators. The product of its last two links underflows, and its first link amplifies that.
+    links, start = [1e49, 1e-162, 1e-162], np.array([0, 0, 0, 1e100])
+    plant = od.Plant((np.diag(links, 1), np.zeros(4), np.eye(4)[0]), x0=od.Interval(start, start))
+    bounds = od.IntervalObserver(plant, method=method).run(t)
+    a, b, c, x = rational(np.array([*links, start[-1]]))
+    exact = np.array([a * b * c * x * 8 / 6, b * c * x * 2, c * x * 2, x])
+    assert np.all((bounds.lower[:, -1] <= exact) & (exact <= bounds.upper[:, -1]))

@@ -34,6 +34,8 @@ _ROUGH = 1e3
 _MOST_TIME_ERROR = 0.25
 _SPARE_CELLS = 2**17
 _SPARE_CELLS_PER_CELL = 16
+# Beyond so many pieces, splitting each alike would exhaust the memory. They then share a step's splits by length.
+_MANY_PIECES = 1024
 _GRID_STEPS = 48
 # Where to sample beside a short cell, as shares of the rounding of time. That spans at most four floats.
 _BESIDE = np.arange(1, 5) / 4
@@ -89,8 +91,8 @@ def bernstein_means(
 ) -> Means:
     """Integrate over the steps from starts to ends, with `edges` counted back from each step's end.
 
-    Only the last `lengths` of a step count. Each piece starts as `splits` cells. A cell is halved until the
-    polynomial through its Gauss nodes also predicts the function elsewhere, and the miss is the error.
+    Only the last `lengths` of a step count. Each piece starts as `splits` cells, unless there are many. A cell is
+    halved until the polynomial through its Gauss nodes also predicts the function elsewhere. The miss is the error.
     """
     steps, pieces, widths = len(ends), len(edges) - 1, np.diff(edges)
     tolerance = _RADIUS_TOLERANCE if function.is_radius else _SIGNAL_TOLERANCE
@@ -171,9 +173,14 @@ def _first_cells(lengths: Array, edges: Array, splits: int) -> _Cells:
     """Equal cells on the part of each piece that lies inside its step."""
     covered = np.clip((lengths[:, None] - edges[:-1]) / np.diff(edges), 0, 1).ravel()
     covered[covered > 1 - 4 * EPS * len(edges)] = 1.0  # Short of one by the rounding of the edges alone.
-    owner = np.repeat(np.flatnonzero(covered), splits)
-    span = covered[owner] / splits
-    return _Cells(owner, span * np.tile(np.arange(splits), len(owner) // splits), span)
+    pieces = len(edges) - 1
+    shares = np.diff(edges) / edges[-1] if pieces > _MANY_PIECES else np.ones(pieces)
+    per_piece = np.ceil(splits * shares).astype(int)
+    counts = np.tile(per_piece, len(lengths)) * (covered > 0)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    span = covered[owner] / counts[owner]
+    first_of_piece = np.cumsum(counts) - counts
+    return _Cells(owner, span * (np.arange(len(owner)) - first_of_piece[owner]), span)
 
 
 def polynomial_peak(gauss: Array) -> Array:

@@ -93,6 +93,22 @@ def test_a_plant_that_is_faster_than_the_spacing_of_its_stamps(rate, offsets):
     assert bounds.radius.max() < 1e-5
 
 
+def test_many_short_pieces_beside_a_long_one_take_few_cells_and_leave_no_gap():
+    sampled = []
+
+    def ramp(t):
+        sampled.append(np.ravel(t))
+        return t
+
+    edges = np.append(np.arange(1025) / 2**20, 1.0)
+    found = quadrature.bernstein_means(TimeFunction("u", ramp, 1), np.zeros(1), np.ones(1), np.ones(1), edges, 512)
+    times = np.sort(np.concatenate(sampled))
+    assert len(times) < 20_000
+    assert np.diff(times).max() < 1 / 512
+    back = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(1, POINTS + 1) / (POINTS + 1)
+    assert np.allclose(found.value.ravel(), 1 - back.ravel(), rtol=1e-12)
+
+
 def test_the_means_of_a_constant_are_rounded():
     for constant in np.random.default_rng(0).random(30):
         value, error = means(lambda t, constant=constant: constant + 0 * t)

@@ -37,13 +37,28 @@ class UndetectableMode:
 
 def undetectable_mode(A: Array, C: Array, *, discrete: bool) -> UndetectableMode | None:
     """The slowest unobservable mode, if it does not decay. A and C must be balanced."""
-    norm = np.abs(A).sum(axis=1).max() + TINY
+    basis, norm = slow_hidden_subspace(A, C, discrete=discrete), _norm(A)
+    if not basis.shape[1]:
+        return None
+    poles, vectors = np.linalg.eig(basis.T @ A @ basis)
+    instability = _instability(poles, discrete)
+    slowest = int(np.argmax(instability))
+    if instability[slowest] < -_ON_THE_BOUNDARY * norm:
+        return None
 
-    def instability(poles: np.ndarray) -> Array:
-        return np.abs(poles) - 1 if discrete else poles.real
+    # The result goes into a message, where rounding noise would mislead.
+    parts = np.array([poles[slowest].real, poles[slowest].imag])
+    parts[np.abs(parts) <= _SHOWN_AS_ZERO * norm] = 0.0
+    shape = np.abs(basis @ vectors[:, slowest])
+    return UndetectableMode(complex(*parts), np.flatnonzero(shape > _PARTICIPATION * shape.max()))
+
+
+def slow_hidden_subspace(A: Array, C: Array, *, discrete: bool) -> Array:
+    """An orthonormal basis of the unobservable modes that do not clearly decay. A and C must be balanced."""
+    norm = _norm(A)
 
     def is_suspect(real: float, imaginary: float) -> bool:
-        return bool(instability(np.array(real + 1j * imaginary)) > -_NEARLY_UNSTABLE * norm)
+        return bool(_instability(np.array(real + 1j * imaginary), discrete) > -_NEARLY_UNSTABLE * norm)
 
     # Modes that clearly decay do not matter, and leaving them out makes the decisions on rank more reliable.
     try:
@@ -53,21 +68,16 @@ def undetectable_mode(A: Array, C: Array, *, discrete: bool) -> UndetectableMode
     except linalg.LinAlgError:
         T = A
         U = np.eye(len(A))
-
     readings = C / (np.linalg.norm(C, axis=1, keepdims=True) + TINY)
-    basis = _unobservable_subspace(T, readings @ U, _SCHUR_ERROR * norm)
-    if not basis.shape[1]:
-        return None
-    poles, vectors = np.linalg.eig(basis.T @ T @ basis)
-    slowest = int(np.argmax(instability(poles)))
-    if instability(poles)[slowest] < -_ON_THE_BOUNDARY * norm:
-        return None
+    return U @ _unobservable_subspace(T, readings @ U, _SCHUR_ERROR * norm)
 
-    # The result goes into a message, where rounding noise would mislead.
-    parts = np.array([poles[slowest].real, poles[slowest].imag])
-    parts[np.abs(parts) <= _SHOWN_AS_ZERO * norm] = 0.0
-    shape = np.abs(U @ basis @ vectors[:, slowest])
-    return UndetectableMode(complex(*parts), np.flatnonzero(shape > _PARTICIPATION * shape.max()))
+
+def _norm(A: Array) -> float:
+    return np.abs(A).sum(axis=1).max() + TINY
+
+
+def _instability(poles: np.ndarray, discrete: bool) -> Array:
+    return np.abs(poles) - 1 if discrete else poles.real
 
 
 def _unobservable_subspace(A: Array, C: Array, error: float) -> Array:

@@ -47,6 +47,7 @@ class StepResponse:
     edges: Array
     generators: Array
     remainder: Array
+    covers_step: bool = True
 
 
 def expand(
@@ -89,6 +90,7 @@ def expand(
     remainder = exponential.absolute_integral(step)[:n, :n] @ residual
     remainder += EPS * reach  # Each generator is rounded once.
     return StepResponse(
+        covers_step=bool(covers_step),
         edges=edges,
         generators=generators.transpose(2, 3, 0, 1).reshape(n, channels, len(generators) * POINTS),
         remainder=round_up(remainder),

@@ -23,13 +23,17 @@ class Envelope:
 
     def extend(self, magnitudes: Array, ends: Indices) -> Array:
         """Take the largest magnitudes in blocks that end so many steps from now. Return the values at each end."""
+        history = self.preview(magnitudes, ends)
+        self.values = history[..., -1].copy()
+        return history
+
+    def preview(self, magnitudes: Array, ends: Indices) -> Array:
+        """What `extend` would return. It changes nothing."""
         # In logarithms, fading is a shift, and a running maximum does the rest. TINY is added anew to each block's
         # magnitudes, since a step can err by underflow even where they are all zero, and an older floor fades.
         shift = np.log(self.rates)[:, None, None] * ends
         logs = np.maximum(np.log(magnitudes + TINY) - shift, np.log(self.values + TINY)[..., None])
-        history = np.exp(np.maximum.accumulate(logs, axis=2) + shift)
-        self.values = history[..., -1].copy()
-        return history
+        return np.exp(np.maximum.accumulate(logs, axis=2) + shift)
 
     def padding(self, sensitivity: Array, states: int) -> Array:
         """For each rate, the map from the values at a block's end to a bound on the effect anywhere in that block.

@@ -1,4 +1,4 @@
-"""A linear recursion over many samples, computed for all blocks of samples at once."""
+"""Linear recursions over many samples."""
 
 from typing import NamedTuple
 
@@ -81,3 +81,17 @@ class Recursion:
                 self._transitions.append(np.where(np.abs(square) < _NEGLIGIBLE, 0.0, square))
             starts[:, 2**level :] += self._transitions[level] @ starts[:, : -(2**level)]
         return starts
+
+
+def varying_recursion(start: Array, F: Array, drive: Array) -> Array:
+    """The states s[k+1] = F[k] s[k] + drive[k], the start included."""
+    # With a constant state of 1, each step is a single product.
+    affine = np.zeros((len(F), len(start) + 1, len(start) + 1))
+    affine[:, :-1, :-1] = F
+    affine[:, :-1, -1] = drive
+    affine[:, -1, -1] = 1.0
+    states = np.empty((len(F) + 1, len(start) + 1))
+    state = states[0] = np.append(start, 1.0)
+    for matrix, after in zip(affine, states[1:], strict=True):
+        state = matrix.dot(state, after)
+    return states[:, :-1]

@@ -1,18 +1,27 @@
-"""Order reduction: enclose a zonotope with many generators in one with few, plus small leftovers."""
+"""Order reduction: enclose a zonotope with many generators in one with few.
+
+`simplify` and all that it calls keep to operations that Numba can compile.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Indices
-from .rounding import rounding
+from .rounding import EPS, TINY
 
+# The curve of generators that lie on none.
+NO_CURVE = -1
 # Leaving a whole generator over wastes about this share of its length.
 _COST_OF_DROPPING = 0.25
 # Generators below this share of the mean kept length are left over at once.
 _NEGLIGIBLE = 1e-7
+# Directions that are fewer radians apart than this count as one.
+_PARALLEL = 1e-5
 # A last round for a few generators would cost as much as any other, so the count may end this much too high.
 _COUNT_TOLERANCE = 1.1
+# A zonotope counts as no thinner in any direction than this share of its length. Its Gramian resolves little more.
+_THINNEST = 1e-6
 # Work arrays of this size stay in the processor's cache.
 _ENTRIES_AT_ONCE = 2**16
 
@@ -44,6 +53,48 @@ def column_lengths(generators: Array) -> Array:
     return np.sqrt(_dots(generators, generators))
 
 
+def simplify(generators: Array, curves: Indices, capacity: int) -> tuple[Array, Indices]:
+    """About `capacity` generators, with their curves, whose zonotope contains that of the given ones.
+
+    Generators with one label in `curves` should follow each other along a smooth curve.
+    """
+    rows = len(generators)
+    radius = _row_sums(np.abs(generators)) + TINY
+    if not np.isfinite(radius).all():
+        return np.diag(np.full(rows, np.inf)), np.full(rows, NO_CURVE)
+    # Powers of two scale exactly, and keep squares from overflowing.
+    scale = np.exp2(np.floor(np.log2(radius))).reshape(rows, 1)
+    order = np.argsort(curves, kind="mergesort")
+    scaled = _columns(generators, order) / scale
+
+    # Lengths are judged in axes in which the zonotope is round, so that its thin directions stay thin.
+    _, metric = _round_axes(scaled, scaled)
+    kept, columns, leftovers, box = reduce_order(scaled, metric, capacity)
+
+    # The leftovers go into a parallelotope along their own such axes. What that misses by rounding goes into the box.
+    axes, to_axes = _round_axes(leftovers, leftovers / (column_lengths(metric @ leftovers) + TINY))
+    coordinates = to_axes @ leftovers
+    half_widths = _row_sums(np.abs(coordinates))
+    missed = _row_sums(np.abs(leftovers - axes @ coordinates)) + (rows + 2) * EPS * (np.abs(axes) @ half_widths)
+    upward = 1 + (leftovers.shape[1] + 4) * EPS
+    enclosing = np.hstack((kept, axes * (upward * half_widths), np.diag(upward * (box + missed) + TINY)))
+    return enclosing * scale, np.concatenate((curves[order[columns]], np.full(2 * rows, NO_CURVE)))
+
+
+def along_one_curve(generators: Array) -> Array:
+    """The same generators in an order in which each is followed by the nearest in direction that is left."""
+    scaled = generators / (_row_sums(np.abs(generators)) + TINY)[:, None]
+    if not scaled.size or not np.isfinite(scaled).all():
+        return generators
+    measured = _round_axes(scaled, scaled)[1] @ scaled
+    unit = measured / (column_lengths(measured) + TINY)
+    closeness, order = np.abs(unit.T @ unit), [0]
+    for _ in range(len(closeness) - 1):
+        closeness[:, order[-1]] = -1.0
+        order.append(int(closeness[order[-1]].argmax()))
+    return generators[:, order]
+
+
 def reduce_order(generators: Array, metric: Array, capacity: int) -> Reduced:
     """Keep about `capacity` generators, which should be ordered so that neighbours point nearly the same way.
 
@@ -54,28 +105,27 @@ def reduce_order(generators: Array, metric: Array, capacity: int) -> Reduced:
     lengths = column_lengths(measured)
     is_large = lengths > _NEGLIGIBLE * lengths.sum() / capacity
     index = np.flatnonzero(is_large)
-    leftovers = [generators[:, ~is_large]]
+    leftovers = _columns(generators, np.flatnonzero(~is_large))
 
     # Stretching changes no direction, so only the lengths need updating.
     lengths = lengths[index]
-    unit = measured.take(index, axis=1) / lengths
-    directions = generators.take(index, axis=1) / lengths
+    unit = _columns(measured, index) / lengths
+    directions = _columns(generators, index) / lengths
     lengths_of_all_rounds = lengths.copy()
     alive = np.arange(len(index))
     while len(alive) > _COUNT_TOLERANCE * capacity:
         # Every second generator is a candidate, so that no neighbour goes in the same round.
-        candidates = alive[1:-1:2]
-        a, b, cost = _shares(unit.take(candidates, axis=1), unit.take(alive[::2], axis=1))
-        cheapest = np.argsort(np.minimum(cost, _COST_OF_DROPPING) * lengths[candidates], kind="stable")
+        candidates, lefts, rights = alive[1:-1:2].copy(), alive[:-2:2].copy(), alive[2::2].copy()
+        a, b, cost = _shares(_columns(unit, candidates), _columns(unit, lefts), _columns(unit, rights))
+        cheapest = np.argsort(np.minimum(cost, _COST_OF_DROPPING) * lengths[candidates], kind="mergesort")
         chosen = cheapest[: min(len(alive) - capacity, 3 * len(cheapest) // 4)]
-        left, middle, right = alive[2 * chosen], alive[2 * chosen + 1], alive[2 * chosen + 2]
+        left, middle, right = lefts[chosen], candidates[chosen], rights[chosen]
 
         absorbed = lengths[middle] * (cost[chosen] < _COST_OF_DROPPING)
         to_left, to_right = a[chosen] * absorbed, b[chosen] * absorbed
-        leftover = lengths[middle] * directions.take(middle, axis=1)
-        leftover -= to_left * directions.take(left, axis=1)
-        leftover -= to_right * directions.take(right, axis=1)
-        leftovers.append(leftover)
+        leftover = lengths[middle] * _columns(directions, middle)
+        leftover -= to_left * _columns(directions, left) + to_right * _columns(directions, right)
+        leftovers = np.hstack((leftovers, leftover))
         lengths[left] += np.abs(to_left)
         lengths[right] += np.abs(to_right)
         lengths[middle] = 0.0
@@ -83,29 +133,53 @@ def reduce_order(generators: Array, metric: Array, capacity: int) -> Reduced:
         alive = np.flatnonzero(lengths)
 
     # A round takes three roundings in a leftover and two in a length. The first division and last product add one.
-    box = rounding(6) * (np.abs(directions) @ lengths_of_all_rounds)
-    return Reduced(directions.take(alive, axis=1) * lengths[alive], index[alive], np.hstack(leftovers), box)
+    box = 8 * EPS * (np.abs(directions) @ lengths_of_all_rounds)
+    return Reduced(_columns(directions, alive) * lengths[alive], index[alive], leftovers, box)
 
 
-def _shares(middle: Array, neighbours: Array) -> tuple[Array, Array, Array]:
+def _shares(middle: Array, left: Array, right: Array) -> tuple[Array, Array, Array]:
     """For unit vectors, the a and b with middle ≈ a·left + b·right, and the length that merging would waste."""
-    left, right = neighbours[:, :-1], neighbours[:, 1:]
-    along_left, along_right, across = _dots(middle, left), _dots(middle, right), _dots(left, right)
-    # Least squares, regularised for neighbours that are parallel.
-    determinant = 1 + 1e-9 - across**2
-    a = (along_left - across * along_right) / determinant
-    b = (along_right - across * along_left) / determinant
+    # A generator's sign means nothing, so both neighbours are turned towards the middle one.
+    along_left, along_right = _dots(middle, left), _dots(middle, right)
+    left_sign, right_sign = np.copysign(1.0, along_left), np.copysign(1.0, along_right)
+    left, right = left * left_sign, right * right_sign
 
+    # Least squares. The neighbours' sum and difference are at right angles, and stay accurate as they turn parallel.
+    total, difference = left + right, left - right
+    mean = _dots(middle, total) / (_dots(total, total) + TINY)
+    tilt = _dots(middle - left, difference) / (_dots(difference, difference) + _PARALLEL**2) + 0.5
     # A generator that does not lie between its neighbours goes to the nearer one alone.
-    is_between = (a * along_left > 0) & (b * along_right > 0)
-    is_left_nearer = np.abs(along_left) > np.abs(along_right)
-    a = np.where(is_between, a, along_left * is_left_nearer)
-    b = np.where(is_between, b, along_right * ~is_left_nearer)
+    is_between = np.abs(tilt) < mean
+    a = is_between * (mean + tilt) + (tilt >= mean) * np.abs(along_left)
+    b = is_between * (mean - tilt) + (tilt <= -mean) * np.abs(along_right)
 
     # The constant keeps rounding from deciding between generators that cost next to nothing.
-    leftover_length = np.sqrt(np.abs(1 - a * along_left - b * along_right) + 1e-8)
-    return a, b, leftover_length + np.abs(np.abs(a) + np.abs(b) - 1)
+    cost = column_lengths(middle - a * left - b * right) + np.abs(a + b - 1) + _PARALLEL
+    return a * left_sign, b * right_sign, cost
+
+
+def _round_axes(generators: Array, weighted: Array) -> tuple[Array, Array]:
+    """The columns of a square root of generators · weightedᵀ, and roughly the inverse of that root."""
+    rows, columns = generators.shape
+    gramian = generators @ weighted.T
+    scale = np.sqrt(np.diag(gramian) + TINY)
+    to_unit = np.diag(1 / scale)
+    # More than rounding can take from any eigenvalue.
+    floor = _THINNEST**2 + rows * (columns + rows) * EPS
+    root = np.linalg.cholesky(to_unit @ gramian @ to_unit + floor * np.eye(rows))
+    return np.diag(scale) @ root, np.linalg.inv(root) @ to_unit
+
+
+def _columns(matrix: Array, index: Indices) -> Array:
+    return np.ascontiguousarray(matrix[:, index])
+
+
+def _row_sums(matrix: Array) -> Array:
+    return matrix @ np.ones(matrix.shape[1])
 
 
 def _dots(first: Array, second: Array) -> Array:
-    return np.einsum("ij,ij->j", first, second)
+    return np.ones(len(first)) @ (first * second)
+
+
+HELPERS_OF_SIMPLIFY = reduce_order, column_lengths, _shares, _round_axes, _columns, _row_sums, _dots

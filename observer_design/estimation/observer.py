@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, as_choice, as_matrix, as_number
+from ..arrays import Array, Indices, as_choice, as_matrix, as_number
 from ..display import Table, Tabular, progress_bar
 from ..errors import InconsistentDataWarning, InputError, UnboundedWarning
 from ..model.interval import Interval
 from ..model.plant import Plant, as_plant
 from ..model.record import Record, steady_radii, with_bounds
+from ..model.relevance import needed_states, on_states
 from ..model.signals import HOLDS, as_times, input_signal, reading_signal
 from ..propagation.methods import Method, choose_method
-from ..propagation.tracker import Tracker
+from ..propagation.trackers.fixed import FixedGainTracker
+from ..propagation.trackers.settled_design import SettledDesign
+from ..propagation.trackers.trace import Trace
+from ..propagation.trackers.tracker import UNBOUNDED_GROWTH, Tracker
 from ..sampling.corrections import Correction, DiscreteGain, SampledGain
 from ..sampling.error_system import ErrorSystem
 from ..sampling.forcing import Forcing
 from ..storage import Stored
 from .bounds import Bounds
-from .opening import Opening
 from .running import RunningObserver
 from .statespace import metzler_statespace
-
-# A growth per step that is this close to 1 cannot be told from it under rounding, and counts as unbounded.
-_STABILITY_MARGIN = 1e-13
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -92,10 +92,23 @@ class IntervalObserver(Tabular, Stored):
         return choose_method(self.method, self.horizon)
 
     @cached_property
+    def _states(self) -> Indices:
+        """The states that a run carries."""
+        return needed_states(self.plant, self.targets)
+
+    @property
+    def _needed_targets(self) -> Array | None:
+        return None if self.targets is None else self.targets[:, self._states]
+
+    def _needed(self, plant: Plant) -> Plant:
+        return on_states(plant, self._states)
+
+    @cached_property
     def _correction(self) -> Correction:
+        plant = self._needed(self.plant)
         if self.L is None:
-            return Correction(self.plant)
-        return DiscreteGain(self.L) if self.plant.dt else SampledGain(self.plant, self.L)
+            return Correction(plant)
+        return (DiscreteGain if plant.dt else SampledGain)(plant, self.L[self._states])
 
     def run(
         self,
@@ -135,10 +148,8 @@ class IntervalObserver(Tabular, Stored):
             raise InputError("y is needed, since this observer uses readings. For open loop, give it no L.")
         inputs = input_signal(u, plant.inputs, times)
         readings = reading_signal(y, plant.outputs, times)
-        record = Record(plant, inputs, readings, len(times))
-        ramp = hold == "linear" and not callable(u)
-        system = self._system(plant, continuous_sensor=callable(y), ramp=ramp)
-        tracker = Tracker(Forcing(system, record), self._method)
+        record = Record(self._needed(plant), inputs, readings, len(times))
+        tracker = self._tracker(record, continuous_sensor=callable(y), ramp=hold == "linear" and not callable(u))
 
         # The estimates come in blocks of samples. Writing them in place keeps a long run from needing copies.
         lower, upper = np.empty((2, len(self.names), len(times)))
@@ -149,13 +160,7 @@ class IntervalObserver(Tabular, Stored):
                 np.add(estimates.center, estimates.radius, out=upper[:, now])
                 alarms[:, now] = estimates.alarms
                 count(now.stop - now.start)
-        for stand_in in self._stand_ins(plant, ramp):
-            opening = Opening()
-            for now, (center, radius, _) in Tracker(Forcing(stand_in, record), self._method).follow(times):
-                opening.narrow(lower[:, now], upper[:, now], center - radius, center + radius)
-                if opening.is_over:
-                    break
-        tracker.warn_if_unbounded(2)
+        tracker.warn_if_unbounded(bool(np.isinf(upper.max())), stacklevel=2)
         bounds = Bounds(times, lower, upper, alarms, self.names, plant.outputs, plant.units)
         if alarms.any():
             hint = " No u was given, so the inputs were taken as zero." if u is None and plant.inputs else ""
@@ -172,8 +177,8 @@ class IntervalObserver(Tabular, Stored):
         x0 : Interval, optional
             Bounds that replace the plant's.
         """
-        plant = self.plant.replace(x0=x0)
-        return RunningObserver(self._system(plant), self._method, as_number("t0", t0), self._stand_ins(plant))
+        record = Record.live(self._needed(self.plant.replace(x0=x0)))
+        return RunningObserver(self._tracker(record), as_number("t0", t0))
 
     def steady_radius(self, sample_time: float | None = None) -> Array:
         """Return the radius that the bounds settle to; inf, with a warning, if they do not.
@@ -184,8 +189,7 @@ class IntervalObserver(Tabular, Stored):
             The time between readings. The default is the one that the observer was designed for, else the
             plant's, else a continuous sensor.
         """
-        plant = self.plant.replace(sample_time=sample_time)
-        system = self._system(plant, continuous_sensor=plant.sample_time is None)
+        system = self._steady_system(self.plant.replace(sample_time=sample_time))
         radii = self._steady_radii(system)
         if np.isinf(radii).any():
             warnings.warn(self._method.why_unbounded(system), UnboundedWarning, stacklevel=2)
@@ -199,16 +203,24 @@ class IntervalObserver(Tabular, Stored):
         """
         return metzler_statespace(self.plant, self.L, self.targets, self.names)
 
-    def _system(self, plant: Plant, continuous_sensor: bool = False, ramp: bool = False) -> ErrorSystem:
-        """The system that the estimation error obeys. With `ramp`, samples of u are interpolated."""
-        # A continuous sensor's gain is part of the differential equation, and leaves nothing to do at the samples.
-        if continuous_sensor and self.L is not None and not plant.dt:
-            return ErrorSystem(plant, Correction(plant), self.targets, sensor_gain=self.L, ramp=ramp)
-        return ErrorSystem(plant, self._correction, self.targets, ramp=ramp)
+    def _tracker(self, record: Record, *, continuous_sensor: bool = False, ramp: bool = False) -> Tracker:
+        """What follows a record of the needed states. With `ramp`, samples of u are interpolated."""
+        return FixedGainTracker(Forcing(self._system(record.plant, continuous_sensor, ramp), record), self._method)
 
-    def _stand_ins(self, plant: Plant, ramp: bool = False) -> list[ErrorSystem]:
-        """Simpler systems whose bounds may stand in at the start of a run. The paper's methods have none."""
-        return []
+    def _traced(self, times: Array) -> tuple[SettledDesign, Trace] | None:
+        """The choices that a run makes on complete readings at these times. A given gain leaves none."""
+        return None
+
+    def _system(self, needed: Plant, continuous_sensor: bool = False, ramp: bool = False) -> ErrorSystem:
+        """The system that the estimation error obeys."""
+        # A continuous sensor's gain is part of the differential equation, and leaves nothing to do at the samples.
+        if continuous_sensor and self.L is not None and not needed.dt:
+            gain = self.L[self._states]
+            return ErrorSystem(needed, Correction(needed), self._needed_targets, sensor_gain=gain, ramp=ramp)
+        return ErrorSystem(needed, self._correction, self._needed_targets, ramp=ramp)
+
+    def _steady_system(self, plant: Plant) -> ErrorSystem:
+        return self._system(self._needed(plant), continuous_sensor=plant.sample_time is None)
 
     def _steady_radii(self, system: ErrorSystem) -> Array:
         """The steady radius of each of the correction's estimates."""
@@ -220,7 +232,7 @@ class IntervalObserver(Tabular, Stored):
             if step is None or system.is_continuous:
                 step = method.natural_step(system)
             dynamics = method.dynamics(system, step)
-            if not method.growth(dynamics, step) < 1 - _STABILITY_MARGIN:
+            if not method.growth(dynamics, step) < UNBOUNDED_GROWTH:
                 return np.full((system.correction.estimates, len(self.names)), np.inf)
             radius = method.steady(dynamics, step, noise_radii, system.targets)
         # An estimate that uses the present reading also takes on that reading's noise.
@@ -231,8 +243,7 @@ class IntervalObserver(Tabular, Stored):
     def _table(self) -> Table:
         title = f"IntervalObserver ({self.method}, {'open' if self.L is None else 'closed'} loop)"
         try:
-            system = self._system(self.plant, continuous_sensor=self.plant.sample_time is None)
-            radii = self._steady_radii(system)[0]
+            radii = self._steady_radii(self._steady_system(self.plant))[0]
         except InputError:
             # Bounds that vary with time have no steady radius.
             return Table(title, [(name,) for name in self.names], ("signal",))

@@ -1,28 +1,23 @@
 """An observer that runs live, one sample at a time."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Mask, as_number, as_real, frozen
+from ..enclosures.rounding import outer_radius, round_up, rounding
 from ..errors import InputError
 from ..model.interval import Interval, unchecked
-from ..model.record import Record, Window
-from ..model.signals import Signal, is_period
-from ..propagation.methods import Method
-from ..propagation.settled.run import EvenRun
-from ..propagation.tracker import Estimates, Tracker
-from ..sampling.error_system import ErrorSystem
-from ..sampling.forcing import Forcing
-from .opening import Opening
-from .ticker import Ticker
+from ..model.plant import as_bounds
+from ..model.record import Sample
+from ..model.signals import is_period
+from ..propagation.trackers.tracker import Tracker
 
-# With radii that vary, at most this many lags are convolved singly, which fixes the cost of a step.
-_MOST_LAGS = 2**13
-_STABILITY_CHECK = 256
+# Whether the radius stays bounded is judged after so many samples, and then again and again.
+_FIRST_CHECK, _BETWEEN_CHECKS = 3, 256
 _FLOAT = np.dtype(float)
 
 
@@ -37,34 +32,34 @@ class RunningObserver:
         For each sensor, whether the latest reading lay outside the interval predicted for it.
     """
 
-    def __init__(self, system: ErrorSystem, method: Method, t0: float, stand_ins: Sequence[ErrorSystem] = ()) -> None:
+    def __init__(self, tracker: Tracker, t0: float) -> None:
         self.time = t0
-        self._plant, self._at = system.plant, system.channels
-        self._sensors, self._inputs = system.plant.D.shape
-        self._needs_u_now = bool(system.plant.D.any())
-        self._is_open_loop = not system.correction.uses_readings
+        self._tracker, self._record = tracker, tracker.record
+        self._plant, self._at = tracker.record.plant, tracker.record.channels
+        self._sensors, self._inputs = self._plant.D.shape
+        self._needs_u_now = bool(self._plant.D.any())
         self._no_input = frozen(np.zeros(self._inputs))
-        unread = Signal("y", np.full(self._sensors, np.nan))
-        self._record = Record(system.plant, Signal("u", self._no_input), unread, None)
-        self._forcing, self._method = Forcing(system, self._record), method
-        self._tracker = Tracker(self._forcing, method, most_lags=_MOST_LAGS)
-        self._ticker: Ticker | None = None
-        self._last: Window | None = None
-        self._samples = 0
-        self._alarms: Mask | None = np.zeros(self._sensors, dtype=bool)
-        self._next_check = 3.0
-        self._openings = [(Opening(), RunningObserver(each, method, t0)) for each in stand_ins]
-        for _, stand_in in self._openings:
-            stand_in._next_check = np.inf  # It is dropped once it grows wide, so it need not warn.
+        self._all_present = np.ones(self._sensors, dtype=bool)
+        # Under constant bounds, every sample starts as a copy of this one.
+        self._blank = self._unread(0, t0) if self._record.has_constant_bounds else None
+        self._latest: Sample | None = None
+        self._alarms: Mask = np.zeros(self._sensors, dtype=bool)
+        self._next_check: float = _FIRST_CHECK
+        tracker.prepare(t0)
 
     @property
     def alarms(self) -> Mask:
-        if self._alarms is None and self._ticker is not None:
-            return self._ticker.alarms()
-        return np.array(self._alarms)
+        return self._alarms.copy()
 
     def step(
-        self, t: float, y: ArrayLike | None, *, u_prev: ArrayLike | None = None, u_now: ArrayLike | None = None
+        self,
+        t: float,
+        y: ArrayLike | None,
+        *,
+        u_prev: ArrayLike | None = None,
+        u_now: ArrayLike | None = None,
+        w: Interval | None = None,
+        v: Interval | None = None,
     ) -> Interval:
         """Take one reading and return the bounds at its time. A refused step changes nothing.
 
@@ -78,90 +73,114 @@ class RunningObserver:
             The input that was held since the previous step. Omitted means zero.
         u_now : array_like, optional
             The input at t. It must come with u_prev when D is not zero.
+        w : Interval, optional
+            Bounds on w since the previous step, in place of the plant's. The H w inside the reading keeps the plant's.
+        v : Interval, optional
+            Bounds on the noise of this reading, in place of the plant's.
         """
         time = float(t) if isinstance(t, float) and math.isfinite(t) else as_number("t", t)
-        length = self._length(time)
-        reading = np.full(self._sensors, np.nan) if y is None else _vector("y", y, self._sensors)
-        is_whole = math.isfinite(sum(reading.tolist()))
-        if not is_whole and np.isinf(reading).any():
-            raise InputError(f"y is infinite at t = {time:g}. Mark a missing reading with NaN.")
-        held, now = self._input("u_prev", u_prev, time), self._input("u_now", u_now, time)
-        if self._needs_u_now and (u_prev is None) != (u_now is None) and (u_now is None or length):
+        self._check_time(time)
+        is_at_start = self._latest is None and time == self.time
+        index = self._latest.index + 1 if self._latest else int(not is_at_start)
+        held, present_input = self._input("u_prev", u_prev, index, time), self._input("u_now", u_now, index, time)
+        if self._needs_u_now and (u_prev is None) != (u_now is None) and (u_now is None or time != self.time):
             absent = "u_now" if u_now is None else "u_prev"
             raise InputError(f"{absent} is needed too: D is not zero, so the reading depends on the input at t.")
+        now = self._sample(index, time, y, present_input)
+        if v is not None:
+            now = self._with_bounds(now, self._at.v, *_center_and_radius("v", v, self._sensors))
+        disturbance = None if w is None else self._disturbance(w)
 
-        ticker = self._ticker
-        if ticker is not None and (is_whole or self._is_open_loop) and ticker.fits(length):
-            lower, upper = ticker.tick(time, reading if is_whole else np.nan_to_num(reading), held, now)
-            self._alarms = None if is_whole else ticker.alarms() & ~np.isnan(reading)
+        if is_at_start:
+            estimates = self._tracker.begin(now)
         else:
-            estimates = self._general_step(time, reading, held, now)
-            center, radius = estimates.center[:, 0], estimates.radius[:, 0]
-            lower, upper, self._alarms = center - radius, center + radius, estimates.alarms[:, 0]
-        if self._openings:
-            lower, upper = lower.copy(), upper.copy()
-            for opening, stand_in in self._openings:
-                other = stand_in.step(time, reading, u_prev=held, u_now=now)
-                opening.narrow(lower[:, None], upper[:, None], other.lower[:, None], other.upper[:, None])
-            self._openings = [(opening, stand_in) for opening, stand_in in self._openings if not opening.is_over]
-        self.time = time
-        self._samples += 1
-        if self._samples >= self._next_check:
-            self._next_check += np.inf if self._tracker.warn_if_unbounded(2) else _STABILITY_CHECK
-        return unchecked(lower, upper)
+            latest = self._latest or self._unread(0, self.time)
+            if self._latest is None:
+                self._tracker.begin(latest)
+            # The step's input and its bounds on w belong to the sample at its start.
+            before = Sample(
+                latest.index, latest.time, latest.known.copy(), latest.radii, latest.present, latest.is_complete
+            )
+            before.known[self._at.u] = held
+            estimates = self._tracker.step(self._with_w(before, *disturbance) if disturbance else before, now)
 
-    def _length(self, time: float) -> float:
+        center, radius, self._alarms = estimates
+        self.time, self._latest = time, now
+        if index + 1 >= self._next_check:
+            has_warned = self._tracker.warn_if_unbounded(bool(np.isinf(radius).any()), stacklevel=2)
+            self._next_check += math.inf if has_warned else _BETWEEN_CHECKS
+        return unchecked(center - radius, center + radius)
+
+    def _check_time(self, time: float) -> None:
         length, dt = time - self.time, self._plant.dt
         if length < 0:
             raise InputError(f"t runs backwards, from {self.time:g} to {time:g}. Drop that reading.")
-        if not dt or (not length and not self._samples):
-            return length
-        if not is_period(length, dt, time):
+        if dt and (length or self._latest) and not is_period(length, dt, time):
             raise InputError(
                 f"t must advance by the discrete plant's dt = {dt:g}, but advances by {length:g}. "
                 "Take every step, with y=None where there is no reading."
             )
-        return dt
 
-    def _input(self, name: str, value: Any, time: float) -> Array:
+    def _input(self, name: str, value: Any, index: int, time: float) -> Array:
         if value is None:
             return self._no_input
         vector = _vector(name, value, self._inputs)
         if not math.isfinite(sum(vector.tolist())):
             raise InputError(
-                f"{name} is missing or not finite at sample {self._samples} (t = {time:g}). "
+                f"{name} is missing or not finite at sample {index} (t = {time:g}). "
                 "Inputs must be known: fill it in, or widen w to cover it."
             )
         return vector
 
-    def _general_step(self, time: float, reading: Array, held: Array, now: Array) -> Estimates:
-        at, tracker, last = self._at, self._tracker, self._last
-        is_first = last is None and time == self.time
-        index = self._samples + (last is None and not is_first)
-        sample = self._record.window(index, np.array([time]))
-        sample.present[:, 0] = ~np.isnan(reading)
-        sample.known[at.y, 0] = np.nan_to_num(reading)
-        sample.known[at.u_now, 0] = now[: at.u_now.stop - at.u_now.start]
-        if is_first:
-            self._last = sample
-            return tracker.begin(sample)
-        if last is None:
-            last = self._record.window(0, np.array([self.time]))
-            tracker.begin(last)
-        elif self._ticker is not None:
-            self._ticker.hand_back()
-            last = Window(0, np.array([self.time]), self._ticker.known[:, None], last.radii, last.present)
-        pairs = [(last.times, sample.times), (last.known, sample.known), (last.radii, sample.radii)]
-        times, known, radii = (np.concatenate(pair, axis=-1) for pair in pairs)
-        known[at.u] = held[:, None]
-        (estimates,) = tracker.advance(
-            Window(index - 1, times, known, radii, np.hstack([last.present, sample.present]))
-        )
-        self._last, self._samples, run = sample, index, tracker.run
-        self._ticker = None
-        if isinstance(run, EvenRun) and Ticker.suits(run):
-            self._ticker = Ticker(tracker, run, known[:, 1], radii[:, 1])
-        return estimates
+    def _unread(self, index: int, time: float) -> Sample:
+        """A sample with the plant's bounds, and no input or reading."""
+        return self._record.window(index, np.array([time])).sample(0)
+
+    def _sample(self, index: int, time: float, y: Any, present_input: Array) -> Sample:
+        reading = np.full(self._sensors, np.nan) if y is None else _vector("y", y, self._sensors)
+        present, is_complete = self._all_present, True
+        if not math.isfinite(sum(reading.tolist())):
+            if np.isinf(reading).any():
+                raise InputError(f"y is infinite at t = {time:g}. Mark a missing reading with NaN.")
+            present = ~np.isnan(reading)
+            reading, is_complete = np.where(present, reading, 0.0), bool(present.all())
+        blank = self._blank or self._unread(index, time)
+        known = blank.known.copy()
+        known[self._at.y] = reading
+        if self._needs_u_now:
+            known[self._at.u_now] = present_input
+        return Sample(index, time, known, blank.radii, present, is_complete)
+
+    def _disturbance(self, w: Any) -> tuple[Array, Array]:
+        if not self._plant.dt and (callable(self._plant.w.lower) or callable(self._plant.w.upper)):
+            raise InputError("w cannot replace bounds that are functions of time. Give the plant constant bounds on w.")
+        return _center_and_radius("w", w, self._plant.G.shape[1])
+
+    def _with_w(self, sample: Sample, center: Array, radius: Array) -> Sample:
+        """The sample at the start of a step that has these bounds on w."""
+        at, H = self._at, self._plant.H
+        if not self._plant.dt and H.any():
+            # The w inside its reading is not the step's. What the new bounds miss of it becomes sensor noise.
+            old_radius, v_radius = np.split(sample.radii, [len(radius)])
+            shift = sample.known[at.w] - center
+            v_center = sample.known[at.v] + H @ shift
+            v_radius = v_radius + np.abs(H) @ np.maximum(old_radius - radius, 0)
+            v_radius += rounding(len(radius) + 2) * (np.abs(H) @ np.abs(shift) + np.abs(v_center))
+            sample = self._with_bounds(sample, at.v, v_center, round_up(v_radius, len(radius) + 4))
+        return self._with_bounds(sample, at.w, center, radius)
+
+    def _with_bounds(self, sample: Sample, channels: slice, center: Array, radius: Array) -> Sample:
+        known, radii = sample.known.copy(), sample.radii.copy()
+        known[channels] = center
+        radii[channels.start - self._at.w.start : channels.stop - self._at.w.start] = radius
+        return replace(sample, known=known, radii=radii)
+
+
+def _center_and_radius(name: str, value: Any, size: int) -> tuple[Array, Array]:
+    bounds = as_bounds(name, value, size, np.inf)
+    if callable(bounds.lower) or callable(bounds.upper) or bounds.lower.ndim != 1:
+        raise InputError(f"{name} bounds one step. Give it numbers or vectors as ends.")
+    return bounds.center, outer_radius(bounds.lower, bounds.upper, bounds.center)
 
 
 def _vector(name: str, value: Any, size: int) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Mask, as_real
+from ..arrays import Array, Indices, Mask, as_real
 from ..enclosures.rounding import outer_radius
 from ..errors import InputError
 from .interval import Interval
@@ -31,9 +31,26 @@ class Channels:
         self.count: int = ends[-1]
 
 
+@dataclass(eq=False, slots=True)
+class Sample:
+    """One row of a record: known values, radii of (w, v), and which readings are present."""
+
+    index: int
+    time: float
+    known: Array
+    radii: Array
+    present: Mask
+    is_complete: bool
+
+    def has_same_w(self, other: "Sample", at: Channels) -> bool:
+        """Whether both have the same bounds on w."""
+        w = slice(0, at.w.stop - at.w.start)
+        return np.array_equal(self.known[at.w], other.known[at.w]) and np.array_equal(self.radii[w], other.radii[w])
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Consecutive samples: known values, radii of (w, v), and which readings are present."""
+    """Samples side by side, from the one with index `first`. An input or a bound on w holds until the next."""
 
     first: int
     times: Array
@@ -41,15 +58,58 @@ class Window:
     radii: Array
     present: Mask
 
-    def part(self, start: int, stop: int) -> "Window":
+    @classmethod
+    def of(cls, *samples: Sample) -> "Window":
+        return cls(
+            samples[0].index,
+            np.array([sample.time for sample in samples]),
+            np.array([sample.known for sample in samples]).T,
+            np.array([sample.radii for sample in samples]).T,
+            np.array([sample.present for sample in samples]).T,
+        )
+
+    def sample(self, column: int) -> Sample:
+        """A copy of one column, which does not keep the window's arrays alive."""
+        column %= len(self.times)
+        known, radii, present = (
+            self.known[:, column].copy(),
+            self.radii[:, column].copy(),
+            self.present[:, column].copy(),
+        )
+        return Sample(self.first + column, float(self.times[column]), known, radii, present, all(present.tolist()))
+
+    def part(self, start: int, stop: int | None) -> "Window":
         now = slice(start, stop)
         return Window(self.first + start, self.times[now], self.known[:, now], self.radii[:, now], self.present[:, now])
+
+    def select(self, columns: Indices) -> "Window":
+        known, radii, present = self.known[:, columns], self.radii[:, columns], self.present[:, columns]
+        return Window(self.first + int(columns[0]), self.times[columns], known, radii, present)
+
+    def subdivided(self, parts: Indices) -> tuple["Window", Indices]:
+        """Each step cut into so many equal parts, by rows without readings. With it come the columns of the old rows.
+
+        The new rows hold the input and the bounds of the row before them, which is wrong for an input that ramps.
+        """
+        old = np.append(0, np.cumsum(parts))
+        before = np.append(np.repeat(np.arange(len(parts)), parts), len(parts))
+        position = np.arange(len(before)) - old[before]
+        times = self.times[before] + position * np.append(np.diff(self.times) / parts, 0)[before]
+        rows = self.select(before)
+        return Window(self.first, times, rows.known, rows.radii, rows.present & (position == 0)), old
+
+    def magnitudes(self, at: Channels) -> Array:
+        """The largest magnitude that each signal can have: |centre| + radius for w and v."""
+        magnitudes = np.abs(self.known)
+        magnitudes[at.uncertain] += self.radii
+        return magnitudes
 
 
 class Record:
     """The signals that drive a plant and its observer. Live, `samples` is None and u and y come step by step."""
 
     def __init__(self, plant: Plant, u: Signal, y: Signal, samples: int | None) -> None:
+        self.plant, self.samples = plant, samples
         self.channels = at = Channels(plant)
         w_center, w_radius = interval_signals("w", plant.w, plant.G.shape[1], samples)
         v_center, v_radius = interval_signals("v", plant.v, len(plant.C), samples)
@@ -67,6 +127,11 @@ class Record:
     def without_readings(cls, plant: Plant, u: Any, times: Array) -> "Record":
         inputs, readings = input_signal(u, plant.inputs, times), reading_signal(None, plant.outputs, times)
         return cls(plant, inputs, readings, len(times))
+
+    @classmethod
+    def live(cls, plant: Plant) -> "Record":
+        """One whose samples come without inputs and readings, for each step to fill in."""
+        return cls(plant, Signal("u", np.zeros(len(plant.inputs))), Signal("y", np.full(len(plant.C), np.nan)), None)
 
     def known_functions(self) -> list[tuple[slice, TimeFunction]]:
         return [(rows, signal.function) for rows, signal in self._known if signal.function]

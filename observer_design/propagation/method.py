@@ -109,8 +109,8 @@ class Method(ABC):
     name: str
     # Whether each past radius of w and v counts as it was, or the largest so far stands for all.
     follows_radii = True
-    # Whether the error set holds more than its box, and so must be rebuilt when the steps turn uneven.
-    needs_replay = True
+    # Whether the error set is a box at every sample, so that the radius alone describes it.
+    is_box = False
 
     @abstractmethod
     def dynamics(self, system: ErrorSystem, step: float) -> Dynamics:

@@ -1,7 +1,6 @@
 """How an observer uses sampled readings."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,11 +16,10 @@ _RADIANS_PER_PIECE = 0.075
 @dataclass(frozen=True, eq=False)
 class Gains:
     """For each step, how the innovation at its start moves the state (`injection`), and how the one at its
-    end moves the estimates (`direct`). `state` is handed to the next call."""
+    end moves the estimates (`direct`)."""
 
     injection: Array
     direct: Array | None = None
-    state: Any = None
 
 
 class Correction:
@@ -38,19 +36,15 @@ class Correction:
     filter_C: Array | None = None
     L: Array | None = None
 
-    def __init__(self, plant: Plant) -> None:
-        self._shape = plant.C.T.shape
-
-    def settled(self, step: float | None) -> Any:
-        """The state after many complete readings that are `step` apart."""
-        return None
+    def __init__(self, plant: Plant, pieces: int = 2) -> None:
+        self._shape, self._pieces = plant.C.T.shape, pieces
 
     def pieces(self, step: float) -> int:
         """How finely a step must be cut, given how fast the correction turns the error."""
-        return 2
+        return self._pieces
 
-    def gains(self, lengths: Array, transitions: Array, present: Mask, state: Any) -> Gains:
-        """The gains for these steps. `present` has one column more than there are steps."""
+    def gains(self, lengths: Array, transitions: Array, present: Mask, typical: float | None) -> Gains:
+        """The gains for these steps, of about the `typical` length. `present` has a column per sample."""
         return Gains(self._complete_gain(lengths) * present.T[:-1, None, :])
 
     def _complete_gain(self, lengths: Array) -> Array:
@@ -62,7 +56,8 @@ class DiscreteGain(Correction):
 
     uses_readings = True
 
-    def __init__(self, L: Array) -> None:
+    def __init__(self, plant: Plant, L: Array) -> None:
+        super().__init__(plant)
         self.L: Array = L
 
     def _complete_gain(self, lengths: Array) -> Array:

@@ -12,7 +12,6 @@ of a plant's state is |s| + |ξ|, that of a filter's state is |s|, and that of w
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,8 @@ from ..model.plant import Plant
 from ..model.record import Channels, noise_entry
 from .corrections import Correction, Gains
 from .flow import Flow, Recurrence
+
+_CACHED_STEPS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Steps:
     """Some steps, and the readouts at their ends. Each array has one leading entry per step.
 
     `flowed` is the effect of known values that hold over the step, `injected` that of the reading at its
-    start, and `instant` that of the uncertain part of (w, v) at its start. `state` is the correction's.
+    start, and `instant` that of the uncertain part of (w, v) at its start.
     """
 
     F: Array
@@ -49,7 +50,6 @@ class Steps:
     instant: Array
     defect: Array
     readout: Readout
-    state: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +110,14 @@ class ErrorSystem:
 
         # Which channels of (w, v) act inside a step, and which at its start.
         self.flowing_channels = np.flatnonzero(self.flow.is_driven_by[at.uncertain])
-        acts_at_samples = (np.abs(self._noise).sum(axis=0) > 0) & correction.uses_readings
-        acts_at_samples[self.flowing_channels] |= not self.flow.is_continuous
-        self.instant_channels = np.flatnonzero(acts_at_samples)
+        is_in_reading = np.abs(self._noise).sum(axis=0) > 0
+        drives_step = self.flow.is_driven_by[at.uncertain] & (not self.flow.is_continuous)
+        self.instant_channels = np.flatnonzero((is_in_reading & correction.uses_readings) | drives_step)
+        # The same, for any observer that uses the readings.
+        self.sampled_channels = np.flatnonzero(is_in_reading | drives_step)
         # Without sampled readings the error obeys a differential equation, so a step can be subdivided.
         self.is_continuous = self.flow.is_continuous and not correction.uses_readings
+        self._steady_steps: dict[tuple[float, Flow | None], Steps] = {}
 
     def _flow(self, L: Array | None, ramps: int) -> Flow:
         """The motion between samples, which includes the gain L of a continuous sensor."""
@@ -131,9 +134,13 @@ class ErrorSystem:
         magnitude[:, : innovation.shape[1]] += np.abs(L) @ np.abs(innovation)
         return Flow(matrix[:, :n], matrix[:, n:], ramps=ramps, magnitude=magnitude, roundings=len(plant.C) + 1)
 
-    def steps(self, lengths: Array, present: Mask, state: Any, flow: Flow | None = None) -> Steps:
-        """The steps of these lengths, continuing from the correction's `state`."""
+    def steps(
+        self, lengths: Array, present: Mask | None = None, *, typical: float | None = None, flow: Flow | None = None
+    ) -> Steps:
+        """The steps of these lengths, with the gains for a `typical` one. By default all readings are present."""
         flow = flow or self.flow
+        if present is None:
+            present = np.ones((len(self.plant.C), len(lengths) + 1), dtype=bool)
         n, size, count = self.n, self.size, self.channels.count
 
         # The step without a reading.
@@ -151,7 +158,7 @@ class ErrorSystem:
         defect[:, :n, size : size + flow.ramps] += 2 * rise_error
 
         # The correction by the innovation at the step's start.
-        gains = self.correction.gains(lengths, held[..., :n], present, state)
+        gains = self.correction.gains(lengths, held[..., :n], present, typical)
         K = gains.injection
         F[..., :n] -= K @ self.plant.C
         defect += self._rounding * (np.abs(K) @ self._innovation_magnitude)
@@ -159,18 +166,20 @@ class ErrorSystem:
         if not flow.is_continuous:
             # Only in discrete time is the w inside a reading the same w that drives the step.
             instant += flowed[..., self.channels.uncertain]
-        return Steps(F, flowed, K @ self._reading, instant, defect, self._readout(gains), gains.state)
+        return Steps(F, flowed, K @ self._reading, instant, defect, self._readout(gains))
 
     def steady_step(self, step: float, flow: Flow | None = None) -> Steps:
         """One step in a long run of equal steps with complete readings."""
-        complete = np.ones((len(self.plant.C), 2), dtype=bool)
-        return self.steps(np.array([step]), complete, self.correction.settled(step), flow)
+        if (steps := self._steady_steps.get((step, flow))) is None:
+            if len(self._steady_steps) >= _CACHED_STEPS:
+                self._steady_steps = {}
+            steps = self._steady_steps[step, flow] = self.steps(np.array([step]), typical=step, flow=flow)
+        return steps
 
-    def first_readout(self, present: Mask) -> Readout:
+    def first_readout(self) -> Readout:
         """The readout at the first sample, as at the end of a step of length zero."""
-        both_ends = np.column_stack([np.zeros_like(present), present])
-        state = self.correction.settled(None)
-        return self._readout(self.correction.gains(np.zeros(1), np.eye(self.n)[None], both_ends, state))
+        present = np.ones((len(self.plant.C), 2), dtype=bool)
+        return self._readout(self.correction.gains(np.zeros(1), np.eye(self.n)[None], present, None))
 
     def _readout(self, gains: Gains) -> Readout:
         n, C = self.n, self.plant.C

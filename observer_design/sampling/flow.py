@@ -67,12 +67,13 @@ class Flow:
 
     def response(self, step: float, pieces: int) -> StepResponse:
         """The effect of inputs that vary freely over a step."""
-        if (step, pieces) not in self._responses:
+        if (response := self._responses.get((step, pieces))) is None:
+            # Threads may share this cache, so it is replaced and never shrunk in place.
             if len(self._responses) >= _CACHED_RESPONSES:
-                del self._responses[next(iter(self._responses))]
+                self._responses = dict(list(self._responses.items())[_CACHED_RESPONSES // 2 :])
             response = expand(self.M, self.N, self._error, self._exponential, self.poles, step, pieces)
             self._responses[step, pieces] = response
-        return self._responses[step, pieces]
+        return response
 
     def length_defect(self, step: float, deviation: float) -> Array:
         """Times the magnitudes of (x, q), how far the next x moves if the step's computed length deviates so much."""

@@ -3,8 +3,10 @@
 The covariances only pick the gains. They have no part in the guarantee.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +21,6 @@ from .riccati import measurement_update, steady_covariance
 
 # Steps within this share of each other use the same gain.
 _SIMILAR_STEP = 0.1
-# The recursion hands back to the steady gain once each variance is within this share of its steady value.
-_SIMILAR_VARIANCE = 0.02
 # Keeps R invertible: the least variance of a scaled sensor, and the least share that is added to each variance.
 _SENSOR_NOISE_FLOOR = 1e-9
 # In continuous time, w counts as independent over the parts that so many halvings cut a step into.
@@ -34,14 +34,13 @@ _SCALE_STEPS = 8
 _LEAST_SCALE = 1e-60
 
 
-@dataclass(frozen=True, eq=False)
-class _Covariances:
-    """The steady covariance and gain for `step`, and the `current` covariance while it is away from them."""
+class _Steady(NamedTuple):
+    """The filter after many readings that are `step` apart, in scaled units."""
 
     step: float
-    steady: Array
+    covariance: Array
     gain: Array
-    current: Array | None = None
+    slowest_pole: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +54,7 @@ class InnovationFilter:
 
 
 class KalmanCorrection(Correction):
-    """Uses the steady gain while readings are regular, and the Riccati recursion while they are not.
+    """The steady Kalman filter, for steps that are alike and readings that are complete.
 
     The radii of w and v serve as standard deviations. With an innovation filter there are two estimates: the
     filtered one, then the Kalman filter's own.
@@ -90,6 +89,8 @@ class KalmanCorrection(Correction):
         self.innovation_filter = innovations
         self._Z = Z
         self._step = plant.sample_time
+        self._lift: Array = np.eye(len(plant.A))
+        self._other_step: _Steady | None = None
 
         # The noise model, with w in units of its radius.
         w_radius, v_radius = np.split(steady_radii(plant), [plant.G.shape[1]])
@@ -115,123 +116,110 @@ class KalmanCorrection(Correction):
         variances = self._R.diagonal()
         self._R += np.diag(np.maximum(_SENSOR_NOISE_FLOOR - variances, _SENSOR_NOISE_FLOOR * variances))
 
-        # Only the first estimate reads the innovation filter's states.
-        self.filter_C: Array = np.zeros((len(Z), 0))
         if innovations is not None:
             self.estimates = 2
             self.filter_A = innovations.A
-            self.filter_C = np.vstack([innovations.C, np.zeros_like(innovations.C)])
 
-    @cached_property
+    @property
+    def filter_C(self) -> Array:  # type: ignore[override]
+        """Only the first estimate reads the innovation filter's states."""
+        if self.innovation_filter is None:
+            return np.zeros((len(self._Z), 0))
+        return np.vstack([self.innovation_filter.C, np.zeros_like(self.innovation_filter.C)])
+
+    @property
     def slowest_pole(self) -> float:
         """The spectral radius of the Kalman filter's error at the designed step."""
-        return self._slowest_pole_of(self._designed)
+        return self._designed.slowest_pole
 
-    def settled(self, step: float | None) -> _Covariances:
-        if step is None or abs(step - self._step) <= _SIMILAR_STEP * self._step:
-            return self._designed
-        state = self._steady(step)
-        if self._slowest_pole_of(state) < 1:
-            return state
-        # The plant is undetectable at this step. Any gain gives sound bounds, so the designed one stays.
-        return replace(self._designed, step=step)
+    @property
+    def state_scale(self) -> Array:
+        """The unit of each state of the plant that is corrected."""
+        return np.abs(self._lift) @ self.scale + TINY
+
+    def lifted(self, lift: Array) -> "KalmanCorrection":
+        """The same correction for a larger plant, whose state moves by `lift` times any change of this plant's."""
+        larger = copy(self)
+        larger._lift = lift
+        return larger
+
+    def for_states(self) -> "KalmanCorrection":
+        """The same correction with the states as its targets. Its estimate of them gives that of the targets."""
+        twin = copy(self)
+        twin._Z = self._lift
+        if self.innovation_filter is not None:
+            # The change of the state that the covariance finds most likely, given a change of the targets.
+            P, Z = self._designed.covariance, self._Z * self.scale
+            unit = 1 / (np.sqrt(np.abs(np.einsum("ij,jk,ik->i", Z, P, Z))) + TINY)
+            Z = Z * unit[:, None]
+            is_invertible = Z.shape[0] == np.linalg.matrix_rank(Z) == Z.shape[1]
+            inverse = np.linalg.inv(Z) if is_invertible else P @ Z.T @ np.linalg.pinv(Z @ P @ Z.T, hermitian=True)
+            spread = self._lift @ (self.scale[:, None] * inverse * unit)
+            old = self.innovation_filter
+            twin.innovation_filter = replace(old, C=spread @ old.C, D=spread @ old.D)
+        return twin
+
+    def slowest_pole_with(self, step: float, sensors: Mask) -> float:
+        """That of the filter for these sensors alone. It is 1 or more if they miss a mode that does not decay."""
+        return self._steady(step, sensors).slowest_pole
 
     def pieces(self, step: float) -> int:
         return _PIECES
 
-    def gains(self, lengths: Array, transitions: Array, present: Mask, state: _Covariances) -> Gains:
-        # The gain at each sample: the steady one, unless a step is uneven or a reading is missing.
-        is_similar = np.abs(lengths - state.step) <= _SIMILAR_STEP * state.step
-        is_regular = is_similar & present[:, :-1].all(axis=0)
-        kalman_gains = _repeated(state.gain, len(lengths) + 1)
-        stays_steady = state.current is None and is_regular.all() and present[:, -1].all()
-        if not stays_steady:
-            state = self._riccati_recursion(lengths, present, is_regular, state, kalman_gains)
-        kalman_gains *= self.scale[:, None] / self._sensor_scale
-
+    def gains(self, lengths: Array, transitions: Array, present: Mask, typical: float | None) -> Gains:
         # An innovation corrects the targets at once, and the state through the step that follows it.
-        injection = transitions @ kalman_gains[:-1]
-        direct = self._Z @ kalman_gains[1:]
-        if self.innovation_filter is not None:
-            injection = np.concatenate([injection, _repeated(self.innovation_filter.B, len(lengths))], axis=1)
-            direct = np.concatenate([_repeated(self._filtered_direct_gain, len(lengths)), direct], axis=1)
+        gain = self._unscaled(self._steady_near(typical).gain)
+        injection = transitions @ (self._lift @ gain)
+        direct = self._Z @ gain
+        if (innovations := self.innovation_filter) is not None:
+            injection = np.concatenate([injection, _repeated(innovations.B, len(lengths))], axis=1)
+            # The filter was optimised around the designed gain.
+            direct = np.vstack([self._Z @ self._unscaled(self._designed.gain) + innovations.D, direct])
 
         # A missing reading has no innovation.
-        return Gains(injection * present.T[:-1, None], direct * present.T[1:, None], state)
+        return Gains(injection * present.T[:-1, None], direct * present.T[1:, None])
+
+    def _unscaled(self, gain: Array) -> Array:
+        return gain * self.scale[:, None] / self._sensor_scale
 
     @cached_property
-    def _designed(self) -> _Covariances:
+    def _designed(self) -> _Steady:
         return self._steady(self._step)
 
-    @cached_property
-    def _filtered_direct_gain(self) -> Array:
-        """How the present innovation moves the filtered estimate. The filter was designed for the steady gain."""
-        assert self.innovation_filter is not None
-        steady_gain = self._designed.gain * self.scale[:, None] / self._sensor_scale
-        return self._Z @ steady_gain + self.innovation_filter.D
+    def _steady_near(self, step: float | None) -> _Steady:
+        if step is None or abs(step - self._step) <= _SIMILAR_STEP * self._step:
+            return self._designed
+        steady = self._other_step
+        if steady is None or steady.step != step:
+            steady = self._other_step = self._steady(step)
+        # Any gain gives sound bounds, so the designed one stays if the plant is undetectable at this step.
+        return steady if steady.slowest_pole < 1 else self._designed
 
-    def _riccati_recursion(
-        self, lengths: Array, present: Mask, is_regular: Mask, state: _Covariances, gains: Array
-    ) -> _Covariances:
-        """Overwrite the steady gains wherever the covariance is away from its steady value."""
-        transitions, noises = _sampled_steps(self._flow, lengths)
-        noises += self._added_noise
-        steady_variances = state.steady.diagonal()
-        tolerance = _SIMILAR_VARIANCE * steady_variances
-
-        # P is None while the covariance is steady, and regular steps then cost nothing.
-        P = state.current
-        for k in range(len(lengths)):
-            if P is None and is_regular[k]:
-                continue
-            prior = state.steady if P is None else P
-            gains[k], updated = measurement_update(prior, self._C, self._R, present[:, k])
-            P = transitions[k] @ updated @ transitions[k].T + noises[k]
-            # A long gap can overflow the covariance of an unstable plant. It then restarts from the steady one.
-            if not np.isfinite(P).all() or np.all(np.abs(P.diagonal() - steady_variances) <= tolerance):
-                P = None
-
-        # The last sample needs its gain now, but its update belongs to the next call.
-        if P is not None or not present[:, -1].all():
-            prior = state.steady if P is None else P
-            gains[-1], _ = measurement_update(prior, self._C, self._R, present[:, -1])
-        return replace(state, current=P)
-
-    def _steady(self, step: float) -> _Covariances:
-        """The covariance and the gain after many complete readings that are `step` apart."""
+    def _steady(self, step: float, sensors: Mask | slice = slice(None)) -> _Steady:
         transition, noise = _sampled_step(self._flow, step)
-        P = steady_covariance(transition, self._C, noise + self._added_noise, self._R)
-        all_present = np.ones(len(self._C), dtype=bool)
-        gain, _ = measurement_update(P, self._C, self._R, all_present)
-        return _Covariances(step, P, gain)
-
-    def _slowest_pole_of(self, state: _Covariances) -> float:
-        transition, _ = _sampled_step(self._flow, state.step)
-        return spectral_radius(transition - transition @ state.gain @ self._C)
+        C, R = self._C[sensors], self._R[sensors][:, sensors]
+        P = steady_covariance(transition, C, noise + self._added_noise, R)
+        gain, _ = measurement_update(P, C, R)
+        return _Steady(step, P, gain, spectral_radius(transition - transition @ gain @ C))
 
 
 def _repeated(matrix: Array, count: int) -> Array:
     return np.repeat(matrix[None], count, axis=0)
 
 
-def _sampled_steps(flow: Flow, lengths: Array) -> tuple[Array, Array]:
-    """The transition matrix and the process noise's covariance for each step."""
+def _sampled_step(flow: Flow, step: float) -> tuple[Array, Array]:
+    """The transition matrix and the process noise's covariance."""
     # With w held over a whole step, the noise would miss the directions that a switching w reaches.
     halvings = _HALVINGS if flow.is_continuous else 0
-    held = flow.held(lengths / 2**halvings)[0]
-    transition, noise_input = np.split(held, [len(flow.M)], axis=2)
-    noise = noise_input @ noise_input.swapaxes(1, 2)
+    held = flow.held(np.array([step / 2**halvings]))[0][0]
+    transition, noise_input = np.hsplit(held, [len(flow.M)])
+    noise = noise_input @ noise_input.T
 
     # Join the parts two by two, back to the whole step.
     for _ in range(halvings):
-        noise = noise + transition @ noise @ transition.swapaxes(1, 2)
+        noise = noise + transition @ noise @ transition.T
         transition = transition @ transition
     return transition, noise
-
-
-def _sampled_step(flow: Flow, step: float) -> tuple[Array, Array]:
-    transitions, noises = _sampled_steps(flow, np.array([step]))
-    return transitions[0], noises[0]
 
 
 def _state_scale(transition: Array, noise: Array, C: Array, R: Array) -> Array:

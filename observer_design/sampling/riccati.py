@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from ..arrays import Array, Mask
+from ..arrays import Array
 from ..matrices import spectral_radius
 
 # SciPy's solver takes the QZ decomposition of a pencil of twice the plant's order. Up to this many states it is
@@ -27,13 +27,10 @@ _REFINEMENT_STEPS = 20
 _REGULARISATION = 1e-13
 
 
-def measurement_update(P: Array, C: Array, R: Array, present: Mask) -> tuple[Array, Array]:
-    """The Kalman gain for the sensors that are present, and the covariance after their readings."""
-    # A missing sensor gets a zero row and a unit variance, so that its column of the gain comes out zero.
-    C = C * present[:, None]
-    R = R * np.outer(present, present)
+def measurement_update(P: Array, C: Array, R: Array) -> tuple[Array, Array]:
+    """The Kalman gain, and the covariance after a reading."""
     innovation_covariance = C @ P @ C.T + R
-    innovation_covariance += np.diag(_REGULARISATION * np.abs(innovation_covariance.diagonal()) + ~present)
+    innovation_covariance += np.diag(_REGULARISATION * np.abs(innovation_covariance.diagonal()))
     try:
         gain = np.linalg.solve(innovation_covariance, C @ P).T
     except np.linalg.LinAlgError:
@@ -63,7 +60,7 @@ def steady_covariance(F: Array, C: Array, Q: Array, R: Array) -> Array:
 
 def _is_accurate(P: Array, F: Array, C: Array, Q: Array, R: Array) -> bool:
     """Whether P is close to the solution that makes the error stable."""
-    gain, updated = measurement_update(P, C, R, np.ones(len(C), dtype=bool))
+    gain, updated = measurement_update(P, C, R)
     residual = F @ updated @ F.T + Q - P
     # The recursion would add up the residual over about 1 / margin steps before it settled.
     margin = 1 - spectral_radius(F - F @ gain @ C)
@@ -96,9 +93,8 @@ def _by_doubling(F: Array, C: Array, Q: Array, R: Array) -> Array:
             break
 
     # Doubling inverts R, so nearly noise-free sensors cost it accuracy. Plain steps of the recursion restore that.
-    all_present = np.ones(len(C), dtype=bool)
     for _ in range(_REFINEMENT_STEPS):
-        _, updated = measurement_update(P, C, R, all_present)
+        _, updated = measurement_update(P, C, R)
         P = F @ updated @ F.T + Q
     return P
 

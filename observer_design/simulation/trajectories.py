@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..model.plant import Plant, as_plant
 from ..model.record import Record, Window, required_x0
 from ..model.signals import HOLDS, as_times
-from ..propagation.tracker import EVEN
+from ..propagation.settled.grid import EVEN
 from ..sampling.corrections import Correction
 from ..sampling.error_system import ErrorSystem
 from ..sampling.forcing import Forcing, covering_lengths
@@ -150,8 +150,7 @@ def _states(
 
         # Steps of the same length share their matrices.
         distinct_lengths, length_index = np.unique(lengths[batch], return_inverse=True)
-        all_present = np.ones((len(system.plant.C), len(distinct_lengths) + 1), dtype=bool)
-        steps = system.steps(distinct_lengths, all_present, None)
+        steps = system.steps(distinct_lengths)
 
         # What holds over a whole step: samples of u, the centre of w, and in discrete time all of w.
         drive = np.einsum("kij,jk->ki", forcing.drive_matrix(steps)[length_index], inputs[:, batch])
@@ -160,6 +159,11 @@ def _states(
         # What varies inside a step: functions of time, and w about its centre.
         if system.flow.is_continuous:
             for response, group in _grouped_by_response(system, batch, response_lengths, pieces):
+                if forcing.known_functions and not response.covers_step:
+                    raise InputError(
+                        f"t has a step of {lengths[group[0]]:g}, over which the plant oscillates too often for a "
+                        "function of time to be integrated. Add times in between."
+                    )
                 span = _Span(window.times[group], window.times[group + 1], lengths[group])
                 effects = _piece_effects(forcing, response, span, window.radii[:, group])
                 drive[group - first] += forcing.integrate(response, *span).effect.T

@@ -19,9 +19,8 @@ from observer_design.enclosures.exponential import Exponential
 from observer_design.enclosures.powers import RowPowers
 from observer_design.enclosures.recursion import Recursion
 from observer_design.model.record import Record, initial_box
-from observer_design.propagation.settled import radius
-from observer_design.propagation.varying import outline
-from observer_design.sampling import forcing
+from observer_design.propagation.settled import kernel
+from observer_design.sampling import forcing, outline
 from observer_design.sampling.error_system import ErrorSystem
 from observer_design.sampling.flow import Flow
 
@@ -196,7 +195,7 @@ def test_a_coarse_outline(monkeypatch):
 
 
 def test_a_kernel_that_ends_early(monkeypatch):
-    monkeypatch.setattr(radius, "_NEGLIGIBLE_LAG", 1e-3)
+    monkeypatch.setattr(kernel, "NEGLIGIBLE_LAG", 1e-3)
     assert_holds(lag(0.1, w=UNIT), STEP * np.arange(900))
 
 

@@ -5,6 +5,7 @@ import observer_design as od
 from observer_design.model.record import Record
 from observer_design.propagation.method import Dynamics
 from observer_design.propagation.methods import choose_method
+from observer_design.propagation.settled.grid import EvenGrid
 from observer_design.propagation.settled.radius import EvenRadius
 from observer_design.sampling.corrections import Correction
 from observer_design.sampling.error_system import ErrorSystem
@@ -37,7 +38,7 @@ def test_the_centre_keeps_its_defect_beside_the_comparison_system(monkeypatch):
 def test_the_running_sum_of_a_kernel_is_rounded_up():
     plant = od.Plant(([[1]], [[1]], [[1]]), dt=1, w=od.Interval(-0.1, 0.1))
     record = Record.without_readings(plant, None, np.zeros(1))
-    radius = EvenRadius(
-        Forcing(open_loop(plant), record), choose_method("tightest", None), 1, np.zeros((1, 0)), most_lags=0
-    )
-    assert np.all(radius.next_radii(500, np.ones((1, 1)))[0] >= rational(0.1) * np.arange(1, 501))
+    system = open_loop(plant)
+    grid = EvenGrid(system, choose_method("tightest", None), 1)
+    radius = EvenRadius(grid, Forcing(system, record), np.zeros((1, 0)), tabled=False, jitter=None, varies=False)
+    assert np.all(radius.advance(500, np.array([[0.1], [0.0]]))[0] >= rational(0.1) * np.arange(1, 501))

@@ -25,7 +25,7 @@ def test_the_product_that_moves_the_centre():
 
 def test_a_gain_whose_terms_cancel():
     plant = od.Plant((*RANDOM[:2], TWINS), dt=1)
-    steps = ErrorSystem(plant, DiscreteGain(DIFFERENCE)).steady_step(1.0)
+    steps = ErrorSystem(plant, DiscreteGain(plant, DIFFERENCE)).steady_step(1.0)
     exact = rational(plant.A) - rational(DIFFERENCE) @ rational(TWINS)
     assert np.all(np.abs(exact - rational(steps.F[0])) <= steps.defect[0, :, :2])
 

@@ -32,7 +32,7 @@ def test_the_steady_gain_is_python_controls(n):
     G, w, v = np.eye(n), np.linspace(0.5, 2, n), np.array([0.1, 1.0])
     plant = od.Plant((F, G, C), dt=1, w=od.Interval(-w, w), v=od.Interval(-v, v))
     kalman = KalmanCorrection(plant, np.eye(n), 1e-12)
-    gains = kalman.gains(np.ones(1), F[None], np.ones((2, 2), dtype=bool), kalman.settled(None))
+    gains = kalman.gains(np.ones(1), F[None], np.ones((2, 2), dtype=bool), None)
     L, _, poles = control.dlqe(F, G, C, np.diag(w**2), np.diag(v**2))
     assert gains.injection[0] == pytest.approx(L, rel=1e-5, abs=1e-8)
     assert kalman.slowest_pole == pytest.approx(np.abs(poles).max(), rel=1e-5)

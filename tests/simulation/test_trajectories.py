@@ -62,3 +62,10 @@ def test_the_worst_case_of_a_lag_holds_w_at_one_end(t, side, w, x0):
     observer = od.IntervalObserver(lag(w=od.Interval(-1, 3), x0=od.Interval(0, 2)))
     found = od.worst_case(observer, t, state=0, side=side)
     assert found.states[0] == pytest.approx(w + (x0 - w) * np.exp(-t), abs=1e-8)
+
+
+def test_a_step_too_long_for_a_function_is_refused():
+    plant = od.Plant(([[0, 1e5, 0], [-1e5, 0, 0], [0, 0, 0]], [0, 0, 1], [1, 0, 0]), x0=od.Interval(0, 0))
+    assert od.simulate(plant, [0, 1], u=1.0).states[2, -1] == pytest.approx(1)
+    with pytest.raises(od.InputError, match="Add times"):
+        od.simulate(plant, [0, 1], u=np.ones_like)

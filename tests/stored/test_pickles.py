@@ -59,6 +59,21 @@ def assert_same(found, expected, tolerance):
             np.testing.assert_allclose(found[key], value, rtol=tolerance, atol=1e-12, err_msg=key)
 
 
+def assert_gives_what_it_gave(stored, expected):
+    """An observer's bounds may have narrowed."""
+    found = outcome(stored)
+    if isinstance(stored, od.IntervalObserver):
+        expected = dict(expected)
+        old, new = ((np.array(each.pop("lower")), np.array(each.pop("upper"))) for each in (expected, found))
+        assert np.all(new[1] - new[0] <= 1.01 * (old[1] - old[0]))
+        assert np.all((new[0] <= old[1]) & (old[0] <= new[1]))
+        if not hasattr(stored, "memory"):  # With a gain, nothing differs before the first missing reading.
+            np.testing.assert_allclose(np.array(new)[..., :25], np.array(old)[..., :25], rtol=1e-3)
+        else:
+            assert np.all(found.pop("live") <= np.array(expected.pop("live")) + 1e-6)
+    assert_same(found, expected, 1e-3)
+
+
 def named_globals(data):
     names = set()
 
@@ -82,11 +97,11 @@ def read_only_arrays(value, path=""):
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_released_pickle_gives_what_it_gave(name):
-    assert_same(outcome(released(name)), EXPECTED[name], 1e-3)
+    assert_gives_what_it_gave(released(name), EXPECTED[name])
 
 
 def test_a_released_joblib_file_gives_what_it_gave():
-    assert_same(outcome(joblib.load(RELEASED / "designed_used.joblib")), EXPECTED["designed_used"], 1e-3)
+    assert_gives_what_it_gave(joblib.load(RELEASED / "designed_used.joblib"), EXPECTED["designed_used"])
 
 
 @pytest.mark.parametrize("name", ["designed_used", "certificate", "gain_design"])

@@ -9,13 +9,12 @@ from ...arrays import Array, Indices
 from ...enclosures.bernstein import POINTS
 from ...enclosures.powers import RowPowers
 from ...enclosures.rounding import TINY
-from ...errors import InfeasibleError, InputError, SolverError
+from ...errors import InfeasibleError, SolverError
 from ...model.plant import Plant
 from ...model.record import steady_radii
 from ...sampling.error_system import ErrorSystem
 from ...sampling.kalman import KalmanCorrection
-from ..balancing import Scaling
-from ..detectability import UndetectableMode, undetectable_mode
+from .detectable import missed_mode
 
 # Noise floors for the Kalman filter, which without one never corrects a mode that w does not reach.
 _NOISE_FLOORS = (1e-12, 1e-9, 1e-6, 1e-3)
@@ -39,29 +38,6 @@ _COMPARED_TIME_CONSTANTS = 4
 _FEWEST_LAGS = 8
 _MOST_ENTRIES = 2**21
 _WIDTH_ITERATIONS = 20
-
-
-def sampled_plant(plant: Plant, sample_time: float | None) -> Plant:
-    """The plant at its sample time, checked to be detectable there."""
-    plant = plant.replace(sample_time=sample_time)
-    if plant.sample_time is None:
-        raise InputError("sample_time is needed: how often are the sensors read? Pass it here, or to Plant.")
-    steady_radii(plant)  # Raises unless the bounds are constant.
-    if mode := _undetectable_mode(plant, plant.A, discrete=bool(plant.dt)):
-        raise InfeasibleError(
-            f"The plant is undetectable: no sensor sees {mode.describe(plant.states)}, and it does not decay. "
-            "No observer can bound it. Add a sensor on one of those states."
-        )
-    return plant
-
-
-def _undetectable_mode(plant: Plant, A: Array, *, discrete: bool) -> UndetectableMode | None:
-    """The mode of A that the plant's sensors miss, judged in the plant's balanced units."""
-    scaling = Scaling.of(plant.A, plant.C, discrete=bool(plant.dt))
-    balanced = scaling.dynamics(A)
-    if not np.isfinite(balanced).all():
-        return None
-    return undetectable_mode(balanced, scaling.readings(plant.C), discrete=discrete)
 
 
 def _transition(system: ErrorSystem) -> Array:
@@ -90,7 +66,7 @@ def starting_filter(plant: Plant, Z: Array) -> tuple[KalmanCorrection, float]:
 
     # Sampling can hide a mode that a continuous sensor sees, such as an oscillation at half the sample rate.
     transition = _transition(ErrorSystem(plant, kalman))
-    if mode := _undetectable_mode(plant, transition, discrete=True):
+    if mode := missed_mode(plant, transition, discrete=True):
         raise InfeasibleError(
             f"The plant is undetectable at sample_time = {plant.sample_time:g}: the samples miss "
             f"{mode.describe(plant.states)} of the sampled plant. Choose another sample_time."

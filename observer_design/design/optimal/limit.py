@@ -16,7 +16,8 @@ from ...enclosures.rounding import TINY
 from ...estimation.observer import as_targets
 from ...model.plant import Plant, as_plant
 from ..l1 import minimize_weighted_l1
-from .innovations import Disturbances, KalmanResponse, sampled_plant, starting_filter
+from .detectable import detectable_part, find_quotient, sampled_plant
+from .innovations import Disturbances, KalmanResponse, starting_filter
 from .trajectories import HiddenTrajectories
 
 # The three tolerances that keep the limit on the low side. docs/soundness.md says what each covers.
@@ -88,9 +89,8 @@ def radius_limit(plant: Plant, sample_time: float | None = None, *, targets: Arr
         A matrix Z: the limit for Z x in place of x.
     """
     plant = sampled_plant(as_plant(plant), sample_time)
-    Z = as_targets(targets, plant)
-    if Z is None:
-        Z = np.eye(len(plant.A))
+    checked_targets = as_targets(targets, plant)
+    plant, Z = detectable_part(plant, checked_targets, find_quotient(plant, checked_targets))
     kalman, _ = starting_filter(plant, Z)
     return limit_of(KalmanResponse(plant, Z, kalman))
 

@@ -1,8 +1,9 @@
 """An observer for every detectable plant, as tight as its sensors allow."""
 
 import warnings
-from functools import cached_property
-from typing import TypedDict
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +13,17 @@ from ...display import Table, progress_bar
 from ...enclosures.rounding import TINY
 from ...errors import InputError
 from ...estimation.observer import IntervalObserver, as_targets
-from ...estimation.opening import PresentReading, reading_weights
 from ...model.plant import Plant, as_plant
-from ...sampling.corrections import Correction
+from ...model.record import Record
+from ...model.signals import Signal
+from ...propagation.trackers.designed import DesignedTracker
+from ...propagation.trackers.settled_design import SettledDesign
+from ...propagation.trackers.trace import Trace
 from ...sampling.error_system import ErrorSystem
 from ...sampling.kalman import InnovationFilter, KalmanCorrection
 from ...storage import store_as
-from .innovations import KalmanResponse, sampled_plant, starting_filter
+from .detectable import Quotient, detectable_part, find_quotient, sampled_plant
+from .innovations import KalmanResponse, starting_filter
 from .limit import is_affordable, limit_of
 from .weights import best_filter, truncated, work
 
@@ -53,6 +58,7 @@ class _Design(TypedDict):
     noise_floor: float
     state_scale: Array
     innovation_filter: dict[str, Array] | None
+    quotient: NotRequired[Quotient | None]
 
 
 class DesignedObserver(IntervalObserver):
@@ -73,17 +79,23 @@ class DesignedObserver(IntervalObserver):
     _design: _Design
 
     def __init__(
-        self, response: KalmanResponse, targets: Array | None, correction: KalmanCorrection, fallback: str | None
+        self,
+        plant: Plant,
+        targets: Array | None,
+        quotient: Quotient | None,
+        response: KalmanResponse,
+        correction: KalmanCorrection,
+        fallback: str | None = None,
     ) -> None:
-        super().__init__(response.plant, targets=targets)
+        super().__init__(plant, targets=targets)
         innovation_filter = correction.innovation_filter
         design = _Design(
             noise_floor=correction.noise_floor,
             state_scale=correction.scale,
             innovation_filter=None if innovation_filter is None else dict(vars(innovation_filter)),
+            quotient=quotient,
         )
-        sensors = len(response.plant.C)
-        memory = len(correction.filter_A) // max(sensors, 1)
+        memory = len(correction.filter_A) // max(len(plant.C), 1)
         self.__dict__.update(memory=memory, fallback=fallback, _design=design)
         # The design has already built these two. Only an observer loaded from a pickle builds them again.
         self.__dict__.update(_correction=correction, _response=response)
@@ -94,39 +106,62 @@ class DesignedObserver(IntervalObserver):
 
     @cached_property
     def _correction(self) -> KalmanCorrection:
+        """That of the detectable part."""
         matrices = self._design["innovation_filter"]
         return self._kalman_correction(None if matrices is None else InnovationFilter(**matrices))
 
     @cached_property
     def _response(self) -> KalmanResponse:
-        Z = _target_matrix(self.plant, self.targets)
-        return KalmanResponse(self.plant, Z, self._kalman_correction(None))
+        return KalmanResponse(*self._detectable(self.plant), self._kalman_correction(None))
 
     @cached_property
     def _designed_radii(self) -> Array:
         """The steady radii at the designed sample time, one row per estimate. The last is the Kalman filter's."""
-        return super()._steady_radii(self._system(self.plant))
+        return super()._steady_radii(self._steady_system(self.plant))
 
     @cached_property
     def _limit(self) -> Array | None:
         return limit_of(self._response) if is_affordable(self._response) else None
 
     @cached_property
-    def _reading_weights(self) -> Array:
-        Z = _target_matrix(self.plant, self.targets)
-        return reading_weights(self.plant, Z, self._design["state_scale"], self._designed_radii.min(axis=0))
+    def _settled_designs(self) -> dict[bool, SettledDesign]:
+        """By whether samples of u are interpolated."""
+        return {}
+
+    def _detectable(self, plant: Plant) -> tuple[Plant, Array]:
+        return detectable_part(plant, self.targets, self._design.get("quotient"))
 
     def _kalman_correction(self, innovation_filter: InnovationFilter | None) -> KalmanCorrection:
         """The designed Kalman filter, with this filter on its innovations."""
-        Z = _target_matrix(self.plant, self.targets)
-        floor = self._design["noise_floor"]
-        return KalmanCorrection(self.plant, Z, floor, innovation_filter, scale=self._design["state_scale"])
+        floor, scale = self._design["noise_floor"], self._design["state_scale"]
+        return KalmanCorrection(*self._detectable(self.plant), floor, innovation_filter, scale=scale)
 
-    def _stand_ins(self, plant: Plant, ramp: bool = False) -> list[ErrorSystem]:
-        corrections = [Correction(plant)]
-        if self._reading_weights.any():
-            corrections.append(PresentReading(plant, self._reading_weights))
-        return [ErrorSystem(plant, correction, self.targets, ramp=ramp) for correction in corrections]
+    def _settled_design(self, ramp: bool) -> SettledDesign:
+        if ramp not in self._settled_designs:
+            # A quotient is right only to rounding, so a run carries all states, and takes only its gains from there.
+            plant, correction = self._needed(self.plant), self._correction
+            if quotient := self._design.get("quotient"):
+                correction = correction.lifted(np.eye(len(plant.A))[:, quotient["states"]])
+            with np.errstate(all="ignore"):
+                self._settled_designs[ramp] = SettledDesign(
+                    plant, correction, self._needed_targets, self._designed_radii.min(axis=0), ramp=ramp
+                )
+        return self._settled_designs[ramp]
+
+    def _tracker(self, record: Record, *, continuous_sensor: bool = False, ramp: bool = False) -> DesignedTracker:
+        return DesignedTracker(self._settled_design(ramp), record)
+
+    def _traced(self, times: Array) -> tuple[SettledDesign, Trace]:
+        plant, trace = self._needed(self.plant), Trace()
+        at_rest = Signal("u", np.zeros(len(plant.inputs))), Signal("y", np.zeros(len(plant.C)))
+        design = self._settled_design(False)
+        for _ in DesignedTracker(design, Record(plant, *at_rest, len(times)), trace).follow(times):
+            pass
+        return design, trace
+
+    def _steady_system(self, plant: Plant) -> ErrorSystem:
+        part, Z = self._detectable(plant)
+        return ErrorSystem(part, self._correction, Z)
 
     def _steady_radii(self, system: ErrorSystem) -> Array:
         is_designed = system.plant.sample_time == self.plant.sample_time
@@ -166,6 +201,8 @@ def design_observer(
     It adds to a Kalman filter's estimate the combination of present and past innovations that has the least
     worst-case error. Its radius is then computed afresh, so that soundness does not rest on the optimisation.
     If that fails or is too large, the result is the Kalman filter's tightest bounds, with a warning.
+    Until a run has settled, and around gaps, uneven steps and changing bounds, each gain is chosen for the set that
+    the error is then in.
 
     Parameters
     ----------
@@ -174,7 +211,7 @@ def design_observer(
     sample_time : float, optional
         The time between readings. It defaults to the plant's, and one is required.
     targets : array_like, optional
-        A matrix Z: bound Z x in place of x.
+        A matrix Z: bound Z x in place of x. Only Z x needs to be detectable.
     progress : bool, optional
         Whether to show a progress bar. By default a long design shows one in a terminal or a notebook.
     memory : int, optional
@@ -184,45 +221,41 @@ def design_observer(
     Raises
     ------
     InfeasibleError
-        The plant is undetectable.
+        A state or target is undetectable.
     """
     is_whole = isinstance(memory, int | np.integer) and not isinstance(memory, bool)
     if memory is not None and (not is_whole or memory < 0):
         raise InputError(f"memory must be a whole number, zero or more, but is {memory!r}.")
     plant = sampled_plant(as_plant(plant), sample_time)
     checked_targets = as_targets(targets, plant)
-    Z = _target_matrix(plant, checked_targets)
+    quotient = find_quotient(plant, checked_targets)
+    part, Z = detectable_part(plant, checked_targets, quotient)
     if memory is not None and memory * len(plant.C) > _MOST_FILTER_STATES:
         raise InputError(f"memory times the number of sensors must be at most {_MOST_FILTER_STATES}. Lower it.")
 
     # The Kalman filter makes the error stable. What is added to its estimate cannot undo that, and the error is
     # linear in it, so the rest of the design is convex.
-    kalman, floor = starting_filter(plant, Z)
-    response = KalmanResponse(plant, Z, kalman)
+    kalman, floor = starting_filter(part, Z)
+    response = KalmanResponse(part, Z, kalman)
+    observer_with = partial(DesignedObserver, plant, checked_targets, quotient, response)
     memories = _affordable_memories(response) if memory is None else [int(memory)]
 
     cause = "is too large (choose fewer targets, or force it with memory=)"
     if memories:
         try:
             innovation_filter = _shortest_good_filter(response, memories, progress)
-            correction = KalmanCorrection(plant, Z, floor, innovation_filter)
-            observer = DesignedObserver(response, checked_targets, correction, None)
+            observer = observer_with(KalmanCorrection(part, Z, floor, innovation_filter))
             # Judge the result by its guaranteed radii, not by the optimiser's own estimate of them.
             optimised_radius, kalman_radius = observer._designed_radii
             if np.any(optimised_radius <= _FAILED_RATIO * kalman_radius + TINY):
-                return observer if memory is not None else _with_reduced_order(observer, innovation_filter)
+                return observer if memory is not None else _with_reduced_order(observer, observer_with)
             cause = "found nothing narrower"
         except (np.linalg.LinAlgError, MemoryError, FloatingPointError) as error:
             cause = f"failed ({type(error).__name__})"
 
     fallback = f"The optimisation {cause}, so the observer falls back to the Kalman filter's tightest bounds."
     warnings.warn(fallback, stacklevel=2)
-    return DesignedObserver(response, checked_targets, kalman, fallback)
-
-
-def _target_matrix(plant: Plant, targets: Array | None) -> Array:
-    """The matrix Z of the bounded signals Z x. Without targets they are the states."""
-    return np.eye(len(plant.A)) if targets is None else targets
+    return observer_with(kalman, fallback)
 
 
 def _affordable_memories(response: KalmanResponse) -> list[int]:
@@ -230,15 +263,19 @@ def _affordable_memories(response: KalmanResponse) -> list[int]:
     return [memory for memory in _MEMORIES if work(response, memory) <= budget]
 
 
-def _with_reduced_order(observer: DesignedObserver, full: InnovationFilter) -> DesignedObserver:
+def _with_reduced_order(
+    observer: DesignedObserver, observer_with: Callable[[KalmanCorrection], DesignedObserver]
+) -> DesignedObserver:
     """The observer with half the filter states, which runs much faster, if that costs next to nothing."""
+    full = observer._correction.innovation_filter
+    assert full is not None
     order = len(full.A)
     if order not in _REDUCIBLE_ORDERS or len(observer.plant.A) > _LARGEST_REDUCED_PLANT:
         return observer
     response = observer._response
     radii = observer.steady_radius()
     half = truncated(response, full, radii, order // 2)
-    reduced = DesignedObserver(response, observer.targets, observer._kalman_correction(half), None)
+    reduced = observer_with(observer._kalman_correction(half))
     return reduced if np.all(reduced.steady_radius() <= _REDUCED_RATIO * radii) else observer
 
 

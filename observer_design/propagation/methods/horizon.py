@@ -127,7 +127,7 @@ class _Unrolled:
         return Lags(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _whole_horizons(self, stored: Lags, weight: Array, horizons: int) -> Lags:
-        weights = RowPowers(weight, self._exact.next_free()[: self._n]).take(horizons)
+        weights = RowPowers(weight, np.abs(self._exact.matrices[-1, : self._n])).take(horizons)
         self._weight = weights[-1]
         stacks = [weights[:-1, None] @ part[:, : self._n] for part in stored]
         return Lags(*(stack.reshape(horizons * self._lags, *stack.shape[2:]) for stack in stacks))
@@ -141,7 +141,7 @@ class _Unrolled:
             lags = Lags(*(self._weight @ part[:, : self._n] for part in lags))
         self._offset = (self._offset + count) % self._lags
         if not self._offset:
-            factor = self._exact.next_free()
+            factor = np.abs(self._exact.matrices[-1])
             self._weight = factor if self._weight is None else self._weight @ factor[: self._n]
             if self._stored is None:
                 self._exact = self._restart()

@@ -17,7 +17,7 @@ class Metzler(Method):
     """dp/dt = ψ(M) p + |N| p_s, and from samples p[k+1] = |F| p[k] + |generators| p_s."""
 
     name = "metzler"
-    needs_replay = False
+    is_box = True
 
     def dynamics(self, system: ErrorSystem, step: float) -> Dynamics:
         signed = Dynamics.of(system, step, flow=self.radius_flow(system))

@@ -1,177 +1,245 @@
 """Estimation while steps are equal and readings complete: the error system does not vary."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Array, Indices
-from ...enclosures.envelope import Envelope
-from ...enclosures.recursion import Recursion
-from ...enclosures.rounding import TINY
-from ...matrices import spectral_radius
-from ...model.record import Window
+from ...enclosures.recursion import Recursion, varying_recursion
+from ...model.record import Sample, Window
 from ...sampling.forcing import Forcing, Integral
-from ..method import Method
-from .radius import REMEMBERED, EvenRadius
+from .error_set import ErrorSets
+from .grid import EVEN, MARGINAL_GROWTH, EvenGrid
+from .jitter import Jitter
+from .padding import Padding
+from .radius import EvenRadius
+from .stretch import Stretch
 
-_BLOCK = 32
 _FIRST_WINDOW = 256
 _WINDOW = 2**14
-
-
-@dataclass(frozen=True, eq=False)
-class Replay:
-    """What it takes to rebuild the error set: the set `steps` ago, and a `box` for each step's rounding since."""
-
-    steps: int
-    start: Array
-    box: Array
+# A live run computes its radius so many steps ahead: few while that takes time, and more once it is constant.
+_AHEAD_WHILE_STARTING, _AHEAD = 16, 256
+_CACHED_LENGTHS = 64
 
 
 class EvenRun:
-    """The centre by recursion and the radius by convolution, with the steps' defect as one more disturbance.
+    """The centre by recursion and the radius by convolution, plus a padding for the steps' defect.
 
-    That disturbance is in proportion to the magnitudes in `envelope`: those of the states, then those of the signals,
-    then errors of the centre that were measured.
+    The error starts in the zonotope of `start`, which may leave out the last states. With `tabled`, it must leave out
+    those of a filter, and the kernel comes from the grid's table. Only then may there be `jitter`. With
+    `substitutes` for missing readings, the radii of v may vary even where the record's do not.
     """
 
     def __init__(
-        self, forcing: Forcing, method: Method, step: float, center: Array, start: Array, *, most_lags: int
+        self,
+        grid: EvenGrid,
+        forcing: Forcing,
+        center: Array,
+        start: Array,
+        *,
+        tabled: bool = False,
+        jitter: Jitter | None = None,
+        substitutes: bool = False,
     ) -> None:
-        self.forcing, self.step, self.center, self._start = forcing, step, center, start
-        system = forcing.system
-        self.steps = system.steady_step(step)
-        self.response = system.response(step)
-        self.radius = EvenRadius(forcing, method, step, start, most_lags=most_lags)
-        self.drive = forcing.drive_matrix(self.steps)[0]
-        self.done = 0
-        self.ahead = 0  # How many steps further than the centre the radius has been computed.
-        self._replays = method.needs_replay
-
-        # Magnitudes are taken per block, so neither the state nor the radius may grow much within one.
-        transition = system.flow.held(np.array([step]))[0][0, :, : system.n]
-        self._doubling = _steps_to_double(self.radius.growth)
-        self.block = min(_BLOCK, self._doubling, _steps_to_double(spectral_radius(transition)))
-
-        self._signals = slice(system.size, system.size + system.channels.count)
-        self._measured = slice(self._signals.stop, self._signals.stop + system.size)
-        magnitudes = np.zeros(self._measured.stop)
-        magnitudes[: system.size] = np.abs(center) + np.abs(start).sum(axis=1)
-        self.envelope = Envelope(self.radius.rates, self.block, magnitudes)
-        self.deviation = -np.inf
-        self.allow_deviation(0.0)
+        self.grid, self._forcing, self._jitter = grid, forcing, jitter
+        self.center, self._start, self._tabled = center, start, tabled
+        self.allowance = jitter.allowance if jitter else EVEN * grid.step
+        varies = substitutes or not forcing.record.has_constant_radii
+        self._radius = EvenRadius(grid, forcing, start, tabled=tabled, jitter=jitter, varies=varies)
+        magnitudes = np.abs(center)
+        magnitudes[: len(start)] += np.abs(start).sum(axis=1)
+        self._padding = Padding(grid, self._radius.kernel.sums, magnitudes, jitter)
+        self._drive = forcing.drive_matrix(grid.steps)[0]
+        self._done = 0
+        self._latest_radius: Array = np.zeros(0)
+        self._stretch: Stretch | None = None
+        self._step_matrix = np.hstack([grid.steps.F[0], self._drive])
+        self._jittered_matrices: dict[float, Array] = {}
 
     def longest_window(self) -> int:
         """How many steps the next call to `advance` should take at most."""
-        if self.radius.has_ended:
-            return max(_WINDOW, 3 * self.radius.kernel_length)
-        return min(max(_FIRST_WINDOW, 3 * self.done), max(_WINDOW, self.radius.kernel_length), self._doubling)
+        kernel_length = 0 if self._radius.convolution.is_steady else self._radius.convolution.length
+        if self._radius.kernel.sums.has_ended:
+            return max(_WINDOW, 3 * kernel_length)
+        return min(max(_FIRST_WINDOW, 3 * self._done), max(_WINDOW, kernel_length), self.grid.steps_to_double)
+
+    def is_settled(self) -> bool:
+        """Whether the radii of w and v have held for so long that the error set is the steady one."""
+        grid, convolution = self.grid, self._radius.convolution
+        unchanged = convolution.unchanged + (self._stretch.taken if self._stretch else 0)
+        if self._forcing.radius_functions or not grid.has_settled(unchanged):
+            return False
+        # Any radius that was larger must have left the kernel.
+        lags = grid.table.sums.lags if grid.has_table else grid.expected_lags
+        return unchanged >= lags or convolution.is_at_most_latest(lags)
 
     def advance(self, window: Window) -> tuple[Array, Array]:
         """The centre and the radius of every row after each step."""
-        system, readout = self.forcing.system, self.steps.readout
+        self._end_stretch()
+        forcing, system, readout = self._forcing, self.grid.system, self.grid.steps.readout
         n, count = system.n, len(window.times) - 1
-        starts = np.arange(0, count, self.block)
+        starts = np.arange(0, count, self.grid.block)
         # One column per block.
-        magnitudes = np.zeros((self._measured.stop, len(starts)))
-        signals, measured = magnitudes[self._signals], magnitudes[self._measured]
+        magnitudes = np.zeros((self._padding.measured.stop, len(starts)))
+        signals, measured = magnitudes[self._padding.signals], magnitudes[self._padding.measured]
 
-        # The centre.
-        inputs = self.forcing.inputs(window)[self._driving]
-        if self.forcing.known_functions:
+        # The centre. Functions, or else the jitter, add an effect of their own to the plant's states.
+        inputs = forcing.inputs(window)
+        driving = inputs[self._driving]
+        if forcing.known_functions:
             integral = self._integrate(window)
-            inputs = np.vstack([inputs, integral.effect])
+            driving = np.vstack([driving, integral.effect])
             measured[:n] += _block_maxima(integral.error, starts)
             signals += _block_maxima(integral.peak, starts)
-        trajectory = self._recursion.run(self.center, inputs)
+        if self._jitter is not None:
+            effect, guess, to_error = self._effect_of_jitter(self._jitter, np.diff(window.times), inputs)
+            driving = np.vstack([driving, effect])
+        elif system.flow.is_continuous:
+            self._padding.allow_deviation(float(np.abs(np.diff(window.times) - self.grid.step).max()))
+        trajectory = self._recursion.run(self.center, driving)
+        if self._jitter is not None:
+            states = np.column_stack([self.center[:n], trajectory.outputs[:n, :-1]])
+            measured[:n] += to_error @ _block_maxima(np.abs(states - guess), starts)
         measured += trajectory.jump
         magnitudes[: system.size] += trajectory.largest
         signals += _block_magnitudes(window.known, starts)
 
         # The radius, as if the steps had no defect.
-        radius, peak_radii = self.radius.advance(window)
-        magnitudes[:n] += _block_maxima(radius[:n], starts)
-        is_constant = self.forcing.record.has_constant_radii
+        is_constant = bool((window.radii == window.radii[:, :1]).all())
         radii = window.radii[:, :1] if is_constant else window.radii[:, 1:]
         signals[system.channels.uncertain] += radii if is_constant else _block_magnitudes(window.radii, starts)
-        if peak_radii is not None:
+        if forcing.radius_functions:
+            radius, peak_radii = self._radius.advance_under_functions(window)
             signals[system.channels.uncertain] += _block_maxima(peak_radii, starts)
+        else:
+            radius = self._radius.advance(count, radii if is_constant else window.radii[:, :-1])
+        magnitudes[:n] += _block_maxima(radius[:n], starts)
 
-        # What the defect adds. Each rate gives a bound, or NaN if it overflowed.
-        if system.flow.is_continuous:
-            self.allow_deviation(float(np.abs(np.diff(window.times) - self.step).max()))
-        history = self.envelope.extend(magnitudes, np.minimum(starts + self.block, count))
-        padding = np.fmin.reduce(self.padding_matrix() @ history) + TINY
-        total = np.repeat(padding, self.block, axis=1)[:, :count]
+        padding = self._padding.extend(magnitudes, np.minimum(starts + self.grid.block, count))
+        total = np.repeat(padding, self.grid.block, axis=1)[:, :count]
         total += radius
 
         # The rows after the states also take in the present reading.
         center = trajectory.outputs
         center[n:] += readout.feed[0, n:] @ window.known[:, 1:]
         total[n:] += np.abs(readout.noise[0, n:]) @ radii
-        self.center = trajectory.last
-        self.done += count
+        self.center, self._latest_radius = trajectory.last, total[:n, -1].copy()
+        self._done += count
         return center, total
 
-    def allow_deviation(self, deviation: float) -> None:
-        """Widen the defect, if need be, for steps whose length differs this much from the nominal one."""
-        if deviation <= self.deviation:
-            return
-        system = self.forcing.system
-        from_length = system.flow.length_defect(self.step, deviation)
-        # The disturbance on the states per unit of each magnitude. A measured error is one itself.
-        self._disturbance = np.hstack([self.radius.dynamics.defect, np.eye(system.size)])
-        self._disturbance[: system.n, np.r_[: system.n, self._signals]] += from_length
-        self.deviation = deviation
+    def step(self, before: Sample, now: Sample) -> tuple[Array, Array]:
+        """The centre and the radius of every row after one live step."""
+        stretch, radii = self._stretch, now.radii.tobytes()
+        if stretch is None or stretch.is_over or not stretch.radii_key == radii == before.radii.tobytes():
+            stretch = self._new_stretch(before.radii, now.radii)
+        if stretch is None:
+            with np.errstate(all="ignore"):
+                center, radius = self.advance(Window.of(before, now))
+            return center[:, 0], radius[:, 0]
 
-    def padding_matrix(self) -> Array:
-        """For each rate, the map from the envelope to the padding of each row."""
-        sensitivity = self.radius.free_sum @ self._disturbance
-        sensitivity[..., : self._signals.stop] += self.radius.residual_sum @ self.radius.dynamics.error_magnitude
-        sensitivity[..., : self._signals.stop] += self.steps.readout.defect[0]
-        return self.envelope.padding(sensitivity, self.forcing.system.n)
+        matrix = self._live_matrix(now.time - before.time, stretch)
+        values = np.concatenate((self.center, before.known))
+        self.center = matrix.dot(values)
+        return stretch.estimates(values, np.concatenate((self.center, now.known)))
 
-    def replay(self) -> Replay:
-        """Go back far enough that boxing the error there no longer shows."""
-        n, size = self.forcing.system.n, self.forcing.system.size
-        rate = self.radius.rates[0]
-        forgotten = np.ceil(-3 / np.log(rate)) if rate < 1 else np.inf
-        steps = int(min(self.done, REMEMBERED, forgotten)) if self._replays else 0
-        sizes = self.envelope.values[0] / rate ** (steps + self.block + 2)
-        start = self._start
-        if steps < self.done:
-            box = sizes[:size].copy()  # The error of a filter state is the state itself.
-            box[:n] = self.radius.state_radius(steps + self.ahead) + (self.padding_matrix()[0] @ sizes)[:n] + TINY
-            start = np.diag(box)
-        return Replay(steps, start, self._disturbance @ sizes)
+    def error_set(self, sets: ErrorSets, readout_defect: Array) -> Array:
+        """A zonotope that contains `sets.R` times the error now, and the defect of reading the centre out with it."""
+        self._end_stretch()
+        radius = self._radius
+        generators, start_rows, sums = sets.after(self._done, radius.convolution, radius.columns)
+        jitter_error = None if radius.jitter_envelope is None else radius.jitter_envelope.values[0]
+        box = self._padding.of_other_rows(sums, readout_defect, jitter_error)
+        started = [start_rows[:, : len(self._start)] @ self._start] if start_rows.any() else []
+        return np.hstack([*started, generators, np.diag(box)])
+
+    def error_box(self) -> Array:
+        """The radius of the plant's states now."""
+        self._end_stretch()
+        return self._latest_radius
+
+    def prepare(self, sets: ErrorSets, radii: Array) -> None:
+        """Compute ahead of time what `error_set` will need once the run has settled under these radii."""
+        sets.steady(radii[self.grid.channels], self._radius.columns)
+
+    def _new_stretch(self, radii_before: Array, radii: Array) -> Stretch | None:
+        """The next steps of a live run, unless something about them varies."""
+        self._end_stretch()
+        if self._forcing.known_functions or self.grid.growth >= MARGINAL_GROWTH:
+            return None
+        if not np.array_equal(radii_before, radii) or not self._radius.continues(radii):
+            return None
+        is_starting = self._tabled and self._done < self._radius.kernel.sums.lags
+        with np.errstate(all="ignore"):
+            radius = self._radius.preview(_AHEAD_WHILE_STARTING if is_starting else _AHEAD, radii)
+            self._stretch = Stretch(self.grid, self._padding, radius, radii)
+        return self._stretch
+
+    def _end_stretch(self) -> None:
+        """Bring the radius and the padding up to the steps that were taken from the preview."""
+        stretch, self._stretch = self._stretch, None
+        if stretch is not None and stretch.taken:
+            with np.errstate(all="ignore"):
+                self._radius.advance(stretch.taken, stretch.radii[:, None])
+                self._padding.envelope.extend(stretch.magnitudes()[:, None], np.array([stretch.taken]))
+            self._latest_radius = stretch.latest_radius[: self.grid.system.n]
+            self._done += stretch.taken
+
+    def _live_matrix(self, length: float, stretch: Stretch) -> Array:
+        """The map from the centre and the known values to the next centre, which the padding then covers."""
+        system = self.grid.system
+        if self._jitter is None:
+            if system.flow.is_continuous and self._padding.allow_deviation(abs(length - self.grid.step)):
+                stretch.pad(self._padding)
+            return self._step_matrix
+        if (matrix := self._jittered_matrices.get(length)) is None:
+            (change,), defect = self._jitter.change(np.array([length]))
+            if self._padding.allow_defect(defect):
+                stretch.pad(self._padding)
+            if len(self._jittered_matrices) >= _CACHED_LENGTHS:
+                self._jittered_matrices.clear()
+            matrix = self._jittered_matrices[length] = self._step_matrix.copy()
+            matrix[: system.n, : system.n] += change[:, : system.n]
+            matrix[: system.n, system.size :] += change[:, system.n :]
+        return matrix
+
+    def _effect_of_jitter(self, jitter: Jitter, lengths: Array, inputs: Array) -> tuple[Array, Array, Array]:
+        """What the steps' own lengths add to the plant's states, the guess of those states on which that rests, and
+        the map from the guess's miss to the effect's error."""
+        n = self.grid.system.n
+        distinct, index = np.unique(lengths, return_inverse=True)
+        matrices, defect = jitter.change(distinct)
+        self._padding.allow_defect(defect)
+        to_states = matrices[index, :, :n]
+        from_inputs = np.einsum("kij,jk->ki", matrices[index, :, n:], inputs)
+        # No filter state acts on the plant's states, so they can be found alone.
+        transitions = self.grid.steps.F[0, :n, :n] + to_states
+        guess = varying_recursion(self.center[:n], transitions, from_inputs + inputs.T @ self._drive[:n].T)[:-1]
+        effect = from_inputs + np.einsum("kij,kj->ki", to_states, guess)
+        return effect.T, guess.T, np.abs(matrices[..., :n]).max(axis=0)
 
     @cached_property
     def _driving(self) -> Indices:
         """The inputs that move the centre."""
-        is_zero = np.zeros(self.drive.shape[1], dtype=bool)
-        is_zero[: self.forcing.system.channels.count] = self.forcing.record.is_zero
-        return np.flatnonzero(self.drive.any(axis=0) & ~is_zero)
+        is_zero = np.zeros(self._drive.shape[1], dtype=bool)
+        is_zero[: self.grid.system.channels.count] = self._forcing.record.is_zero
+        return np.flatnonzero(self._drive.any(axis=0) & ~is_zero)
 
     @cached_property
     def _recursion(self) -> Recursion:
-        system, drive = self.forcing.system, self.drive[:, self._driving]
-        if self.forcing.known_functions:  # Their effect enters the plant's states as it is.
+        system, steps, drive = self.grid.system, self.grid.steps, self._drive[:, self._driving]
+        if self._forcing.known_functions or self._jitter:
             drive = np.hstack([drive, np.eye(system.size, system.n)])
-        return Recursion(self.steps.F[0], drive, self.steps.readout.R[0], self.block)
+        return Recursion(steps.F[0], drive, steps.readout.R[0], self.grid.block)
 
     def _integrate(self, window: Window) -> Integral:
-        batch = self.forcing.longest_window(len(self.response.edges) - 1)
+        response = self.grid.response
+        batch = self._forcing.longest_window(len(response.edges) - 1)
         parts = []
         for first in range(0, len(window.times) - 1, batch):
             times = window.times[first : first + batch + 1]
-            found = self.forcing.integrate(self.response, times[:-1], times[1:], np.full(len(times) - 1, self.step))
+            found = self._forcing.integrate(response, times[:-1], times[1:], np.full(len(times) - 1, self.grid.step))
             parts.append((found.effect, found.error, found.peak))
         return Integral(*(np.hstack(part) for part in zip(*parts, strict=True)))
-
-
-def _steps_to_double(growth: float) -> int:
-    return max(1, int(np.log(2) / np.log(growth))) if growth > 1 + 1e-9 else 2**30
 
 
 def _block_maxima(per_step: Array, starts: Indices) -> Array:

@@ -62,7 +62,11 @@ class Zonotope:
         self._capacity = float(_FIRST_KEPT)
         self._row_sizes: Array = np.zeros(0)
         self._ellipsoid_share = 0.0
-        self._open_block(start, np.full(start.shape[1], -1), np.zeros((self._size, self._size)))
+        self._open_block(
+            zonotope.along_one_curve(start),
+            np.full(start.shape[1], zonotope.NO_CURVE),
+            np.zeros((self._size, self._size)),
+        )
         self._radius = self._old_box[:n]
 
     def _open_block(self, generators: Array, curves: Indices, factor: Array) -> None:
@@ -94,7 +98,7 @@ class Zonotope:
 
             if self._time_since_box >= self._horizon:
                 box = np.diag(self._radius)
-                self._open_block(box, np.full(self._n, -1), np.zeros_like(box))
+                self._open_block(box, np.full(self._n, zonotope.NO_CURVE), np.zeros_like(box))
                 self._time_since_box = 0.0
             elif is_full.any() or self._steps == _LONGEST_BLOCK:
                 self._adapt_capacity()

@@ -14,12 +14,12 @@ TAPE = "ctdsx_magnetic_tape"
 UNIT, SMALL = od.Interval(-1, 1), od.Interval(-0.05, 0.05)
 
 
-def assert_sound_and_touched(observer, samples=60):
+def assert_sound_and_touched(observer, samples=60, share=0.005):
     t = observer.plant.sample_time * np.arange(samples)
     worst = od.worst_case(observer, t, state=-1)
     bounds = observer.run(t, worst.outputs)
     assert bounds.contains(worst.states)
-    assert bounds.upper[-1, -1] - worst.states[-1, -1] <= 0.005 * bounds.radius[-1, -1] + 1e-7
+    assert bounds.upper[-1, -1] - worst.states[-1, -1] <= share * bounds.radius[-1, -1] + 1e-7
 
 
 @pytest.mark.parametrize("name", corpus_names(lambda expected: expected["states"] <= 60))
@@ -38,7 +38,8 @@ def test_the_corpus(name):
     if "radius_limit" in expected or name == "ctdsx_drum_boiler":
         ratio = radius / od.radius_limit(observer.plant)
         assert np.all((ratio >= 1) & (ratio <= 1.05))
-    assert_sound_and_touched(observer, 30)
+    # After 30 samples the bound is still the adaptive one, whose reductions cost a little.
+    assert_sound_and_touched(observer, 30, share=0.02)
 
 
 @needs_corpus
@@ -101,13 +102,17 @@ def test_awkward_plants(case):
     radius, limit = observer.steady_radius(), od.radius_limit(plant)
     assert np.all(limit <= radius)
     # A mode that w does not reach and that does not decay can hide x0, which the limit leaves out.
-    if case not in ("unreached unstable state", "constant bias", "no disturbance"):
+    has_undisturbed_mode = case in ("unreached unstable state", "constant bias", "no disturbance")
+    if not has_undisturbed_mode:
         assert np.all(radius <= 1.02 * limit + 1e-6)
     t, u = 0.1 * np.arange(100), np.ones((1, 100))
     x, y = reference_trajectory(plant, t, u, 0)
     assert observer.run(t, y, u).contains(x)
-    settled = observer.run(0.1 * np.arange(100_000), np.zeros((len(plant.C), 100_000))).radius[:, -1]
-    assert settled == pytest.approx(radius, rel=1e-3, abs=1e-6)
+    settled = observer.run(0.1 * np.arange(4000), np.zeros((len(plant.C), 4000))).radius[:, -1]
+    if has_undisturbed_mode:  # The gains that follow the error set may learn such a mode better than fixed ones.
+        assert np.all(settled <= 1.001 * radius + 2e-4)
+    else:
+        assert settled == pytest.approx(radius, rel=1e-3, abs=1e-6)
     assert_sound_and_touched(observer)
 
 

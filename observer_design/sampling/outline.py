@@ -4,15 +4,16 @@ The response over a step is a curve. Its outline is a polygon through some of it
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, Indices
-from ...enclosures import ellipsoid
-from ...enclosures.bernstein import DEGREE, POINTS, StepResponse
-from ...enclosures.powers import RowPowers
-from ...enclosures.rounding import TINY, rounding
-from ...sampling.error_system import ErrorSystem
+from ..arrays import Array, Indices
+from ..enclosures import ellipsoid
+from ..enclosures.bernstein import DEGREE, POINTS, StepResponse
+from ..enclosures.powers import RowPowers
+from ..enclosures.rounding import TINY, rounding
+from .error_system import ErrorSystem
 
 # An outline may widen the effect of the disturbances by this share, judged over at most so many lags.
 _WIDENING = 0.012
@@ -76,6 +77,11 @@ class Outline:
             weights[..., :-1] += np.add.reduceat(means * self.shares[0], self.starts, axis=2)
             weights[..., 1:] += np.add.reduceat(means * self.shares[1], self.starts, axis=2)
         return (self.nodes * weights[:, None])[..., ::-1]
+
+    @cached_property
+    def unit_generators(self) -> Array:
+        """Those of one step with radii of 1."""
+        return self.generators(np.ones((1, self.nodes.shape[1], 1)))
 
     def small_terms(self, radii: Array) -> tuple[Array, Array]:
         """For radii that peak at these values (steps, channels): the shapes of ellipsoids, and boxes, that hold what

@@ -1,0 +1,60 @@
+"""States that an observer of some targets can do without."""
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..matrices import is_stable
+from .interval import unchecked
+from .plant import Plant
+
+_CANCELLED = 1e-11
+
+
+def needed_states(plant: Plant, targets: Array | None) -> Indices:
+    """All states, unless some do not decay and reach neither a sensor nor a target, as a position beside its speed.
+
+    Leaving those out is exact, since it rests only on entries that are zero.
+    """
+    every_state = np.arange(len(plant.A))
+    if targets is None:
+        return every_state
+    is_needed = np.asarray(np.vstack([plant.C, targets]).any(axis=0))
+    while not np.array_equal(is_needed, with_causes := is_needed | plant.A[is_needed].any(axis=0)):
+        is_needed = with_causes
+    others = np.flatnonzero(~is_needed)
+    if len(others) in (0, len(plant.A)) or is_stable(plant.A[np.ix_(others, others)], discrete=bool(plant.dt)):
+        return every_state
+    return np.flatnonzero(is_needed)
+
+
+def on_states(plant: Plant, states: Indices, projection: Array | None = None) -> Plant:
+    """The plant of these states alone. With a `projection`, each is that combination of all states, and x0 is lost."""
+    if len(states) == len(plant.A):
+        return plant
+    dynamics = np.hstack([plant.A[:, states], plant.B, plant.G])
+    if projection is None:
+        dynamics = dynamics[states]
+    else:
+        # What cancels to rounding is zero, and would else pass for a weak coupling.
+        magnitudes = np.abs(projection) @ np.abs(dynamics)
+        dynamics = projection @ dynamics
+        dynamics[np.abs(dynamics) <= _CANCELLED * magnitudes] = 0.0
+    A, B, G = np.hsplit(dynamics, [len(states), len(states) + plant.B.shape[1]])
+    x0 = (
+        None
+        if plant.x0 is None or projection is not None
+        else unchecked(plant.x0.lower[states], plant.x0.upper[states])
+    )
+    return Plant(
+        (A, B, plant.C[:, states], plant.D),
+        G=G,
+        H=plant.H,
+        w=plant.w,
+        v=plant.v,
+        x0=x0,
+        sample_time=plant.sample_time,
+        dt=plant.dt,
+        states=[plant.states[state] for state in states],
+        inputs=plant.inputs,
+        outputs=plant.outputs,
+    )

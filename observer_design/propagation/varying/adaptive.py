@@ -1,0 +1,117 @@
+"""Estimation with gains that follow the error set, one step at a time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Indices
+from ...enclosures import zonotope
+from ...enclosures.rounding import round_up
+from ...model.record import Window
+from ...sampling.protocol import LinearSteps, StepSource
+from . import recursion
+from .compiled import Compilable
+
+# The zonotope is reduced to the first number of generators when it has reached the second. Large plants get more.
+_KEPT, _MOST = 120, 400
+_KEPT_PER_STATE, _MOST_KEPT = 20, 2400
+
+_ADVANCE = Compilable(recursion.advance, *recursion.HELPERS)
+_SIMPLIFY = Compilable(zonotope.simplify, *zonotope.HELPERS_OF_SIMPLIFY)
+
+
+def load_compiled_code(*, may_compile: bool) -> None:
+    """Let all adaptive runs from now on use Numba, if it is installed. This may take some time."""
+    one, index, flag = np.ones((1, 1, 1)), np.zeros(1, dtype=np.intp), np.ones((1, 1), dtype=bool)
+    model = one, one[0], one[0], index, one, one[0], one, one, one[0], one, one[0], flag
+    # It starts after the only step, and so does nothing.
+    _ADVANCE.load(
+        one[0], one[0, 0], one[0, 0], one[0, 0], 1, 1, one[0], *model, one[0], one[0], one, may_compile=may_compile
+    )
+    _SIMPLIFY.load(one[0], index, 1, may_compile=may_compile)
+
+
+class AdaptiveEstimates(NamedTuple):
+    """The centre and the radius, shaped (rows, steps), of the states, the sensors' residuals and the targets.
+    With them come the steps that were taken, and the gain at the end of each."""
+
+    center: Array
+    radius: Array
+    steps: LinearSteps
+    gains: Array
+
+
+class AdaptiveRun:
+    """Carries the error as a zonotope, and chooses each gain to make that small. The cost of a step is bounded.
+
+    The error starts in the zonotope of `start`, whose last generators are those of the latest reading (else `unlink`).
+    No array of its state is changed in place, so a shallow copy can move on by itself.
+    """
+
+    def __init__(self, source: StepSource, targets: Array, center: Array, start: Array) -> None:
+        self._source = source
+        self._targets = np.array(targets, order="C")
+        self.center = np.array(center)
+        self._generators = np.array(start, order="C")
+        self._curves: Indices = np.full(start.shape[1], zonotope.NO_CURVE)
+        self._box = np.zeros(len(center))
+        self._radius = round_up(np.abs(start).sum(axis=1), start.shape[1])
+        self._kept = max(_KEPT, min(_KEPT_PER_STATE * len(center), _MOST_KEPT), 4 * len(center))
+        self._most = max(_MOST, 2 * self._kept)
+
+    def generators(self) -> Array:
+        """A zonotope that contains the error now."""
+        return np.hstack([self._generators, np.diag(self._box)])
+
+    def begin(self, sample: Window) -> AdaptiveEstimates:
+        """Take in the reading at the start."""
+        return self.take(self._source.first(sample, self.center, self._radius))
+
+    def advance(self, window: Window) -> Iterator[AdaptiveEstimates]:
+        """Take the window's steps, as many at a time as the source gives."""
+        done = 0
+        while done < len(window.times) - 1:
+            steps = self._source.steps(window.part(done, None), self.center, self._radius)
+            done += len(steps.F)
+            yield self.take(steps)
+
+    def unlink(self, unknowns: int) -> None:
+        """Let the next step's `linked` generators be independent of the latest reading."""
+        self._generators = np.hstack([self._generators, np.zeros((len(self.center), unknowns))])
+        self._curves = np.append(self._curves, np.full(unknowns, zonotope.NO_CURVE))
+
+    def take(self, steps: LinearSteps) -> AdaptiveEstimates:
+        """Take steps that hold for the present bounds."""
+        count, sensors, n = steps.C.shape
+        unknowns = steps.noise.shape[2]
+        centers, radii = np.empty((2, count, n + sensors + len(self._targets)))
+        gains = np.zeros((count, n, sensors))
+        # The inner loop has no use for the curves.
+        model = [part if part.flags.carray else part.copy() for part in (*steps[:3], *steps[4:])]
+        done = 0
+        while done < count:
+            if self._generators.shape[1] >= self._most:
+                self._reduce(unknowns)
+            state = self._generators, self.center, self._radius, self._box
+            first = done
+            done, *state = _ADVANCE.call(*state, first, self._most, self._targets, *model, centers, radii, gains)
+            self._generators, self.center, self._radius, self._box = state
+            self._curves = np.concatenate([self._curves, *_entering_curves(steps, first, done)])
+        return AdaptiveEstimates(centers.T, radii.T, steps, gains)
+
+    def _reduce(self, unknowns: int) -> None:
+        """The generators of the latest reading stay as they are, since the next step may add to them."""
+        older = self._generators.shape[1] - unknowns
+        reduced, curves = _SIMPLIFY.call(self._generators[:, :older].copy(), self._curves[:older], self._kept)
+        self._generators = np.ascontiguousarray(np.hstack([reduced, self._generators[:, older:]]))
+        self._curves = np.append(curves, self._curves[older:])
+        self._radius = round_up(np.abs(self._generators).sum(axis=1) + self._box, len(self._curves))
+
+
+def _entering_curves(steps: LinearSteps, first: int, stop: int) -> list[Indices]:
+    """Each step adds its own generators, then one per state for its box, then those of its reading."""
+    added = zonotope.NO_CURVE - 1 - np.arange(steps.F.shape[1] + steps.noise.shape[2])
+    ends = steps.ends[first:stop].tolist()
+    starts = [steps.ends[first - 1] if first else 0, *ends[:-1]]
+    return [part for i, j in zip(starts, ends, strict=True) for part in (steps.curves[i:j], added)]

@@ -1,8 +1,15 @@
 import argparse
 
-from . import corpus, design, live, running
+from . import corpus, design, finite_time, live, records, running
 
-PARTS = {"running": running.main, "live": live.main, "design": design.main, "corpus": corpus.main}
+PARTS = {
+    "running": running.main,
+    "records": records.main,
+    "live": live.main,
+    "finite-time": finite_time.main,
+    "design": design.main,
+    "corpus": corpus.main,
+}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")

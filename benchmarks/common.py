@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
 
 import control
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 import observer_design as od
 
 STEP = 0.01
+CORPUS = Path(__file__).resolve().parents[2] / "shared" / "corpus"
 
 
 def six_states(seed: int = 0) -> tuple[od.Plant, np.ndarray]:

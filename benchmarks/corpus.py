@@ -4,13 +4,14 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import observer_design as od
 
-PLANTS = Path(__file__).resolve().parents[2] / "shared" / "corpus" / "plants"
+from .common import CORPUS
+
+PLANTS = CORPUS / "plants"
 
 
 def timed(work: Callable[[], object]) -> tuple[object, float]:

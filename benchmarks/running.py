@@ -39,8 +39,9 @@ def main() -> None:
 
     jittered = np.cumsum(STEP * np.random.default_rng(0).uniform(0.98, 1.02, tenth))
     readings, inputs = record(plant, jittered)
-    for name, each in (("tightest", observer), ("design_observer", designed)):
-        cost = seconds(lambda each=each: each.run(jittered, readings, inputs), 2)
-        report(f"{name}, 1e5 jittered samples: times slower", cost / (baseline / 10), "goal ≤ 5")
-        radius = each.run(jittered[:3000], readings[:, :3000], inputs[:, :3000]).radius[:, -500:].mean(axis=1)
-        report(f"{name}, 2 % jitter: radius over the even grid's", (radius / each.steady_radius()).max(), "goal ≤ 1.05")
+    cost = seconds(lambda: observer.run(jittered, readings, inputs), 2)
+    report("tightest, 1e5 jittered samples: times slower", cost / (baseline / 10), "goal ≤ 5")
+    radius = observer.run(jittered[:3000], readings[:, :3000], inputs[:, :3000]).radius[:, -500:].mean(axis=1)
+    report(
+        "tightest, 2 % jitter: radius over the even grid's", (radius / observer.steady_radius()).max(), "goal ≤ 1.05"
+    )

@@ -1,0 +1,50 @@
+"""The speed of `design_observer` on records that are not ideal, in multiples of `forced_response`'s time per sample."""
+
+import time
+
+import numpy as np
+
+import observer_design as od
+
+from .common import STEP, forced_response_seconds, record, report, seconds, six_states
+
+SAMPLES = 10**5
+EPOCH = 1.7e9
+
+
+def slowest_live_step(observer: od.IntervalObserver, t: np.ndarray, y: np.ndarray, u: np.ndarray) -> float:
+    """In seconds. Each step counts by the least of three runs, since the machine itself stalls now and then."""
+    costs = np.empty((3, len(t)))
+    for row in costs:
+        running = observer.start()
+        for k, now in enumerate(t):
+            start = time.perf_counter()
+            running.step(now, y[:, k], u_prev=u[:, k - 1])
+            row[k] = time.perf_counter() - start
+    return costs.min(axis=0).max()
+
+
+def main() -> None:
+    plant, L = six_states()
+    observer, random = od.design_observer(plant), np.random.default_rng(0)
+    baseline = forced_response_seconds(plant, L, SAMPLES) / SAMPLES
+    report("forced_response, microseconds per sample", 1e6 * baseline)
+    t = STEP * np.arange(SAMPLES)
+    y, u = record(plant, t)
+
+    # Live steps come first, as in a process that has never loaded compiled code.
+    rare = np.where(np.arange(20_000) % 3001 == 3000, np.nan, y[:, :20_000])
+    report("slowest live step, rare drops", slowest_live_step(observer, t[:20_000], rare, u) / baseline, "goal ≤ 150")
+
+    def cost(t: np.ndarray, y: np.ndarray, u: np.ndarray) -> float:
+        return seconds(lambda: observer.run(t, y, u)) / SAMPLES / baseline
+
+    report("even steps", cost(t, y, u))
+    report("Unix-epoch stamps", cost(EPOCH + t, od.simulate(plant, EPOCH + t, u, seed=0).outputs, u), "goal ≤ 1")
+    dropped = np.where(random.random(y.shape) < 0.1, np.nan, y)
+    report("10 % of readings dropped", cost(t, dropped, u), "goal ≤ 8")
+    jittered = np.cumsum(STEP * random.uniform(0.98, 1.02, SAMPLES))
+    readings, inputs = record(plant, jittered)
+    report("2 % jitter", cost(jittered, readings, inputs), "goal ≤ 8")
+    radius = observer.run(jittered, readings, inputs).radius[:, -500:].mean(axis=1)
+    report("2 % jitter: radius over the even grid's", (radius / observer.steady_radius()).max(), "goal ≤ 1.05")

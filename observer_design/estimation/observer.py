@@ -15,7 +15,8 @@ from ..model.interval import Interval
 from ..model.plant import Plant, as_plant
 from ..model.record import Record, steady_radii, with_bounds
 from ..model.relevance import needed_states, on_states
-from ..model.signals import HOLDS, as_times, input_signal, reading_signal
+from ..model.signals import HOLDS, input_signal, reading_signal
+from ..model.stamps import as_times
 from ..propagation.methods import Method, choose_method
 from ..propagation.trackers.fixed import FixedGainTracker
 from ..propagation.trackers.settled_design import SettledDesign

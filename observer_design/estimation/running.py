@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..model.interval import Interval, unchecked
 from ..model.plant import as_bounds
 from ..model.record import Sample
-from ..model.signals import is_period
+from ..model.stamps import is_period
 from ..propagation.trackers.tracker import Tracker
 
 # Whether the radius stays bounded is judged after so many samples, and then again and again.

@@ -2,18 +2,17 @@
 
 import csv
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ..display import listing
 from ..errors import InputError
+from ..model.labels import find_labels
 
 # None stands for runs of spaces.
 _DELIMITERS = ("\t", ";", ",", "|", None)
 _TIME_NAMES: tuple[str, ...] = ("time", "t", "timestamp", "time stamp", "datetime", "date time")
 _TIME_NAMES += ("time_s", "time_sec", "t_s", "seconds", "date")
-_UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s/\s*(\S+)|\sin\s+(\S+))$")
 _SPACED = re.compile(r'"([^"]*)"|(\d{4}[-/]\d\d[-/]\d\d \d\d:\S+|\S+)')
 _SPACED_NAME = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
 _LINES_SEARCHED = 200
@@ -41,12 +40,6 @@ def split_line(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def unit_of(name: str) -> str:
-    """The unit at the end of a column's name, or nothing."""
-    match = _UNIT.search(name)
-    return next(filter(None, match.groups()), "").strip() if match else ""
-
-
 def find_header(lines: Sequence[str], time: str | None, outputs: Sequence[str], inputs: Sequence[str]) -> Header:
     """The first line that names the time and every output."""
     # If no line will do, the error describes the one that came nearest: its score, its names and what it lacks.
@@ -71,25 +64,7 @@ def find_header(lines: Sequence[str], time: str | None, outputs: Sequence[str], 
 
 
 def find_column(names: Sequence[str], wanted: str) -> int | None:
-    """The column with this name: exactly, else in any letter case, else without its unit."""
-    for simplify in (str.strip, _folded, _bare):
-        # A name such as y[0] ends in an index, not in a unit.
-        goal = _folded(wanted) if simplify is _bare and unit_of(wanted).isdigit() else simplify(wanted)
-        columns = [column for column, name in enumerate(names) if name and simplify(name) == goal]
-        if len(columns) > 1:
-            shown = listing([f"{names[column]!r} (column {column + 1})" for column in columns])
-            raise InputError(f"{wanted!r} is ambiguous: it matches {shown}. Rename one, or give its full name.")
-        if columns:
-            return columns[0]
-    return None
-
-
-def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
-
-
-def _bare(name: str) -> str:
-    return _folded(name if unit_of(name).isdigit() else _UNIT.sub("", name))
+    return find_labels(names, [wanted])[0]
 
 
 def _splittings(line: str) -> Iterator[tuple[str | None, list[str]]]:

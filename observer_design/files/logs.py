@@ -12,8 +12,9 @@ import numpy as np
 from ..arrays import Array
 from ..display import listing
 from ..errors import InputError
+from ..model.labels import unit_of
 from .cells import Column, as_numbers, as_seconds, decimal_mark, is_missing
-from .header import Header, find_column, find_header, split_line, unit_of
+from .header import Header, find_column, find_header, split_line
 from .reading import about, read_text
 
 _MOST_MEGABYTES = 256

@@ -19,10 +19,6 @@ _SPOT_CHECKS = 7
 # NumPy's functions may round an array's entries and a single number differently, by about this share at most.
 _SPOT_TOLERANCE = 1e-13
 
-# A step counts as a discrete plant's period within this share of it, plus a few roundings of the time stamp.
-_PERIOD_TOLERANCE = 1e-6
-_STAMP_ROUNDING = 1e-15
-
 
 class TimeFunction:
     """A user's function of time, evaluated at many instants at once and checked."""
@@ -127,34 +123,6 @@ def interval_signals(name: str, bounds: Interval, size: int, samples: int | None
     has_function = callable(bounds.lower) or callable(bounds.upper)
     radius = bounds.radius if has_function else outer_radius(bounds.lower, bounds.upper, bounds.center)
     return signal(bounds.center, is_radius=False), signal(radius, is_radius=True)
-
-
-def as_times(value: Any, dt: float) -> Array:
-    """Check the time stamps of a run."""
-    times = np.atleast_1d(as_real("t", value))
-    if times.ndim != 1 or not len(times):
-        raise InputError(f"t must be a flat array with at least one time, but has shape {times.shape}.")
-    if not np.isfinite(times).all():
-        raise InputError(f"t must be finite, but t[{np.argmin(np.isfinite(times))}] is not. Drop that sample.")
-    steps = np.diff(times)
-    if steps.min(initial=0) < 0:
-        k = int(np.argmax(steps < 0))
-        raise InputError(f"t runs backwards, from {times[k]:g} to t[{k + 1}] = {times[k + 1]:g}. Sort the samples.")
-    if dt:
-        fits = is_period(steps, dt, times[1:])
-        if not fits.all():
-            k = int(np.argmin(fits))
-            raise InputError(
-                f"t must advance by the discrete plant's dt = {dt:g}, but t[{k + 1}] − t[{k}] is {steps[k]:g}. "
-                "Keep every sample, and mark missing readings with NaN."
-            )
-    # The result of a run keeps these times, so it must not share them with the caller.
-    return times.copy()
-
-
-def is_period(step: Any, dt: float, time: Any) -> Any:
-    """Whether a step is one period of a discrete plant, up to the rounding of the stamps."""
-    return abs(step - dt) <= _PERIOD_TOLERANCE * dt + _STAMP_ROUNDING * abs(time)
 
 
 def as_series(name: str, value: Any, names: tuple[str, ...], samples: int) -> Array:

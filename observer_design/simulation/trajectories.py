@@ -14,7 +14,8 @@ from ..enclosures.rounding import EPS
 from ..errors import InputError
 from ..model.plant import Plant, as_plant
 from ..model.record import Record, Window, required_x0
-from ..model.signals import HOLDS, as_times
+from ..model.signals import HOLDS
+from ..model.stamps import as_times
 from ..propagation.settled.grid import EVEN
 from ..sampling.corrections import Correction
 from ..sampling.error_system import ErrorSystem

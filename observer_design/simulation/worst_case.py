@@ -9,7 +9,7 @@ from ..arrays import Array, Indices, as_choice
 from ..errors import InputError
 from ..estimation.bounds import signal_index
 from ..estimation.observer import IntervalObserver
-from ..model.signals import as_times
+from ..model.stamps import as_times
 from .adjoint import Sensitivities
 from .trajectories import trajectory
 

@@ -1,0 +1,144 @@
+"""The one place that understands time: numbers, date-times and durations, and stamps that were rounded when saved."""
+
+import datetime
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, as_number, as_real
+from ..errors import InputError
+
+# A step counts as a discrete plant's period within this share of it, plus a few roundings of the time stamp.
+_PERIOD_TOLERANCE = 1e-6
+_STAMP_ROUNDING = 1e-15
+# Stamps may have been rounded to at most this share of the period. A row that is missing then still shows.
+_COARSEST_ROUNDING = 0.5
+# How many decimal places beyond that are tried.
+_PLACES = 9
+_CALENDAR_TYPES = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
+
+
+def as_times(value: Any, dt: float) -> Array:
+    """Check the time stamps of a run. Date-times and durations become seconds from the first."""
+    if value is None:
+        raise InputError("t is needed: the time of each sample. For even steps, write t=step * np.arange(samples).")
+    stamps = _calendar_stamps("t", value)
+    times = np.atleast_1d(as_real("t", value) if stamps is None else _seconds(stamps - stamps.ravel()[:1]))
+    if times.ndim != 1 or not len(times):
+        raise InputError(f"t must be a flat array with at least one time, but has shape {times.shape}.")
+    if not np.isfinite(times).all():
+        raise InputError(f"t must be finite, but t[{np.argmin(np.isfinite(times))}] is not. Drop that sample.")
+    steps = np.diff(times)
+    if steps.min(initial=0) < 0:
+        k = int(np.argmax(steps < 0))
+        raise InputError(
+            f"t runs backwards, from {time_text(times[k])} to t[{k + 1}] = {time_text(times[k + 1])}. Sort the samples."
+        )
+    if dt and not is_periodic(times, np.arange(len(times)), dt):
+        k = int(np.argmax(np.abs(steps - dt)))
+        raise InputError(
+            f"t must advance by the discrete plant's dt = {dt:.10g}, but t[{k + 1}] − t[{k}] is {steps[k]:.10g}. "
+            "Keep every sample, and mark missing readings with NaN."
+        )
+    # The result of a run keeps these times, so it must not share them with the caller.
+    return times.copy()
+
+
+def time_text(time: float) -> str:
+    """Enough digits to tell the samples of a Unix-epoch record apart, and none that are only rounding."""
+    return f"{time:.15g}" if abs(time) >= 1e6 else f"{time:.10g}"
+
+
+def is_period(step: Any, dt: float, time: Any) -> Any:
+    """Whether a step is one period of a discrete plant, up to the rounding of double precision."""
+    return abs(step - dt) <= _PERIOD_TOLERANCE * dt + _STAMP_ROUNDING * abs(time)
+
+
+def is_periodic(times: Array, periods: np.ndarray, dt: float) -> bool:
+    """Whether these times lie so many periods apart, if they may have been saved with fewer digits."""
+    steps, counts = np.diff(times), np.diff(periods)
+    if np.all(is_period(steps, dt * counts, times[1:])):
+        return True
+
+    # Single precision rounds each stamp, and perhaps the sum that led to it.
+    largest = np.abs(times).max()
+    with np.errstate(over="ignore"):
+        spacing = float(np.spacing(np.float32(largest)))
+        is_single = np.array_equal(times, times.astype(np.float32))
+    if (
+        is_single
+        and 2 * spacing <= _COARSEST_ROUNDING * dt
+        and np.all(np.abs(steps - dt * counts) <= 2 * spacing * counts)
+    ):
+        return True
+
+    # Rounding to a decimal place moves each stamp by less than that place, and adds no drift. With a fixed number of
+    # digits, the largest stamps show the place.
+    spread, noise = np.ptp(times - times[0] - dt * periods), 8 * math.ulp(largest)
+    longest = times[np.abs(times) >= 10 ** math.floor(math.log10(largest or 1))]
+    for place in 10.0 ** (math.floor(math.log10(_COARSEST_ROUNDING * dt)) - np.arange(_PLACES)):
+        if _are_multiples(longest, place, noise) and not _are_multiples(np.array(dt), place, 1e-9 * dt):
+            return bool(spread <= place + noise)
+    return False
+
+
+class Clock:
+    """Turns the stamps of live steps into numbers. Date-times and durations count seconds from the first one."""
+
+    def __init__(self, t0: Any) -> None:
+        self.origin = _calendar_stamps("t0", t0)
+        self.start = 0.0 if self.origin is not None else as_number("t0", t0)
+
+    def read(self, stamp: Any, is_first: bool) -> tuple[float, np.ndarray | None]:
+        """The time of a step, and the origin from then on. The default t0 stands for the first step's own stamp."""
+        given = _calendar_stamps("t", stamp)
+        origin = given if is_first and self.origin is None and not self.start else self.origin
+        if given is None and origin is None:
+            return as_number("t", stamp), None
+        if given is None or origin is None or given.dtype.kind != origin.dtype.kind:
+            raise InputError(f"t is {stamp!r}, which is of another kind than t0. Keep to numbers or to date-times.")
+        return as_number("t", _seconds(given - origin)), origin
+
+
+def _are_multiples(values: Array, place: float, noise: float) -> bool:
+    return bool(np.all(np.abs(values - place * np.round(values / place)) <= noise))
+
+
+def _calendar_stamps(name: str, value: Any) -> np.ndarray | None:
+    """Date-times, in UTC if they have a zone, or durations, as a NumPy array. None for anything else."""
+    if isinstance(value, float | int):
+        return None
+    # pandas keeps a zone beside its stamps, and gives them in UTC when asked for plain ones.
+    if getattr(getattr(value, "dtype", None), "tz", None) is not None:
+        return np.asarray(value, dtype=f"datetime64[{value.dtype.unit}]")
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        return None
+    if array.dtype.kind == "O" and array.size and isinstance(array.flat[0], _CALENDAR_TYPES):
+        stamps = array.ravel().tolist()
+        if len({getattr(stamp, "tzinfo", None) is None for stamp in stamps if stamp == stamp}) > 1:
+            raise InputError(f"{name} mixes stamps with and without a time zone. Use one kind.")
+        array = np.array([_numpy_stamp(stamp) for stamp in stamps]).reshape(array.shape)
+    if array.dtype.kind not in "mM":
+        return None
+    # Months and years have no fixed length until they are dates.
+    return array.astype("datetime64[D]") if array.dtype in ("datetime64[M]", "datetime64[Y]") else array
+
+
+def _numpy_stamp(stamp: Any) -> Any:
+    if hasattr(stamp, "to_numpy"):  # pandas has nanoseconds, which Python's own types would lose.
+        return stamp.to_numpy()
+    if isinstance(stamp, datetime.datetime) and stamp.tzinfo is not None:
+        stamp = stamp.astimezone(datetime.UTC).replace(tzinfo=None)
+    if isinstance(stamp, datetime.timedelta):
+        return np.timedelta64(stamp)
+    return np.datetime64(stamp) if isinstance(stamp, datetime.date) else stamp
+
+
+def _seconds(durations: np.ndarray) -> Array:
+    try:
+        return np.asarray(durations / np.timedelta64(1, "s"))
+    except TypeError:
+        raise InputError("t is in months or years, which have no fixed length. Give dates or seconds.") from None

@@ -1,5 +1,8 @@
 """Guaranteed lower and upper bounds on the state of a linear system."""
 
+# Importing it adds a warnings filter, which must not happen in the middle of a call.
+import scipy.special as _special  # noqa: F401
+
 from . import examples
 from . import migration as _migration
 from .design.gain.feasibility import Feasibility, check_feasibility, max_alpha

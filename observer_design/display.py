@@ -8,6 +8,20 @@ from dataclasses import dataclass
 from typing import Any
 
 _MOST_ROWS = 60
+# How to spell the symbols of the equations where standard output cannot show them.
+_PLAIN = {"ψ": "psi", "α": "alpha", "−": "-", "±": "+/-", "≺": "<", "≻": ">", "≤": "<=", "≥": ">=", "ᵀ": "'", "·": "*"}
+_PLAIN |= {"²": "^2", "×": "x", "≈": "~", "µ": "u", "μ": "u"}
+
+
+def printable(text: str) -> str:
+    """The text as standard output can take it. A Windows console or a pipe may have few characters."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for letter in set(text) if not text.isascii() else ():
+        try:
+            letter.encode(encoding)
+        except UnicodeEncodeError:
+            text = text.replace(letter, _PLAIN.get(letter) or ascii(letter)[1:-1])
+    return text
 
 
 @dataclass(frozen=True)
@@ -30,11 +44,12 @@ class Table:
         rows = self._shown()
         if self.header:
             rows.insert(0, self.header)
+        rows = [list(map(printable, row)) for row in rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         if self.note:
             lines.append(self.note)
-        return "\n".join([self.title, *lines])
+        return printable("\n".join([self.title, *lines]))
 
     def html(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:

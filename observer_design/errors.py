@@ -2,12 +2,17 @@
 
 from typing import Any
 
+from .display import printable
+
 # Marks the pickle of an InputError that is an UnknownSignalError.
 _UNKNOWN_SIGNAL = "__unknown_signal__"
 
 
 class ObserverDesignError(Exception):
     """Base class of every error that this package raises."""
+
+    def __str__(self) -> str:
+        return printable(Exception.__str__(self))
 
 
 class InputError(ObserverDesignError, ValueError):

@@ -32,6 +32,9 @@ _SIGNAL_TOLERANCE = 1e-11
 _ROUGH = 1e3
 # Halving stops where the rounding of time is this share of a cell, or once so many cells are spent.
 _MOST_TIME_ERROR = 0.25
+# That rounding can make the miss so many times what it makes of one sample. A kink misses by more than the second
+# number, as a share of the cell's range.
+_NOISE_GAIN, _MOST_NOISE = 16, 1e-2
 _SPARE_CELLS = 2**17
 _SPARE_CELLS_PER_CELL = 16
 # Beyond so many pieces, splitting each alike would exhaust the memory. They then share a step's splits by length.
@@ -129,12 +132,14 @@ def bernstein_means(
             piece_size = np.zeros_like(peak)
             np.maximum.at(piece_size.T, cells.owner, size.T)
         allowed = tolerance * np.maximum(piece_size[:, cells.owner], size)
-        is_done = np.all(miss * cells.span <= allowed, axis=0) | is_short
+        # Far from t = 0, the rounding of time is noise in the samples, which no halving removes.
+        is_noise = miss <= np.minimum(_NOISE_GAIN * time_error, _MOST_NOISE) * spread
+        is_done = np.all((miss * cells.span <= allowed) | is_noise, axis=0) | is_short
         spare_cells -= 2 * int(np.count_nonzero(~is_done))
         is_done |= spare_cells < 0
 
         # How far the function may lie from the polynomial, anywhere in the cell.
-        is_smooth = miss <= _ROUGH * allowed
+        is_smooth = (miss <= _ROUGH * allowed) | is_noise
         cell_error = np.where(is_smooth, miss, np.maximum(miss, spread))
         cell_error += spread * np.minimum(time_error, 1)
         cell_error += rounding(4 * POINTS) * size

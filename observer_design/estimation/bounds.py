@@ -12,6 +12,7 @@ from ..display import Table, Tabular, listing
 from ..errors import UnknownSignalError
 from ..model.interval import midpoint
 from ..model.signals import as_series
+from ..model.stamps import time_text
 from ..storage import Stored
 
 
@@ -114,7 +115,7 @@ class Bounds(Tabular, Stored):
         sensor = self.sensors[np.argmax(self.alarms[:, sample])]
         return (
             f"{np.count_nonzero(self.alarms)} reading(s) lie outside their predicted intervals, first at "
-            f"t = {self.time[sample]:.10g} from sensor {sensor}. "
+            f"t = {time_text(self.time[sample])} from sensor {sensor}. "
             "A sensor has failed, or the model or its bounds on w, v or x0 are wrong, so the bounds may not hold."
         )
 
@@ -126,7 +127,7 @@ class Bounds(Tabular, Stored):
     def _table(self) -> Table:
         ends = zip(self.names, self.lower[:, -1], self.upper[:, -1], strict=True)
         return Table(
-            f"Bounds at {len(self.time)} times from {self.time[0]:g} to {self.time[-1]:g}",
+            f"Bounds at {len(self.time)} times from {time_text(self.time[0])} to {time_text(self.time[-1])}",
             [(name, f"{lower:.6g}", f"{upper:.6g}") for name, lower, upper in ends],
             ("signal", "last lower", "last upper"),
             self.alarm_summary(),

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Indices, as_choice, as_matrix, as_number
+from ..arrays import Array, Indices, as_choice, as_matrix
 from ..display import Table, Tabular, progress_bar
 from ..errors import InconsistentDataWarning, InputError, UnboundedWarning
 from ..model.interval import Interval
+from ..model.labelled import matrix_in_order
 from ..model.plant import Plant, as_plant
 from ..model.record import Record, steady_radii, with_bounds
 from ..model.relevance import needed_states, on_states
-from ..model.signals import HOLDS, input_signal, reading_signal
+from ..model.signals import HOLDS, Signal, input_signal, reading_signal
 from ..model.stamps import as_times
+from ..model.targets import Targets, as_targets
 from ..propagation.methods import Method, choose_method
 from ..propagation.trackers.fixed import FixedGainTracker
 from ..propagation.trackers.settled_design import SettledDesign
@@ -27,6 +29,7 @@ from ..sampling.error_system import ErrorSystem
 from ..sampling.forcing import Forcing
 from ..storage import Stored
 from .bounds import Bounds
+from .feedthrough import Feedthrough
 from .running import RunningObserver
 from .statespace import metzler_statespace
 
@@ -48,13 +51,13 @@ class IntervalObserver(Tabular, Stored):
         The radius of the paper's Theorem 1, Proposition 2, Proposition 1 or equation (19).
     horizon : float, optional
         The time T of method "horizon". By default, one that keeps the radius bounded.
-    targets : array_like, optional
-        A matrix Z: bound Z x in place of x.
+    targets : list of str or array_like, optional
+        The names of the states and outputs to bound, or a matrix Z to bound Z x. An output is C x + D u + H w.
 
     Attributes
     ----------
     plant, L, method, horizon, targets
-        As above.
+        As above. `targets` is the matrix Z, also if it was given by names.
     names : tuple of str
         The names of the bounded signals.
     """
@@ -67,6 +70,9 @@ class IntervalObserver(Tabular, Stored):
     names: tuple[str, ...]
 
     _read_only = ("L", "targets")
+    # For each target that is an output with a part D u + H w, which output that is.
+    _outputs = {}  # type: dict[int, int]  # noqa: RUF012
+    _uses_present_reading = False
 
     def __init__(
         self,
@@ -75,14 +81,15 @@ class IntervalObserver(Tabular, Stored):
         *,
         method: str = "tightest",
         horizon: float | None = None,
-        targets: ArrayLike | None = None,
+        targets: Any = None,
     ) -> None:
         sensors, n = as_plant(plant).C.shape
         if hasattr(L, "L"):
             raise InputError("L must be a matrix, but is a design. Pass its gain, design.L.")
-        gain = None if L is None else as_matrix("L", L, n, sensors)
-        Z = as_targets(targets, plant)
-        self.__dict__.update(plant=plant, L=gain, method=method, horizon=horizon, targets=Z, names=_names(plant, Z))
+        gain = None if L is None else as_matrix("L", matrix_in_order("L", L, plant.states, plant.outputs), n, sensors)
+        Z, names, outputs = as_targets(targets, plant)
+        self.__dict__.update(plant=plant, L=gain, method=method, horizon=horizon)
+        self.__dict__.update(targets=Z, names=names, _outputs=outputs)
         # Choosing the method now refuses a wrong name or horizon here, not in the first run.
         self.__dict__.update(_method=choose_method(method, horizon))
 
@@ -100,6 +107,9 @@ class IntervalObserver(Tabular, Stored):
     @property
     def _needed_targets(self) -> Array | None:
         return None if self.targets is None else self.targets[:, self._states]
+
+    def _feedthrough(self, plant: Plant) -> Feedthrough:
+        return Feedthrough(plant, self._outputs, uses_reading=self._uses_present_reading)
 
     def _needed(self, plant: Plant) -> Plant:
         return on_states(plant, self._states)
@@ -128,7 +138,8 @@ class IntervalObserver(Tabular, Stored):
         Parameters
         ----------
         t : array_like
-            The times, in order. For a continuous plant they may be uneven or repeated.
+            The times, in order. For a continuous plant they may be uneven or repeated. Date-times and durations
+            become seconds from the first.
         y : array_like or function of time, optional
             Samples shaped (outputs, time), with NaN for a missing reading; nothing is assumed between them.
             A function is a continuous sensor. An open-loop observer uses y only for its alarms.
@@ -157,6 +168,8 @@ class IntervalObserver(Tabular, Stored):
         alarms = np.empty((len(plant.C), len(times)), dtype=bool)
         with progress_bar(len(times), "Running the observer", " samples", progress) as count:
             for now, estimates in tracker.follow(times):
+                if self._outputs:
+                    estimates = self._feedthrough(plant).added_to(estimates, record.window(now.start, times[now]))
                 np.subtract(estimates.center, estimates.radius, out=lower[:, now])
                 np.add(estimates.center, estimates.radius, out=upper[:, now])
                 alarms[:, now] = estimates.alarms
@@ -164,22 +177,22 @@ class IntervalObserver(Tabular, Stored):
         tracker.warn_if_unbounded(bool(np.isinf(upper.max())), stacklevel=2)
         bounds = Bounds(times, lower, upper, alarms, self.names, plant.outputs, plant.units)
         if alarms.any():
-            hint = " No u was given, so the inputs were taken as zero." if u is None and plant.inputs else ""
-            warnings.warn(bounds.alarm_summary() + hint, InconsistentDataWarning, stacklevel=2)
+            warnings.warn(bounds.alarm_summary() + _hint(plant, u, inputs, hold), InconsistentDataWarning, stacklevel=2)
         return bounds
 
-    def start(self, t0: float = 0.0, *, x0: Interval | None = None) -> RunningObserver:
+    def start(self, t0: Any = 0.0, *, x0: Interval | None = None) -> RunningObserver:
         """Return an observer to `step` live, with fixed memory and a fixed cost per step.
 
         Parameters
         ----------
-        t0 : float
-            The time at which x0 holds.
+        t0 : float or date-time
+            The time at which x0 holds. If the steps bring date-times, the default is the first step's.
         x0 : Interval, optional
             Bounds that replace the plant's.
         """
         record = Record.live(self._needed(self.plant.replace(x0=x0)))
-        return RunningObserver(self._tracker(record), as_number("t0", t0))
+        feedthrough = self._feedthrough(record.plant) if self._outputs else None
+        return RunningObserver(self._tracker(record), t0, self.names, feedthrough)
 
     def steady_radius(self, sample_time: float | None = None) -> Array:
         """Return the radius that the bounds settle to; inf, with a warning, if they do not.
@@ -194,7 +207,7 @@ class IntervalObserver(Tabular, Stored):
         radii = self._steady_radii(system)
         if np.isinf(radii).any():
             warnings.warn(self._method.why_unbounded(system), UnboundedWarning, stacklevel=2)
-        return radii.min(axis=0)
+        return self._feedthrough(self.plant).steady(radii.min(axis=0))[0]
 
     def to_statespace(self) -> Any:
         """Return the Metzler observer of equation (19) as a python-control system.
@@ -202,7 +215,7 @@ class IntervalObserver(Tabular, Stored):
         Its inputs are the plant's inputs and outputs, then the ends of w and v, all by name. Its outputs
         are the lower and then the upper bounds. Its state is the centre and then the radius.
         """
-        return metzler_statespace(self.plant, self.L, self.targets, self.names)
+        return metzler_statespace(self.plant, self.L, Targets(self.targets, self.names, self._outputs))
 
     def _tracker(self, record: Record, *, continuous_sensor: bool = False, ramp: bool = False) -> Tracker:
         """What follows a record of the needed states. With `ramp`, samples of u are interpolated."""
@@ -244,7 +257,7 @@ class IntervalObserver(Tabular, Stored):
     def _table(self) -> Table:
         title = f"IntervalObserver ({self.method}, {'open' if self.L is None else 'closed'} loop)"
         try:
-            radii = self._steady_radii(self._steady_system(self.plant))[0]
+            radii = self._feedthrough(self.plant).steady(self._steady_radii(self._steady_system(self.plant))[0])[0]
         except InputError:
             # Bounds that vary with time have no steady radius.
             return Table(title, [(name,) for name in self.names], ("signal",))
@@ -252,26 +265,12 @@ class IntervalObserver(Tabular, Stored):
         return Table(title, rows, ("signal", "steady radius"))
 
 
-def as_targets(targets: ArrayLike | None, plant: Plant) -> Array | None:
-    """Check the argument `targets`."""
-    Z = None if targets is None else as_matrix("targets", targets, None, len(plant.A))
-    if Z is not None and not len(Z):
-        raise InputError("targets has no rows. Give one for each signal to bound, or omit it.")
-    return Z
-
-
-def _names(plant: Plant, targets: Array | None) -> tuple[str, ...]:
-    """A target that is an output or a state keeps that name."""
-    if targets is None:
-        return plant.states
-    rows = np.vstack([plant.C, np.eye(len(plant.A))])
-    known = plant.outputs + plant.states
-    names: list[str] = []
-    for index, target in enumerate(targets):
-        equal_rows = np.flatnonzero((rows == target).all(axis=1))
-        matches = [known[row] for row in equal_rows if known[row] not in names]
-        # A name that the user gave says more than a default one such as y[0].
-        chosen_by_user = [name for name in matches if not name.startswith(("x[", "y["))]
-        candidates = chosen_by_user or matches or [f"z[{index}]"]
-        names.append(candidates[0])
-    return tuple(names)
+def _hint(plant: Plant, u: Any, inputs: Signal, hold: str) -> str:
+    """A likely cause of alarms that lies in how u was given."""
+    if u is None:
+        return " No u was given, so the inputs were taken as zero." if plant.inputs else ""
+    samples = inputs.source
+    varies = isinstance(samples, np.ndarray) and samples.ndim == 2 and bool(np.diff(samples).any())
+    if varies and hold == "zero" and not plant.dt:
+        return ' Each sample of u was held over its step. Data from control.forced_response assume hold="linear".'
+    return ""

@@ -1,16 +1,18 @@
-"""The Metzler observer as a python-control system."""
+"""Observers as python-control systems."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Indices, Mask
 from ..matrices import psi
 from ..model.plant import Plant
+from ..model.targets import Targets
+from ..sampling.error_system import ErrorSystem
 
 
-def metzler_statespace(plant: Plant, L: Array | None, targets: Array | None, names: tuple[str, ...]) -> Any:
+def metzler_statespace(plant: Plant, L: Array | None, targets: Targets) -> Any:
     """Equation (19), from (u, y, w_lower, w_upper, v_lower, v_upper) to (lower, upper).
 
     With M = A − LC, and |M| for ψ(M) in discrete time::
@@ -22,7 +24,7 @@ def metzler_statespace(plant: Plant, L: Array | None, targets: Array | None, nam
     import control
 
     gain = np.zeros(plant.C.T.shape) if L is None else L
-    Z = np.eye(len(plant.A)) if targets is None else targets
+    Z, names = np.eye(len(plant.A)) if targets.Z is None else targets.Z, targets.names
     M = plant.A - gain @ plant.C
     from_w = plant.G - gain @ plant.H
     from_known = np.hstack([plant.B - gain @ plant.D, gain])
@@ -41,17 +43,62 @@ def metzler_statespace(plant: Plant, L: Array | None, targets: Array | None, nam
 
     C = np.block([[Z, -np.abs(Z)], [Z, np.abs(Z)]])
 
+    # A target that is an output also has D u + H w.
+    D = np.zeros((len(C), B.shape[1]))
+    for target, sensor in targets.outputs.items():
+        rising, falling = np.maximum(plant.H[sensor], 0), np.minimum(plant.H[sensor], 0)
+        unused = np.zeros(len(plant.C))
+        D[target] = np.concatenate([plant.D[sensor], unused, rising, falling, unused, unused])
+        D[target + len(Z)] = np.concatenate([plant.D[sensor], unused, falling, rising, unused, unused])
+
     w_ends = _end_names("w", plant.G.shape[1])
     v_ends = _end_names("v", len(plant.C))
     return control.ss(
         A,
         B,
         C,
-        0,
+        D,
         plant.dt,
         inputs=_labels(plant.inputs, plant.outputs, w_ends, v_ends),
         outputs=_labels(_prefixed("lower", names), _prefixed("upper", names)),
         states=_labels(_prefixed("center", plant.states), _prefixed("radius", plant.states)),
+        name="observer",
+        remove_useless_states=False,
+    )
+
+
+def settled_statespace(system: ErrorSystem, targets: Targets, rows: Indices, is_read: Mask) -> Any:
+    """The centre of a settled run, from (u, y) to the targets. Each is one of the readout's `rows`, or `is_read`."""
+    import control
+
+    plant, at = system.plant, system.channels
+    assert plant.sample_time is not None
+    steps = system.steady_step(plant.sample_time)
+
+    def by_input(matrix: Array) -> Array:
+        """One u both acts over the step and enters the reading."""
+        from_u = matrix[:, at.u] + matrix[:, at.u_now] if plant.D.any() else matrix[:, at.u]
+        return np.hstack([from_u, matrix[:, at.y]])
+
+    C, D = steps.readout.R[0, rows], by_input(steps.readout.feed[0, rows])
+    for target, sensor in targets.outputs.items():
+        D[target, at.u] += plant.D[sensor]
+        if is_read[target]:
+            C[target], D[target] = 0.0, np.eye(D.shape[1])[at.u.stop + sensor]
+
+    # `control.interconnect` joins signals of one name, so no estimate may have that of an input.
+    inputs = _labels(plant.inputs, plant.outputs)
+    outputs = [f"{name}_estimate" if name in inputs else name for name in _labels(targets.names)]
+    memory = [f"memory[{index}]" for index in range(system.size - system.n)]
+    return control.ss(
+        steps.F[0],
+        by_input(steps.flowed[0] + steps.injected[0]),
+        C,
+        D,
+        plant.sample_time,
+        inputs=inputs,
+        outputs=_labels(outputs),
+        states=_labels(_prefixed("center", plant.states), memory),
         name="observer",
         remove_useless_states=False,
     )
@@ -66,5 +113,11 @@ def _prefixed(prefix: str, names: Sequence[str]) -> list[str]:
 
 
 def _labels(*groups: Sequence[str]) -> list[str]:
-    """The names in one list. They lose their dots, which python-control keeps for "system.signal"."""
-    return [name.replace(".", "_") for group in groups for name in group]
+    """The names in one list. They lose their dots, which python-control keeps for "system.signal", and one that
+    stands again gets a number."""
+    names = [name.replace(".", "_") for group in groups for name in group]
+    labels: list[str] = []
+    for name in names:
+        numbered = (f"{name}_{number}" for number in range(2, len(names) + 2))
+        labels.append(next(each for each in numbered if each not in names + labels) if name in labels else name)
+    return labels

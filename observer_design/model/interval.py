@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, as_real, frozen, is_pandas, read_only
+from ..arrays import Array, as_real, frozen, read_only
 from ..errors import InputError
 from ..storage import Stored, store_as
+from .labelled import Labels, in_order, is_frame, labelled_parts
+from .labels import order_of
 
 End = ArrayLike | Callable[[float], ArrayLike]
 
@@ -39,7 +41,8 @@ class Interval(Stored):
     Parameters
     ----------
     lower, upper : number, vector, function of time, or samples
-        A number stands for every signal. Samples are shaped (signals, time) and hold over each step.
+        A number stands for every signal. Samples are shaped (signals, time) and hold over each step. The labels of
+        a pandas Series or frame, or of a dict, are matched to the plant's names.
 
     Attributes
     ----------
@@ -51,9 +54,11 @@ class Interval(Stored):
     upper: Any
 
     _read_only = ("lower", "upper", "center", "radius")
+    # The signal of each entry, if the ends came with labels.
+    _labels = None  # type: Labels | None
 
     def __init__(self, lower: End, upper: End) -> None:
-        low, high = _pair("lower", lower, "upper", upper)
+        low, high, labels = _pair("lower", lower, "upper", upper)
         if not (callable(low) or callable(high)) and np.any(low > high):
             index = tuple(int(i) for i in np.argwhere(low > high)[0])
             where = f" at index {list(index)}" if index else ""
@@ -61,7 +66,7 @@ class Interval(Stored):
                 f"lower is above upper{where}: {low[index]:g} > {high[index]:g}. Swap the ends, or use "
                 "Interval.around(center, radius)."
             )
-        self.__dict__.update(lower=low, upper=high)
+        self.__dict__.update(lower=low, upper=high, _labels=labels)
 
     @classmethod
     def around(cls, center: End, radius: End) -> "Interval":
@@ -72,13 +77,15 @@ class Interval(Stored):
         center, radius : number, vector, function of time, or samples
             The radius must not be negative.
         """
-        middle, half = _pair("center", center, "radius", radius)
+        middle, half, labels = _pair("center", center, "radius", radius)
         if not callable(half) and np.any(half < 0):
             raise InputError(f"radius must not be negative, but holds {half.min():g}.")
         if not (callable(middle) or callable(half)):
-            return cls(middle - half, middle + half)
+            interval = cls(middle - half, middle + half)
+            interval.__dict__.update(_labels=labels)
+            return interval
         # The centre and the radius are kept as given, so that a constant radius stays a constant.
-        interval = unchecked(LinearCombination(1, middle, -1, half), LinearCombination(1, middle, 1, half))
+        interval = unchecked(LinearCombination(1, middle, -1, half), LinearCombination(1, middle, 1, half), labels)
         interval.__dict__.update(center=middle, radius=half)
         return interval
 
@@ -107,7 +114,7 @@ class Interval(Stored):
         """
         if callable(self.lower) or callable(self.upper):
             raise InputError("x cannot be compared with an end that is a function. Evaluate the ends first.")
-        values = as_real("x", x)
+        values = as_real("x", x if self._labels is None else in_order("x", x, self._labels))
         if self.lower.ndim and np.atleast_1d(values).shape != self.lower.shape:
             raise InputError(f"x must have shape {self.lower.shape}, but has shape {values.shape}.")
         return bool(np.all((self.lower <= values) & (values <= self.upper)))
@@ -136,14 +143,35 @@ class Interval(Stored):
 store_as(LinearCombination, Interval, "linear combination")
 
 
-def unchecked(lower: Any, upper: Any) -> Interval:
+def unchecked(lower: Any, upper: Any, labels: Labels | None = None) -> Interval:
     """An interval from ends that are known to be in order."""
     interval = object.__new__(Interval)
     # Each live step builds one, so this writes to the instance directly.
     ends = interval.__dict__
     ends["lower"] = lower
     ends["upper"] = upper
+    ends["_labels"] = labels
     return interval
+
+
+def in_order_of(argument: str, interval: Interval, names: Labels | None) -> Interval:
+    """The interval of these signals, if it has labels."""
+    if interval._labels is None or names is None or interval._labels == names:
+        return interval
+    order = order_of(argument, interval._labels, names)
+    if order is None:
+        if len(interval._labels) != len(names):
+            raise InputError(
+                f"{argument} must have a label for each of {list(names)}, but has {list(interval._labels)}."
+            )
+        return interval
+    if callable(interval.lower) or callable(interval.upper):
+        if order != tuple(range(len(interval._labels))):
+            raise InputError(
+                f"{argument} has an end that is a function, so its labels must be in the order {list(names)}."
+            )
+        return interval
+    return unchecked(read_only(interval.lower[list(order)]), read_only(interval.upper[list(order)]), names)
 
 
 def midpoint(lower: Array, upper: Array) -> Array:
@@ -158,7 +186,7 @@ def _end(name: str, value: Any) -> Any:
     if callable(value):
         return value
     array = as_real(name, value)
-    if is_pandas(value, "DataFrame"):
+    if is_frame(value):
         array = array.T
     if array.ndim > 2 or np.isnan(array).any():
         raise InputError(
@@ -169,10 +197,21 @@ def _end(name: str, value: Any) -> Any:
     return frozen(array[:, 0] if is_column else array)
 
 
-def _pair(first_name: str, first: Any, second_name: str, second: Any) -> tuple[Any, Any]:
-    """Two checked ends. If both are arrays, they get the same shape."""
-    first = _end(first_name, first)
-    second = _end(second_name, second)
+def _pair(first_name: str, first: Any, second_name: str, second: Any) -> tuple[Any, Any, Labels | None]:
+    """Two checked ends, and their labels. If both are arrays, they get the same shape and order."""
+    labelled = [found[0] for found in map(labelled_parts, (first, second)) if found is not None]
+    if not labelled:
+        return *_of_one_shape(first_name, _end(first_name, first), second_name, _end(second_name, second)), None
+    labels, ends = labelled[0], []
+    for name, end in ((first_name, first), (second_name, second)):
+        found = labelled_parts(end)
+        if found is not None and found[0] == labels:  # Even if a label stands twice.
+            end = np.array([as_real(name, part) for part in found[1]])
+        ends.append(_end(name, in_order(name, end, labels)))
+    return *_of_one_shape(first_name, ends[0], second_name, ends[1]), labels
+
+
+def _of_one_shape(first_name: str, first: Any, second_name: str, second: Any) -> tuple[Any, Any]:
     has_samples = any(not callable(end) and end.ndim == 2 for end in (first, second))
     if callable(first) or callable(second):
         if has_samples:

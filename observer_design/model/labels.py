@@ -23,6 +23,11 @@ def unit_of(label: str) -> str:
     return "" if unit.isdigit() else unit
 
 
+def is_default(name: str) -> bool:
+    """Whether this is a name that no one chose, such as x[0]."""
+    return re.fullmatch(r"[xyuz]\[\d+\]", name) is not None
+
+
 def find_labels(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
     """For each name, the position of the label that names it. The closest matches are made first."""
     found: list[int | None] = [None] * len(names)
@@ -56,7 +61,7 @@ def order_of(argument: str, labels: tuple[str, ...], names: tuple[str, ...]) -> 
         return positions
     is_in_place = all(position in (None, index) for index, position in enumerate(found))
     if len(labels) == len(names):
-        if is_in_place and not any(_speaks_against(label, names, index) for index, label in enumerate(labels)):
+        if is_in_place and not _speak_against_position(labels, names):
             return None
     elif not positions:
         return None  # The check of its shape refuses it.
@@ -68,14 +73,19 @@ def order_of(argument: str, labels: tuple[str, ...], names: tuple[str, ...]) -> 
     )
 
 
-def _speaks_against(label: str, names: Sequence[str], index: int) -> bool:
+def _speak_against_position(labels: Sequence[str], names: Sequence[str]) -> bool:
     """Whether a label is likely to mean something else than the signal in its place."""
-    name = names[index]
-    if _is_same_folded(label, name) or _is_same_but_for_unit(label, name):
-        return False
-    if unit_of(label) and unit_of(name) and _is_same_folded(_without_unit(label), _without_unit(name)):
-        return True
-    return not _resembles(label, name) and any(_resembles(label, other) for other in names)
+    resembles_any = [any(_resembles(label, name) for name in names) for label in labels]
+    # Beside the default names y[0] and y[1], the labels y1 and y2 only count from one.
+    trusts_numbers = all(resembles_any) or not all(map(is_default, names))
+    for label, name, is_like_a_name in zip(labels, names, resembles_any, strict=True):
+        if _is_same_folded(label, name) or _is_same_but_for_unit(label, name):
+            continue
+        if unit_of(label) and unit_of(name) and _is_same_folded(_without_unit(label), _without_unit(name)):
+            return True
+        if trusts_numbers and is_like_a_name and not _resembles(label, name):
+            return True
+    return False
 
 
 def _resembles(label: str, name: str) -> bool:

@@ -12,7 +12,8 @@ from ..arrays import Array, as_matrix, as_nonnegative, as_positive, as_real, as_
 from ..display import Table, Tabular, listing
 from ..errors import InputError
 from ..storage import Stored
-from .interval import Interval, unchecked
+from .interval import Interval, in_order_of, unchecked
+from .labelled import Labels, axis_labels, matrix_in_order
 
 # A sample time within this share of a discrete plant's dt is that dt, written with other rounding.
 _SAME_PERIOD = 1e-9
@@ -32,7 +33,7 @@ class Plant(Tabular, Stored):
     Parameters
     ----------
     sys : state-space system or tuple
-        From python-control or SciPy, or ``(A, B, C)`` or ``(A, B, C, D)``.
+        From python-control or SciPy, or ``(A, B, C)`` or ``(A, B, C, D)``. B is None if there is no input.
     G, H : array_like, optional
         How w enters. By default it disturbs the inputs: G is B and H is D. With G given, H defaults to zero.
     w, v : Interval, optional
@@ -73,6 +74,8 @@ class Plant(Tabular, Stored):
     units: Mapping[str, str]
 
     _read_only = ("A", "B", "C", "D", "G", "H")
+    # The labels of G's columns, if it had any.
+    _disturbances = None  # type: Labels | None
 
     def __init__(
         self,
@@ -91,11 +94,19 @@ class Plant(Tabular, Stored):
         units: Mapping[str, str] | None = None,
     ) -> None:
         matrices, period = _unpack("sys", sys, dt)
-        A = as_square("A", matrices[0])
+        # Frames are put in one order: that of the names, or else that of A's rows, B's columns and C's rows.
+        x, u, y = (
+            axis_labels(matrices[0], 0, states),
+            axis_labels(matrices[1], 1, inputs),
+            axis_labels(matrices[2], 0, outputs),
+        )
+        A = as_square("A", matrix_in_order("A", matrices[0], x, x))
         n = len(A)
-        B = as_matrix("B", matrices[1], n)
-        C = as_matrix("C", matrices[2], None, n)
-        D = _feedthrough("D", matrices[3], len(C), B.shape[1])
+        B = as_matrix("B", np.zeros((n, 0)) if matrices[1] is None else matrix_in_order("B", matrices[1], x, u), n)
+        C = as_matrix("C", matrix_in_order("C", matrices[2], y, x), None, n)
+        D = _feedthrough("D", matrix_in_order("D", matrices[3], y, u), len(C), B.shape[1])
+        channels = u if G is None else axis_labels(G, 1, None)
+        G, H = matrix_in_order("G", G, x, None), matrix_in_order("H", H, y, channels)
 
         # By default w adds to the inputs, so it enters the state and the readings as they do.
         w_to_state = B if G is None else as_matrix("G", G, n)
@@ -106,13 +117,16 @@ class Plant(Tabular, Stored):
         # The model is set first, since the bounds and the sample time are checked against it.
         self.__dict__.update(A=A, B=B, C=C, D=D, G=w_to_state, H=w_to_output, dt=period, units=dict(units or {}))
         self.__dict__.update(
+            _disturbances=channels if G is not None else None,
+            states=_names("states", states, getattr(sys, "state_labels", None), "x", n),
+            inputs=_names("inputs", inputs, getattr(sys, "input_labels", None), "u", B.shape[1]),
+            outputs=_names("outputs", outputs, getattr(sys, "output_labels", None), "y", len(C)),
+        )
+        self.__dict__.update(
             sample_time=self._sample_time(sample_time),
             w=self._signal_bounds("w", w),
             v=self._signal_bounds("v", v),
             x0=None if x0 is None else self._initial_bounds(x0),
-            states=_names("states", states, getattr(sys, "state_labels", None), "x", n),
-            inputs=_names("inputs", inputs, getattr(sys, "input_labels", None), "u", B.shape[1]),
-            outputs=_names("outputs", outputs, getattr(sys, "output_labels", None), "y", len(C)),
         )
 
     def replace(
@@ -150,13 +164,12 @@ class Plant(Tabular, Stored):
         return self.dt or step
 
     def _signal_bounds(self, name: str, value: Any) -> Interval:
-        size = self.G.shape[1] if name == "w" else len(self.C)
         # A flat array longer than every dimension of the plant cannot be a mistaken vector.
         longest_vector = max(_SHORT_VECTOR, *self.B.shape, *self.H.shape)
-        return as_bounds(name, Interval(0, 0) if value is None else value, size, longest_vector)
+        return as_bounds(name, Interval(0, 0) if value is None else value, self, longest_vector)
 
     def _initial_bounds(self, value: Any) -> Interval:
-        x0 = as_bounds("x0", value, len(self.A), np.inf)
+        x0 = as_bounds("x0", value, self, np.inf)
         if callable(x0.lower) or callable(x0.upper) or x0.lower.ndim != 1:
             raise InputError("x0 bounds the state at one instant. Give it numbers or vectors as ends.")
         return x0
@@ -170,8 +183,16 @@ class Plant(Tabular, Stored):
         return Table(f"Plant ({timing})", names + bounds)
 
 
-def as_bounds(name: str, value: Any, size: int, longest_vector: float) -> Interval:
-    """Check an interval against the number of signals, and give constant ends one entry per signal.
+def signals_of(plant: Plant, name: str) -> tuple[int, Labels | None]:
+    """The number of signals in w, v or x0, and their names. Unless G has labels, w has names only if it adds to u."""
+    if name != "w":
+        names = plant.outputs if name == "v" else plant.states
+        return len(names), names
+    return plant.G.shape[1], plant._disturbances or (plant.inputs if np.array_equal(plant.G, plant.B) else None)
+
+
+def as_bounds(name: str, value: Any, plant: Plant, longest_vector: float) -> Interval:
+    """Check an interval against the plant's signals, and give constant ends one entry per signal, in their order.
 
     For a single signal, a flat end with more entries than `longest_vector` is taken for its samples.
     """
@@ -180,6 +201,8 @@ def as_bounds(name: str, value: Any, size: int, longest_vector: float) -> Interv
             f"{name} must be an Interval, but is of type {type(value).__name__}. Write "
             "Interval(lower, upper) or Interval.around(center, radius)."
         )
+    size, names = signals_of(plant, name)
+    value = in_order_of(name, value, names)
     ends = [end for end in (value.lower, value.upper, value.center, value.radius) if not callable(end)]
     if not all(np.isfinite(end).all() for end in ends):
         raise InputError(f"{name} must have finite ends. For an unknown value, use large ones.")
@@ -191,10 +214,12 @@ def as_bounds(name: str, value: Any, size: int, longest_vector: float) -> Interv
         if end.size != 1 and len(end) != size:
             transposed = end.ndim == 2 and end.shape[1] == size
             remedy = "Transpose it." if transposed else "Samples are shaped (signals, time)."
+            if name == "w" and not transposed and np.array_equal(plant.G, plant.B):
+                remedy = f"By default w adds to the inputs. If it enters elsewhere, say how with G=. {remedy}"
             raise InputError(f"{name} must bound {size} signal(s), but has shape {end.shape}. {remedy}")
     if varies or value.lower.ndim == 2:
         return value
-    return unchecked(np.broadcast_to(value.lower, size), np.broadcast_to(value.upper, size))
+    return unchecked(np.broadcast_to(value.lower, size), np.broadcast_to(value.upper, size), value._labels)
 
 
 def as_plant(value: Any) -> Plant:
@@ -247,6 +272,8 @@ def _unpack(name: str, system: Any, dt: Any) -> tuple[list[Any], float]:
         raise InputError(f"{name} has dt=None. Is it continuous (dt=0) or discrete (dt = its period)? Set one.")
     # dt=True means discrete with an unspecified period.
     has_own_period = system.dt is not None and system.dt is not True
+    if system.dt is True and not as_nonnegative("dt", period):
+        raise InputError(f"dt is 0, which means continuous, but {name} is discrete. Give its period as dt, or omit dt.")
     if dt is not None and has_own_period and system.dt != dt:
         raise InputError(f"dt is {dt}, but {name} has dt={system.dt}. Omit dt.")
     return [system.A, system.B, system.C, system.D], as_nonnegative("dt", period)

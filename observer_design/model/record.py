@@ -10,7 +10,7 @@ from ..arrays import Array, Indices, Mask, as_real
 from ..enclosures.rounding import outer_radius
 from ..errors import InputError
 from .interval import Interval
-from .plant import Plant, as_bounds
+from .plant import Plant, as_bounds, signals_of
 from .signals import Signal, TimeFunction, input_signal, interval_signals, reading_signal
 
 _FEWEST_CELLS = 1024
@@ -111,8 +111,8 @@ class Record:
     def __init__(self, plant: Plant, u: Signal, y: Signal, samples: int | None) -> None:
         self.plant, self.samples = plant, samples
         self.channels = at = Channels(plant)
-        w_center, w_radius = interval_signals("w", plant.w, plant.G.shape[1], samples)
-        v_center, v_radius = interval_signals("v", plant.v, len(plant.C), samples)
+        w_center, w_radius = interval_signals("w", plant.w, *signals_of(plant, "w"), samples)
+        v_center, v_radius = interval_signals("v", plant.v, *signals_of(plant, "v"), samples)
         self._known = [(at.u, u), (at.w, w_center), (at.v, v_center), (at.y, y)]
         self._radii = [(at.w, w_radius), (at.v, v_radius)]
         self.has_constant_radii = w_radius.is_constant and v_radius.is_constant
@@ -156,11 +156,11 @@ class Record:
 def with_bounds(plant: Plant, samples: int, *, x0: Any, w: Any, v: Any) -> Plant:
     """The plant with the bounds of one run, where one signal's samples may come as a flat array."""
 
-    def shaped(name: str, bounds: Any, size: int) -> Any:
+    def shaped(name: str, bounds: Any) -> Any:
         is_flat = isinstance(bounds, Interval) and np.shape(bounds.lower) == (samples,)
-        return as_bounds(name, bounds, size, 1) if is_flat else bounds
+        return as_bounds(name, bounds, plant, 1) if is_flat else bounds
 
-    return plant.replace(x0=x0, w=shaped("w", w, plant.G.shape[1]), v=shaped("v", v, len(plant.C)))
+    return plant.replace(x0=x0, w=shaped("w", w), v=shaped("v", v))
 
 
 def required_x0(plant: Plant) -> Interval:

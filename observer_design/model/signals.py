@@ -1,6 +1,5 @@
 """Signals over time: constants, samples and functions behind one checked form."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ from ..arrays import Array, as_real, is_pandas
 from ..enclosures.rounding import outer_radius
 from ..errors import InputError
 from .interval import Interval, LinearCombination
+from .labelled import Labels, in_order, is_frame, labelled_parts
 
 HOLDS = ("zero", "linear")
 
@@ -23,9 +23,12 @@ _SPOT_TOLERANCE = 1e-13
 class TimeFunction:
     """A user's function of time, evaluated at many instants at once and checked."""
 
-    def __init__(self, name: str, function: Any, size: int, *, is_radius: bool = False) -> None:
+    def __init__(
+        self, name: str, function: Any, size: int, names: Labels | None = None, *, is_radius: bool = False
+    ) -> None:
         self.name = name
         self.size = size
+        self._names = names
         self.is_radius = is_radius
         self._function = function
 
@@ -53,7 +56,7 @@ class TimeFunction:
         return self._one_by_one(function, times) if together is None else together
 
     def _one_by_one(self, function: Any, times: Array) -> Array:
-        results = [function(time) for time in times.tolist()]
+        results = [self._ordered(function(time)) for time in times.tolist()]
         values = as_real(self.name, results).reshape(len(times), -1)
         # A number may bound every signal, but cannot be every input or reading.
         is_shared_bound = values.shape[1] == 1 and self.name not in ("u", "y")
@@ -61,16 +64,18 @@ class TimeFunction:
             raise InputError(f"{self.name}(t) must return {self.size} value(s), but returns {values.shape[1]}.")
         return np.broadcast_to(values.T, (self.size, len(times)))
 
+    def _ordered(self, result: Any) -> Any:
+        is_plain = self._names is None or isinstance(result, float)
+        return result if is_plain else in_order(self.name, result, self._names or ())
+
     def _all_at_once(self, function: Any, times: Array) -> Array | None:
         """The values from one call with an array, if spot checks show that the function supports that."""
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")
-                # A copy, in case the function changes its argument in place.
-                result = function(times.copy())
-                if isinstance(result, list | tuple):
-                    result = np.broadcast_arrays(*result)
-                values = as_real(self.name, result)
+            # A copy, in case the function changes its argument in place.
+            result = self._ordered(function(times.copy()))
+            if isinstance(result, list | tuple):
+                result = np.broadcast_arrays(*result)
+            values = as_real(self.name, result)
             if values.shape[-1:] != times.shape:
                 return None
             values = np.broadcast_to(values, (self.size, len(times)))
@@ -108,12 +113,14 @@ class Signal:
         return self.source[:, first : first + len(times)]
 
 
-def interval_signals(name: str, bounds: Interval, size: int, samples: int | None) -> tuple[Signal, Signal]:
+def interval_signals(
+    name: str, bounds: Interval, size: int, names: Labels | None, samples: int | None
+) -> tuple[Signal, Signal]:
     """The centre and the radius of checked bounds, for a run of so many samples."""
 
     def signal(value: Any, is_radius: bool) -> Signal:
         if callable(value):
-            return Signal(name, TimeFunction(name, value, size, is_radius=is_radius))
+            return Signal(name, TimeFunction(name, value, size, names, is_radius=is_radius))
         if value.ndim < 2:
             return Signal(name, np.broadcast_to(value, size))
         if samples is not None and value.shape[1] != samples:
@@ -126,16 +133,14 @@ def interval_signals(name: str, bounds: Interval, size: int, samples: int | None
 
 
 def as_series(name: str, value: Any, names: tuple[str, ...], samples: int) -> Array:
-    """Samples shaped (signals, time). A frame's columns are matched by name where they all can be."""
+    """Samples shaped (signals, time). Labels are matched to the names."""
     shape = (len(names), samples)
-    if is_pandas(value, "DataFrame"):
-        has_all_names = set(names) <= set(value.columns)
-        frame = value[list(names)] if has_all_names else value
-        series = as_real(name, frame).T
+    series = as_real(name, in_order(name, value, names))
+    if is_frame(value):
+        series = series if labelled_parts(value) else series.T
         if series.shape != shape:
             raise InputError(f"{name} as a frame must have shape {shape[::-1]}, but has shape {value.shape}.")
         return series
-    series = as_real(name, value)
     # A flat array is unambiguous if there is only one signal or only one sample.
     if series.ndim < 2 and 1 in shape and series.size == shape[0] * samples:
         return series.reshape(shape)
@@ -148,10 +153,11 @@ def as_series(name: str, value: Any, names: tuple[str, ...], samples: int) -> Ar
 def input_signal(u: Any, names: tuple[str, ...], times: Array) -> Signal:
     """Check the known input: nothing, a constant, samples or a function."""
     if callable(u):
-        return Signal("u", TimeFunction("u", u, len(names)))
-    values = np.zeros(len(names)) if u is None else as_real("u", u)
-    # One value per input is a constant, except in a pandas Series, which always runs over time.
-    is_vector = values.shape == (len(names),) and not is_pandas(u, "Series")
+        return Signal("u", TimeFunction("u", u, len(names), names))
+    values = np.zeros(len(names)) if u is None else as_real("u", in_order("u", u, names))
+    # One value per input is a constant, except in a pandas Series without labels, which runs over time.
+    runs_over_time = is_pandas(u, "Series") and labelled_parts(u) is None
+    is_vector = values.shape == (len(names),) and not runs_over_time
     if values.ndim == 0 or is_vector:
         values = np.broadcast_to(values, len(names))
     else:
@@ -171,7 +177,7 @@ def reading_signal(y: Any, names: tuple[str, ...], times: Array) -> Signal:
     if y is None:
         return Signal("y", np.full(len(names), np.nan))
     if callable(y):
-        return Signal("y", TimeFunction("y", y, len(names)))
+        return Signal("y", TimeFunction("y", y, len(names), names))
     values = as_series("y", y, names, len(times))
     if np.isinf(values).any():
         sample = int(np.argmax(np.isinf(values).any(axis=0)))

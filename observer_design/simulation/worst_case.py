@@ -9,6 +9,8 @@ from ..arrays import Array, Indices, as_choice
 from ..errors import InputError
 from ..estimation.bounds import signal_index
 from ..estimation.observer import IntervalObserver
+from ..model.interval import Interval
+from ..model.record import Record
 from ..model.stamps import as_times
 from .adjoint import Sensitivities
 from .trajectories import trajectory
@@ -49,6 +51,8 @@ def worst_case(
             found = Sensitivities.with_design(*traced, index)
         else:
             found = Sensitivities.with_fixed_gain(observer._system(observer._needed(plant)), times, index)
+    if (sensor := observer._outputs.get(index)) is not None:
+        _add_feedthrough(found.at_samples[-1], observer, times, index, sensor)
     costates = np.zeros((len(times), len(plant.A)))
     costates[:, observer._states] = sign * np.nan_to_num(found.costates)
 
@@ -58,3 +62,16 @@ def worst_case(
 
     at_samples = np.sign(sign * np.nan_to_num(found.at_samples.T))
     return trajectory(plant, times, u, "zero", np.sign(costates[0]), at_samples, bang_bang, _PIECES)
+
+
+def _add_feedthrough(sensitivity: Array, observer: IntervalObserver, times: Array, target: int, sensor: int) -> None:
+    """Complete the sensitivity to the last (w, v), for a target that is an output."""
+    plant = observer.plant
+    sensitivity[: plant.G.shape[1]] += plant.H[sensor]
+    if observer._uses_present_reading:
+        # Where the bound is the reading less v, the error is v alone. The radius does not depend on the readings.
+        at_rest: dict[str, Any] = {name: Interval.around(0, getattr(plant, name).radius) for name in ("x0", "w", "v")}
+        radius = observer.run(times, np.zeros((len(plant.C), len(times))), **at_rest, progress=False).radius[target, -1]
+        noise = plant.G.shape[1] + sensor
+        if radius >= Record.without_readings(plant, None, times).radii(len(times) - 1, times[-1:])[noise, 0]:
+            sensitivity[noise] = -1.0

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array, as_nonnegative
-from ...display import Table, Tabular, yes_no
+from ...display import Table, Tabular, printable, yes_no
 from ...enclosures.rounding import TINY
 from ...model.plant import as_system
 from ...storage import Stored, store_as
@@ -83,10 +83,11 @@ def check_feasibility(system: Any, C: ArrayLike | None = None, *, alpha: float =
         # The factors are powers of two, so the certificate holds just as well in the plant's units.
         unit = problem.scaling.states[outcome.states]
         certificate = Certificate(outcome.states, outcome.d * unit, outcome.Z * unit)
-        return Feasibility(explain(plant, problem, outcome), tuple(outcome.states.tolist()), None, certificate)
+        reason = printable(explain(plant, problem, outcome))
+        return Feasibility(reason, tuple(outcome.states.tolist()), None, certificate)
     design = small_gain(plant, problem, outcome)
     reason = f"A gain exists: one is proved with a decay rate of {design.decay_rate:.4g} > α/2 = {problem.alpha / 2:g}."
-    return Feasibility(reason, (), design, None)
+    return Feasibility(printable(reason), (), design, None)
 
 
 def max_alpha(system: Any, C: ArrayLike | None = None) -> float:

@@ -10,6 +10,7 @@ from ...arrays import Array, as_matrix, as_nonnegative
 from ...display import Table, Tabular, yes_no
 from ...errors import InputError
 from ...matrices import abscissa, is_stable
+from ...model.labelled import matrix_in_order
 from ...model.plant import Plant, as_system
 from ...storage import Stored
 from .problem import Problem
@@ -84,7 +85,7 @@ def verify_gain(L: ArrayLike, system: Any, C: ArrayLike | None = None, *, alpha:
     is_lqe_result = isinstance(L, tuple) and len(L) == 3 and getattr(L[1], "ndim", 0) == 2
     if is_design or is_lqe_result:
         raise InputError("L must be the gain alone. Pass design.L, or the first result of control.lqe.")
-    gain = as_matrix("L", L, *plant.C.T.shape)
+    gain = as_matrix("L", matrix_in_order("L", L, plant.states, plant.outputs), *plant.C.T.shape)
     problem = Problem.of(plant, alpha)
     proof = prove(problem, problem.scaling.gain(gain))
     return verification(plant, problem, gain, proof)

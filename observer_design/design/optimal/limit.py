@@ -4,17 +4,18 @@ If x is such a state then so is −x, and no estimator can tell the two apart. S
 lower bound. An LP over a window of steps finds the largest, and a projection then hides it to within rounding.
 """
 
+import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ...arrays import Array
 from ...enclosures.rounding import TINY
-from ...estimation.observer import as_targets
+from ...estimation.feedthrough import Feedthrough
 from ...model.plant import Plant, as_plant
+from ...model.targets import as_targets
 from ..l1 import minimize_weighted_l1
 from .detectable import detectable_part, find_quotient, sampled_plant
 from .innovations import Disturbances, KalmanResponse, starting_filter
@@ -60,6 +61,8 @@ _RANK_TOLERANCE = 1e-14
 # Repeated sensors make the projection's equations singular without this. Repeating it removes the bias.
 _REGULARISATION = 1e-15
 _PROJECTIONS = 3
+# With these statuses, the last iterate is near the best trajectory.
+_USABLE = "Solved", "AlmostSolved", "InsufficientProgress"
 
 
 class _Windows(NamedTuple):
@@ -70,7 +73,7 @@ class _Windows(NamedTuple):
     dense: int
 
 
-def radius_limit(plant: Plant, sample_time: float | None = None, *, targets: ArrayLike | None = None) -> Array:
+def radius_limit(plant: Plant, sample_time: float | None = None, *, targets: Any = None) -> Array:
     """Return the steady radius below which no sound estimator can go, for each state or target.
 
     It is a lower bound to within tolerances, not a proved one. It is the last state of an allowed trajectory whose
@@ -85,14 +88,14 @@ def radius_limit(plant: Plant, sample_time: float | None = None, *, targets: Arr
         The model, with constant bounds on w and v.
     sample_time : float, optional
         The time between readings. It defaults to the plant's, and one is required.
-    targets : array_like, optional
-        A matrix Z: the limit for Z x in place of x.
+    targets : list of str or array_like, optional
+        The names of states and outputs, or a matrix Z for the limit of Z x.
     """
     plant = sampled_plant(as_plant(plant), sample_time)
-    checked_targets = as_targets(targets, plant)
-    plant, Z = detectable_part(plant, checked_targets, find_quotient(plant, checked_targets))
-    kalman, _ = starting_filter(plant, Z)
-    return limit_of(KalmanResponse(plant, Z, kalman))
+    wanted, _, outputs = as_targets(targets, plant)
+    part, Z = detectable_part(plant, wanted, find_quotient(plant, wanted))
+    kalman, _ = starting_filter(part, Z)
+    return Feedthrough(plant, outputs, uses_reading=True).limit(limit_of(KalmanResponse(part, Z, kalman)))
 
 
 def is_affordable(response: KalmanResponse) -> bool:
@@ -212,7 +215,10 @@ def _maximisers(trajectories: HiddenTrajectories, targets: Array) -> Iterator[Ar
         cost = np.zeros(unknowns)
         cost[-len(target) :] = -target / (np.abs(target).max() + TINY)
         solver = clarabel.DefaultSolver(no_quadratic_cost, cost, constraints, right, cones, settings)
-        yield np.nan_to_num(np.array(solver.solve().x))
+        solution = solver.solve()
+        if str(solution.status) not in _USABLE:
+            warnings.warn(f"Clarabel ended with {solution.status}, so a limit may be far too low.", stacklevel=5)
+        yield np.nan_to_num(np.array(solution.x))
 
 
 def _lower_bounds(values: Array, shares: Array, reach: Array) -> Array:

@@ -3,22 +3,24 @@
 import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ...display import Table, progress_bar
 from ...enclosures.rounding import TINY
 from ...errors import InputError
-from ...estimation.observer import IntervalObserver, as_targets
+from ...estimation.observer import IntervalObserver
+from ...estimation.statespace import settled_statespace
 from ...model.plant import Plant, as_plant
 from ...model.record import Record
 from ...model.signals import Signal
+from ...model.targets import Targets, as_targets
 from ...propagation.trackers.designed import DesignedTracker
 from ...propagation.trackers.settled_design import SettledDesign
 from ...propagation.trackers.trace import Trace
+from ...propagation.trackers.tracker import NARROWER
 from ...sampling.error_system import ErrorSystem
 from ...sampling.kalman import InnovationFilter, KalmanCorrection
 from ...storage import store_as
@@ -77,11 +79,12 @@ class DesignedObserver(IntervalObserver):
     memory: int
     fallback: str | None
     _design: _Design
+    _uses_present_reading = True
 
     def __init__(
         self,
         plant: Plant,
-        targets: Array | None,
+        targets: Targets,
         quotient: Quotient | None,
         response: KalmanResponse,
         correction: KalmanCorrection,
@@ -102,7 +105,28 @@ class DesignedObserver(IntervalObserver):
 
     @property
     def kalman_radius(self) -> Array:
-        return self._designed_radii[-1].copy()
+        return self._feedthrough(self.plant).steady(self._designed_radii[-1])[0]
+
+    def steady_filter(self) -> Any:
+        """Return the linear filter that the centre of the bounds settles to, as a discrete python-control system.
+
+        Its inputs are the plant's inputs and outputs, and its outputs are the targets, all by name. A target with the
+        name of one of those inputs gets the ending ``_estimate``. It works in deviations from the centres of w and v,
+        and holds u over each step. Once its start has died out, its error is at most `steady_radius`.
+        """
+        system, radii = self._steady_system(self.plant), self._designed_radii
+        # A run takes the Kalman filter's own estimate where that is the narrower.
+        estimate = np.where(radii[-1] < NARROWER * radii[0], len(radii) - 1, 0)
+        rows = system.targets.start + estimate * len(self.names) + np.arange(len(self.names))
+        _, is_read = self._feedthrough(self.plant).steady(radii.min(axis=0))
+        return settled_statespace(system, Targets(self.targets, self.names, self._outputs), rows, is_read)
+
+    def to_statespace(self) -> Any:
+        """Refuse, since the bounds of a designed observer are not those of a linear system."""
+        raise InputError(
+            "to_statespace gives the Metzler observer of a gain L, and design_observer has none. Use steady_filter() "
+            "for its estimate as a python-control system, or start() for its bounds in a loop."
+        )
 
     @cached_property
     def _correction(self) -> KalmanCorrection:
@@ -121,7 +145,7 @@ class DesignedObserver(IntervalObserver):
 
     @cached_property
     def _limit(self) -> Array | None:
-        return limit_of(self._response) if is_affordable(self._response) else None
+        return self._feedthrough(self.plant).limit(limit_of(self._response)) if is_affordable(self._response) else None
 
     @cached_property
     def _settled_designs(self) -> dict[bool, SettledDesign]:
@@ -168,7 +192,7 @@ class DesignedObserver(IntervalObserver):
         return self._designed_radii if is_designed else super()._steady_radii(system)
 
     def _table(self) -> Table:
-        radii = self._designed_radii.min(axis=0)
+        radii, _ = self._feedthrough(self.plant).steady(self._designed_radii.min(axis=0))
         limit = self._limit
         # The radii are judged against the limit, or against the Kalman filter where the limit costs too much.
         name, reference = ("Kalman filter", self.kalman_radius) if limit is None else ("limit", limit)
@@ -192,7 +216,7 @@ def design_observer(
     plant: Plant,
     sample_time: float | None = None,
     *,
-    targets: ArrayLike | None = None,
+    targets: Any = None,
     progress: bool | None = None,
     memory: int | None = None,
 ) -> DesignedObserver:
@@ -210,8 +234,8 @@ def design_observer(
         The model, with constant bounds on w and v.
     sample_time : float, optional
         The time between readings. It defaults to the plant's, and one is required.
-    targets : array_like, optional
-        A matrix Z: bound Z x in place of x. Only Z x needs to be detectable.
+    targets : list of str or array_like, optional
+        The names of the states and outputs to bound, or a matrix Z to bound Z x. Only these need to be detectable.
     progress : bool, optional
         Whether to show a progress bar. By default a long design shows one in a terminal or a notebook.
     memory : int, optional
@@ -228,8 +252,8 @@ def design_observer(
         raise InputError(f"memory must be a whole number, zero or more, but is {memory!r}.")
     plant = sampled_plant(as_plant(plant), sample_time)
     checked_targets = as_targets(targets, plant)
-    quotient = find_quotient(plant, checked_targets)
-    part, Z = detectable_part(plant, checked_targets, quotient)
+    quotient = find_quotient(plant, checked_targets.Z)
+    part, Z = detectable_part(plant, checked_targets.Z, quotient)
     if memory is not None and memory * len(plant.C) > _MOST_FILTER_STATES:
         raise InputError(f"memory times the number of sensors must be at most {_MOST_FILTER_STATES}. Lower it.")
 
@@ -273,10 +297,10 @@ def _with_reduced_order(
     if order not in _REDUCIBLE_ORDERS or len(observer.plant.A) > _LARGEST_REDUCED_PLANT:
         return observer
     response = observer._response
-    radii = observer.steady_radius()
+    radii = observer._designed_radii.min(axis=0)
     half = truncated(response, full, radii, order // 2)
     reduced = observer_with(observer._kalman_correction(half))
-    return reduced if np.all(reduced.steady_radius() <= _REDUCED_RATIO * radii) else observer
+    return reduced if np.all(reduced._designed_radii.min(axis=0) <= _REDUCED_RATIO * radii) else observer
 
 
 def _shortest_good_filter(response: KalmanResponse, memories: list[int], progress: bool | None) -> InnovationFilter:

@@ -144,7 +144,7 @@ def _by_lp(problem: Problem, states: Indices, guess: Array) -> Certificate | Non
     result = linprog(cost, A_ub=inequalities, b_ub=zeros, bounds=bounds, method="highs-ds", options=_LP_OPTIONS)
 
     # The conditions are homogeneous, so the largest weight comes out as 1 if there is a certificate, and else as 0.
-    if result.x is None or result.x[:n].max() < 0.5:
+    if not result.success or result.x[:n].max() < 0.5:
         return None
     used = np.flatnonzero(result.x[:n] > _ZERO_WEIGHT)
     d = result.x[used]

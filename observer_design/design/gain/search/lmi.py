@@ -1,6 +1,6 @@
 """The paper's Lemma 4 and Remark 2 in cvxpy."""
 
-import warnings
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +19,9 @@ _LARGEST_FOR_CLARABEL = 80
 _OPTIONS: dict[str, dict[str, Any]] = {"SCS": {"max_iters": 10_000}}
 # A small cost on P keeps it bounded where the gain does not depend on it.
 _COST_OF_P = 1e-3
+# While it works, SCS takes over the process's handler of Ctrl-C. Two at once could leave it in the wrong hands.
+_ONE_SOLVER_AT_A_TIME = threading.Lock()
+_SCS_INTERRUPTED = -5
 
 
 def as_solver(solver: Any) -> str | None:
@@ -75,12 +78,11 @@ def candidate_gains(
         largest_Y = cp.diag(p) @ (problem.cap / to_gain)
         constraints += [Y <= largest_Y, Y >= -largest_Y]  # noqa: SIM300
     size = cp.norm1(Y) if as_lp else cp.norm(Y, "fro")
-    program = cp.Problem(cp.Minimize(size + _COST_OF_P * cp.sum(p) / n), constraints)
+    program = _program(cp.Minimize(size + _COST_OF_P * cp.sum(p) / n), constraints)
 
     for name in _solver_order(solver, n):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # Accuracy is for the proof to judge.
+            with _ONE_SOLVER_AT_A_TIME:
                 program.solve(solver=name, **_OPTIONS.get(name, {}))
         except (cp.SolverError, ArithmeticError, ValueError):
             continue
@@ -91,6 +93,23 @@ def candidate_gains(
             # The solver meets the cap only to its tolerance, and the proof allows none.
             gain = np.clip(gain, -problem.cap, problem.cap)
         yield name, gain
+
+
+def _program(objective: Any, constraints: list[Any]) -> Any:
+    """A cvxpy problem that gives no warning of an inaccurate answer, which is for the proof to judge."""
+    import cvxpy as cp
+
+    class Program(cp.Problem):
+        def unpack_results(self, raw: Any, chain: Any, inverse_data: Any) -> None:
+            # cvxpy would take Ctrl-C for a failure of SCS.
+            if chain.solver.name() == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
+                raise KeyboardInterrupt
+            solution = chain.invert(raw, inverse_data)
+            if solution.status not in cp.settings.SOLUTION_PRESENT:
+                raise cp.SolverError(solution.status)
+            self.unpack(solution)
+
+    return Program(objective, constraints)
 
 
 def _solver_order(preferred: str | None, n: int) -> list[str]:

@@ -1,0 +1,60 @@
+"""Targets that are outputs, C x + D u + H w. The routes bound C x, and the rest is added here."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..enclosures.rounding import TINY, rounding
+from ..model.plant import Plant
+from ..model.record import Channels, Window, steady_radii
+from ..propagation.trackers.tracker import NARROWER, Estimates
+
+
+class Feedthrough:
+    """`outputs` gives the output of each such target. With `uses_reading`, the reading less v is an estimate too."""
+
+    def __init__(self, plant: Plant, outputs: dict[int, int], *, uses_reading: bool) -> None:
+        self.targets, self.sensors = list(outputs), list(outputs.values())
+        self._plant, self._at, self._uses_reading = plant, Channels(plant), uses_reading
+        at = self._at
+        self._added = np.zeros((len(outputs), at.count))
+        self._added[:, at.w] = plant.H[self.sensors]
+        self._added[:, at.u_now] = plant.D[self.sensors, : at.u_now.stop - at.u_now.start]
+
+    def added_to(self, estimates: Estimates, samples: Window) -> Estimates:
+        """The estimates of the targets, from those of Z x at these samples."""
+        at, rows, sensors = self._at, self.targets, self.sensors
+        magnitudes = samples.magnitudes(at)
+        center, radius = estimates.center.copy(), estimates.radius.copy()
+        with np.errstate(all="ignore"):
+            size = np.abs(center[rows]) + radius[rows] + np.abs(self._added) @ magnitudes
+            center[rows] += self._added @ samples.known
+            radius[rows] += np.abs(self._added[:, at.uncertain]) @ samples.radii + rounding(at.count + 2) * size + TINY
+        if self._uses_reading:
+            noise = (
+                samples.radii[at.v.start - at.w.start :] + rounding(2) * (magnitudes[at.y] + magnitudes[at.v]) + TINY
+            )
+            is_narrower = samples.present[sensors] & (noise[sensors] < NARROWER * radius[rows])
+            center[rows] = np.where(is_narrower, (samples.known[at.y] - samples.known[at.v])[sensors], center[rows])
+            radius[rows] = np.where(is_narrower, noise[sensors], radius[rows])
+        return Estimates(center, radius, estimates.alarms)
+
+    def steady(self, radii: Array) -> tuple[Array, np.ndarray]:
+        """The targets' steady radii from those of Z x, along the last axis, and where the reading gives them."""
+        radii, is_read = radii.copy(), np.zeros(radii.shape, dtype=bool)
+        w, v = np.split(steady_radii(self._plant), [self._plant.G.shape[1]])
+        radii[..., self.targets] += np.abs(self._plant.H[self.sensors]) @ w
+        if self._uses_reading:
+            is_read[..., self.targets] = v[self.sensors] < NARROWER * radii[..., self.targets]
+            radii[..., self.targets] = np.minimum(radii[..., self.targets], v[self.sensors])
+        return radii, is_read
+
+    def limit(self, limits: Array) -> Array:
+        """Lower bounds on the targets' radii, from those on Z x."""
+        limits, H = limits.copy(), self._plant.H
+        w, v = np.split(steady_radii(self._plant), [self._plant.G.shape[1]])
+        for target, sensor in zip(self.targets, self.sensors, strict=True):
+            # From rest, zero readings can hide a w in the last sample, as far as each sensor's v makes up for it.
+            effects = np.abs(H @ (np.sign(H[sensor]) * w))
+            share = (v[effects > v] / effects[effects > v]).min(initial=1.0)
+            limits[target] = max(limits[target] - effects[sensor], share * effects[sensor] * (1 - rounding(len(w) + 2)))
+        return limits

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, as_real, frozen, read_only
 from ..errors import InputError
 from ..storage import Stored, store_as
-from .labelled import Labels, in_order, is_frame, labelled_parts
+from .labelled import Labels, in_order, is_frame, labelled_parts, matrix_in_order, text_labels
 from .labels import order_of
 
+# In place of the labels of its rows, for an interval of a frame and an array.
+MIXED_ENDS = ("",)
 End = ArrayLike | Callable[[float], ArrayLike]
 
 
@@ -40,7 +42,7 @@ class Interval(Stored):
 
     Parameters
     ----------
-    lower, upper : number, vector, function of time, or samples
+    lower, upper : number, vector, matrix, function of time, or samples
         A number stands for every signal. Samples are shaped (signals, time) and hold over each step. The labels of
         a pandas Series or frame, or of a dict, are matched to the plant's names.
 
@@ -56,8 +58,11 @@ class Interval(Stored):
     _read_only = ("lower", "upper", "center", "radius")
     # The signal of each entry, if the ends came with labels.
     _labels = None  # type: Labels | None
+    # If the ends were frames, the labels of their rows, if any. A matrix needs to know.
+    _frame_rows = None  # type: Labels | None
 
     def __init__(self, lower: End, upper: End) -> None:
+        upper, frame_rows = _with_rows_of(lower, "upper", upper)
         low, high, labels = _pair("lower", lower, "upper", upper)
         if not (callable(low) or callable(high)) and np.any(low > high):
             index = tuple(int(i) for i in np.argwhere(low > high)[0])
@@ -66,7 +71,7 @@ class Interval(Stored):
                 f"lower is above upper{where}: {low[index]:g} > {high[index]:g}. Swap the ends, or use "
                 "Interval.around(center, radius)."
             )
-        self.__dict__.update(lower=low, upper=high, _labels=labels)
+        self.__dict__.update(lower=low, upper=high, _labels=labels, _frame_rows=frame_rows)
 
     @classmethod
     def around(cls, center: End, radius: End) -> "Interval":
@@ -77,12 +82,13 @@ class Interval(Stored):
         center, radius : number, vector, function of time, or samples
             The radius must not be negative.
         """
+        radius, frame_rows = _with_rows_of(center, "radius", radius)
         middle, half, labels = _pair("center", center, "radius", radius)
         if not callable(half) and np.any(half < 0):
             raise InputError(f"radius must not be negative, but holds {half.min():g}.")
         if not (callable(middle) or callable(half)):
             interval = cls(middle - half, middle + half)
-            interval.__dict__.update(_labels=labels)
+            interval.__dict__.update(_labels=labels, _frame_rows=frame_rows)
             return interval
         # The centre and the radius are kept as given, so that a constant radius stays a constant.
         interval = unchecked(LinearCombination(1, middle, -1, half), LinearCombination(1, middle, 1, half), labels)
@@ -195,6 +201,17 @@ def _end(name: str, value: Any) -> Any:
     # A single column is a vector, not one sample of each signal.
     is_column = array.ndim == 2 and array.shape[1] == 1
     return frozen(array[:, 0] if is_column else array)
+
+
+def _with_rows_of(first: Any, name: str, second: Any) -> tuple[Any, Labels | None]:
+    """The second end with its rows in the order of the first, and what to remember of the rows of frames."""
+    frames = [end for end in (first, second) if is_frame(end)]
+    if not frames:
+        return second, None
+    if any(np.ndim(end) and not is_frame(end) for end in (first, second) if not callable(end)):
+        return second, MIXED_ENDS
+    rows = text_labels(getattr(frames[0], "index", ()))
+    return matrix_in_order(name, second, rows, None), rows or ()
 
 
 def _pair(first_name: str, first: Any, second_name: str, second: Any) -> tuple[Any, Any, Labels | None]:

@@ -81,9 +81,8 @@ def matrix_in_order(argument: str, value: Any, rows: Sequence[str] | None, colum
     return value
 
 
-def axis_labels(value: Any, axis: int, given: Any) -> Labels | None:
+def axis_labels(labels: Labels | None, given: Any) -> Labels | None:
     """The labels along one axis of a frame, in the order of the names that were `given` if those match."""
-    labels = text_labels(value.axes[axis]) if is_pandas(value, "DataFrame") else None
     names = tuple(map(str, given)) if isinstance(given, list | tuple | np.ndarray) else None
     if labels is None or names is None or len(names) != len(labels):
         return labels or names

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, as_matrix, as_nonnegative, as_positive, as_real, as_square, frozen
+from ..arrays import Array, as_matrix, as_nonnegative, as_positive, as_real, as_square, frozen, is_pandas, read_only
 from ..display import Table, Tabular, listing
 from ..errors import InputError
 from ..storage import Stored
 from .interval import Interval, in_order_of, unchecked
-from .labelled import Labels, axis_labels, matrix_in_order
+from .labelled import Labels, axis_labels, matrix_in_order, text_labels
+from .uncertain import as_limits, center_and_radius, matrix_ends
 
 # A sample time within this share of a discrete plant's dt is that dt, written with other rounding.
 _SAME_PERIOD = 1e-9
@@ -34,6 +35,8 @@ class Plant(Tabular, Stored):
     ----------
     sys : state-space system or tuple
         From python-control or SciPy, or ``(A, B, C)`` or ``(A, B, C, D)``. B is None if there is no input.
+        In a tuple, any matrix may be an `Interval` of two. Each entry then lies in its interval, and may change at
+        any instant.
     G, H : array_like, optional
         How w enters. By default it disturbs the inputs: G is B and H is D. With G given, H defaults to zero.
     w, v : Interval, optional
@@ -48,11 +51,17 @@ class Plant(Tabular, Stored):
         Signal names, in place of those that sys carries.
     units : dict, optional
         A unit for any signal name, shown in pictures.
+    limits : Interval, optional
+        Where you promise that the state stays. Its ends may be infinite. The bounds are cut to it.
 
     Attributes
     ----------
-    A, B, C, D, G, H, dt, sample_time, w, v, x0, units
-        As above. dt is 0 in continuous time.
+    A, B, C, D, G, H, dt, sample_time, w, v, x0, units, limits
+        As above. dt is 0 in continuous time. An interval matrix is given by its centre.
+    A_radius, B_radius, C_radius, D_radius, G_radius, H_radius : array
+        Zero where a matrix is exact.
+    is_exact : bool
+        Whether the model is linear and all those radii are zero.
     states, inputs, outputs : tuple of str
         The signal names.
     """
@@ -72,10 +81,13 @@ class Plant(Tabular, Stored):
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     units: Mapping[str, str]
+    limits: Interval | None = None
 
     _read_only = ("A", "B", "C", "D", "G", "H")
     # The labels of G's columns, if it had any.
     _disturbances = None  # type: Labels | None
+    # The radii that are not zero, by the letter of their matrix.
+    _radii = {}  # type: dict[str, Array]  # noqa: RUF012
 
     def __init__(
         self,
@@ -92,42 +104,29 @@ class Plant(Tabular, Stored):
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
+        limits: Interval | None = None,
     ) -> None:
         matrices, period = _unpack("sys", sys, dt)
-        # Frames are put in one order: that of the names, or else that of A's rows, B's columns and C's rows.
-        x, u, y = (
-            axis_labels(matrices[0], 0, states),
-            axis_labels(matrices[1], 1, inputs),
-            axis_labels(matrices[2], 0, outputs),
-        )
-        A = as_square("A", matrix_in_order("A", matrices[0], x, x))
-        n = len(A)
-        B = as_matrix("B", np.zeros((n, 0)) if matrices[1] is None else matrix_in_order("B", matrices[1], x, u), n)
-        C = as_matrix("C", matrix_in_order("C", matrices[2], y, x), None, n)
-        D = _feedthrough("D", matrix_in_order("D", matrices[3], y, u), len(C), B.shape[1])
-        channels = u if G is None else axis_labels(G, 1, None)
-        G, H = matrix_in_order("G", G, x, None), matrix_in_order("H", H, y, channels)
-
-        # By default w adds to the inputs, so it enters the state and the readings as they do.
-        w_to_state = B if G is None else as_matrix("G", G, n)
-        w_to_output = D if G is None and H is None else _feedthrough("H", H, len(C), w_to_state.shape[1])
+        model, radii, disturbances = _checked_matrices(*matrices, G, H, (states, inputs, outputs))
+        n, inputs_count, sensors = len(model["A"]), model["B"].shape[1], len(model["C"])
         if units is not None and not isinstance(units, Mapping):
             raise InputError("units must be a dict from signal name to unit, such as {'speed': 'rad/s'}.")
 
         # The model is set first, since the bounds and the sample time are checked against it.
-        self.__dict__.update(A=A, B=B, C=C, D=D, G=w_to_state, H=w_to_output, dt=period, units=dict(units or {}))
+        self.__dict__.update(model, _radii=radii, _disturbances=disturbances, dt=period, units=dict(units or {}))
         self.__dict__.update(
-            _disturbances=channels if G is not None else None,
             states=_names("states", states, getattr(sys, "state_labels", None), "x", n),
-            inputs=_names("inputs", inputs, getattr(sys, "input_labels", None), "u", B.shape[1]),
-            outputs=_names("outputs", outputs, getattr(sys, "output_labels", None), "y", len(C)),
+            inputs=_names("inputs", inputs, getattr(sys, "input_labels", None), "u", inputs_count),
+            outputs=_names("outputs", outputs, getattr(sys, "output_labels", None), "y", sensors),
         )
         self.__dict__.update(
             sample_time=self._sample_time(sample_time),
             w=self._signal_bounds("w", w),
             v=self._signal_bounds("v", v),
             x0=None if x0 is None else self._initial_bounds(x0),
+            limits=None if limits is None else as_limits(limits, self.states),
         )
+        self._check_x0_meets_limits()
 
     def replace(
         self,
@@ -136,12 +135,13 @@ class Plant(Tabular, Stored):
         v: Interval | None = None,
         x0: Interval | None = None,
         sample_time: float | None = None,
+        limits: Interval | None = None,
     ) -> "Plant":
         """Return a copy with other bounds or another sample time.
 
         Parameters
         ----------
-        w, v, x0, sample_time : optional
+        w, v, x0, sample_time, limits : optional
             As for `Plant`. What is omitted stays.
         """
         # The matrices are checked and read-only, so the copy shares them.
@@ -152,8 +152,33 @@ class Plant(Tabular, Stored):
             v=self.v if v is None else self._signal_bounds("v", v),
             x0=self.x0 if x0 is None else self._initial_bounds(x0),
             sample_time=self.sample_time if sample_time is None else self._sample_time(sample_time),
+            limits=self.limits if limits is None else as_limits(limits, self.states),
         )
+        plant._check_x0_meets_limits()
         return plant
+
+    @property
+    def is_exact(self) -> bool:
+        return not self._radii
+
+    def _radius(self, name: str) -> Array:
+        return read_only(self._radii[name] if name in self._radii else np.zeros_like(getattr(self, name)))
+
+    A_radius = property(lambda self: self._radius("A"))
+    B_radius = property(lambda self: self._radius("B"))
+    C_radius = property(lambda self: self._radius("C"))
+    D_radius = property(lambda self: self._radius("D"))
+    G_radius = property(lambda self: self._radius("G"))
+    H_radius = property(lambda self: self._radius("H"))
+
+    def _check_x0_meets_limits(self) -> None:
+        if self.x0 is None or self.limits is None:
+            return
+        is_outside = (self.x0.upper < self.limits.lower) | (self.x0.lower > self.limits.upper)
+        if is_outside.any():
+            raise InputError(
+                f"x0 lies wholly outside limits in {self.states[np.argmax(is_outside)]}. Change one of them."
+            )
 
     def _sample_time(self, value: float | None) -> float | None:
         if value is None:
@@ -180,6 +205,10 @@ class Plant(Tabular, Stored):
             timing += f", read every {self.sample_time:g}"
         names = [(kind, listing(getattr(self, kind))) for kind in ("states", "inputs", "outputs")]
         bounds = [(name, " ".join(repr(getattr(self, name)).split())) for name in ("w", "v", "x0")]
+        if self.limits is not None:
+            bounds.append(("limits", " ".join(repr(self.limits).split())))
+        if self._radii:
+            bounds.append(("uncertain", listing(list(self._radii))))
         return Table(f"Plant ({timing})", names + bounds)
 
 
@@ -232,6 +261,13 @@ def as_plant(value: Any) -> Plant:
     return value
 
 
+def exact_plant(plant: Plant, what: str, remedy: str) -> Plant:
+    """Refuse a model that is not exact, for something that would otherwise use its centre alone."""
+    if not plant.is_exact:
+        raise InputError(f"{what} needs a linear plant whose matrices are known exactly. {remedy}")
+    return plant
+
+
 def as_system(system: Any, C: Any) -> Plant:
     """The plant behind the argument pair ``system, C=None``."""
     is_model = isinstance(system, Plant) or hasattr(system, "dt")
@@ -245,8 +281,7 @@ def as_system(system: Any, C: Any) -> Plant:
         return Plant(system)
     if is_model:
         raise InputError("C must be omitted when system is a Plant or a state-space system.")
-    A = as_square("A", system)
-    return Plant((A, np.zeros((len(A), 0)), C))
+    return Plant((system, None, C))
 
 
 def _unpack(name: str, system: Any, dt: Any) -> tuple[list[Any], float]:
@@ -277,6 +312,42 @@ def _unpack(name: str, system: Any, dt: Any) -> tuple[list[Any], float]:
     if dt is not None and has_own_period and system.dt != dt:
         raise InputError(f"dt is {dt}, but {name} has dt={system.dt}. Omit dt.")
     return [system.A, system.B, system.C, system.D], as_nonnegative("dt", period)
+
+
+def _checked_matrices(
+    A: Any, B: Any, C: Any, D: Any, G: Any, H: Any, names: tuple[Any, Any, Any]
+) -> tuple[dict[str, Array], dict[str, Array], Labels | None]:
+    """The matrices and their nonzero radii by letter, and the labels of G's columns."""
+    # Frames are put in one order: that of the names, or else that of A's rows, B's columns and C's rows.
+    x, u, y = (_axis_labels(*each) for each in zip((A, B, C), (0, 1, 0), names, strict=True))
+    w = u if G is None else _axis_labels(G, 1, None)
+    centers: dict[str, Array] = {}
+    radii: dict[str, Array] = {}
+
+    def take(name: str, value: Any, labels: tuple[Any, Any], rows: int | None, columns: int | None) -> None:
+        if isinstance(value, Interval):
+            centers[name], radii[name] = center_and_radius(name, *matrix_ends(name, value, *labels), rows, columns)
+        elif name in "DH" and rows is not None and columns is not None:
+            centers[name] = _feedthrough(name, matrix_in_order(name, value, *labels), rows, columns)
+        else:
+            centers[name] = as_matrix(name, matrix_in_order(name, value, *labels), rows, columns)
+
+    take("A", A, (x, x), None, None)
+    n = len(as_square("A", centers["A"]))
+    take("B", np.zeros((n, 0)) if B is None else B, (x, u), n, None)
+    take("C", C, (y, x), None, n)
+    take("D", D, (y, u), len(centers["C"]), centers["B"].shape[1])
+    # By default w adds to the inputs, so it enters the state and the readings as they do.
+    take("G", (centers["B"] if B is None else B) if G is None else G, (x, w), n, None)
+    take("H", D if G is None and H is None else H, (y, w), len(centers["C"]), centers["G"].shape[1])
+    return centers, {name: radius for name, radius in radii.items() if radius.any()}, None if G is None else w
+
+
+def _axis_labels(matrix: Any, axis: int, given: Any) -> Labels | None:
+    if not isinstance(matrix, Interval):
+        return axis_labels(text_labels(matrix.axes[axis]) if is_pandas(matrix, "DataFrame") else None, given)
+    labels = None if matrix._frame_rows is None else (matrix._frame_rows, matrix._labels)[axis]
+    return axis_labels(labels or None, given)
 
 
 def _feedthrough(name: str, value: Any, rows: int, columns: int) -> Array:

@@ -16,7 +16,7 @@ def needed_states(plant: Plant, targets: Array | None) -> Indices:
     Leaving those out is exact, since it rests only on entries that are zero.
     """
     every_state = np.arange(len(plant.A))
-    if targets is None:
+    if targets is None or not plant.is_exact or plant.limits is not None:
         return every_state
     is_needed = np.asarray(np.vstack([plant.C, targets]).any(axis=0))
     while not np.array_equal(is_needed, with_causes := is_needed | plant.A[is_needed].any(axis=0)):

@@ -73,7 +73,7 @@ class DesignedTracker(Tracker):
         with np.errstate(all="ignore"):
             self._adaptive = self._adaptive_from(*start)
             findings = self._adaptive.begin(window)
-            self._latest_substitutes = self._substitutes(window, window, findings)
+            self._latest_substitutes = self._substitutes(window, findings)
             # The record is expected to go on as designed.
             grid = design.grid_for(design.step, design.step, sample.time)
             self._settled = SettledEstimator(design, self._forcing, *grid, sample, *start)
@@ -153,11 +153,13 @@ class DesignedTracker(Tracker):
             parts[scan.steps - scan.end :] = 1
             (window, own_rows), (filled, _) = window.subdivided(parts), filled.subdivided(parts)
 
-        if self._reading_has_next_w and not self._latest.has_same_w(window.sample(0), self.record.channels):
+        first, at = self._latest_substitutes, self.record.channels
+        if self._reading_has_next_w and not self._latest.has_same_w(window.sample(0), at):
             adaptive.unlink()
+            first = first.for_other_w(self.record.plant.H, self._latest, window.sample(0), at)
         findings = adaptive.advance(window)
-        substitutes = self._substitutes(window.part(1, None), filled.part(1, None), findings)
-        complete = substitutes.applied(self._latest_substitutes, filled, self.record.channels)
+        substitutes = self._substitutes(window.part(1, None), findings)
+        complete = substitutes.applied(first, window, filled, at)
         estimates, taken = findings.estimates, len(window.times) - 1 - scan.end
         if settled is not None and taken:
             other = settled.advance(complete.part(0, taken + 1), window.present[:, 1 : taken + 1])
@@ -173,10 +175,10 @@ class DesignedTracker(Tracker):
             self._check(adaptive, findings, complete.sample(-1))
         return estimates if own_rows is None else estimates.at(own_rows[1:] - 1)
 
-    def _substitutes(self, samples: Window, filled: Window, findings: Findings) -> Substitutes:
+    def _substitutes(self, samples: Window, findings: Findings) -> Substitutes:
         residuals = self._design.system.residuals
         predicted = findings.run.center[residuals], findings.run.radius[residuals]
-        return Substitutes.of(samples, filled.present & ~samples.present, *predicted, self._design.noise_radii)
+        return Substitutes.of(samples, *predicted, self._design.noise_radii)
 
     def _resumed(self) -> AdaptiveEstimator:
         assert self._settled is not None

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Mask
-from ...enclosures.rounding import rounding
-from ...model.record import Channels, Window
+from ...arrays import Array
+from ...enclosures.rounding import round_up, rounding
+from ...model.record import Channels, Sample, Window
 
 
 class Substitutes(NamedTuple):
@@ -20,28 +20,33 @@ class Substitutes(NamedTuple):
     widening: Array
 
     @classmethod
-    def of(
-        cls, samples: Window, is_filled: Mask, residual: Array, residual_radius: Array, designed: Array
-    ) -> "Substitutes":
-        """From the predicted residuals at these samples. A reading that `is_filled` from an earlier row needs none.
-
-        `designed` has the radii of v that the design was for.
-        """
+    def of(cls, samples: Window, residual: Array, residual_radius: Array, designed: Array) -> "Substitutes":
+        """From the predicted residuals at these samples. `designed` has the radii of v that the design was for."""
         noise, designed = samples.radii[len(samples.radii) - len(designed) :], designed[:, None]
         # The residual's radius includes the noise, which a prediction does not have.
         predicted = residual_radius * (1 + rounding(4)) - noise
         # No less than the usual noise, so that the weights of the convolution stay at their least.
         radius = np.maximum(predicted, np.minimum(noise, designed))
         is_needed = ~samples.present | (noise > np.maximum(radius, designed) * (1 + rounding(4)))
-        is_needed &= ~is_filled
         return cls(np.where(is_needed, residual, 0.0), np.where(is_needed, radius - noise, 0.0))
 
     def last(self) -> "Substitutes":
         return Substitutes(self.shift[:, -1:].copy(), self.widening[:, -1:].copy())
 
-    def applied(self, first: "Substitutes", window: Window, at: Channels) -> Window:
-        """The window with every reading present. These belong to all its samples but the `first`."""
-        known, radii = window.known.copy(), window.radii.copy()
-        known[at.y] += np.hstack([first.shift, self.shift])
-        radii[at.v.start - at.w.start :] += np.hstack([first.widening, self.widening])
+    def for_other_w(self, H: Array, old: Sample, new: Sample, at: Channels) -> "Substitutes":
+        """Those of the sample `old`, if the w inside its missing readings has the bounds of `new`."""
+        w = slice(0, H.shape[1])
+        reach = round_up(np.abs(new.known[at.w] - old.known[at.w]) + new.radii[w], 2)
+        excess = round_up(np.abs(H) @ np.maximum(reach - old.radii[w], 0))
+        return Substitutes(self.shift, self.widening + (excess * ~old.present)[:, None])
+
+    def applied(self, first: "Substitutes", window: Window, filled: Window, at: Channels) -> Window:
+        """The window with every reading present. These belong to all its samples but the `first`.
+
+        A reading that was `filled` from an earlier row needs no substitute.
+        """
+        known, radii = filled.known.copy(), filled.radii.copy()
+        is_filled = filled.present & ~window.present
+        known[at.y] += np.where(is_filled, 0.0, np.hstack([first.shift, self.shift]))
+        radii[at.v.start - at.w.start :] += np.where(is_filled, 0.0, np.hstack([first.widening, self.widening]))
         return Window(window.first, window.times, known, radii, np.ones_like(window.present))

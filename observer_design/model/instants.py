@@ -11,7 +11,7 @@ class Instants:
     """Fills each row's missing readings from the rows before it at the same instant."""
 
     def __init__(self, plant: Plant) -> None:
-        self._at = Channels(plant)
+        self._at, self._is_discrete = Channels(plant), bool(plant.dt)
         self._sees_u = (plant.D != 0)[:, : self._at.u_now.stop - self._at.u_now.start]
         self._sees_w = plant.H != 0
         # Each row has its own w inside its readings. Two sensors that both see w cannot share a row.
@@ -20,6 +20,8 @@ class Instants:
 
     def filled(self, window: Window, first: Sample) -> Window:
         """The same window with its rows filled. `first` is its first row as the window before it was filled."""
+        if self._is_discrete:  # Each row is a step, even if the stamps are too coarse to show it.
+            return window
         repeats = np.flatnonzero(window.times[1:] == window.times[:-1]) + 1
         if not len(repeats) and first.present.tobytes() == window.present[:, 0].tobytes():
             return window

@@ -73,7 +73,7 @@ class SettledEstimator:
 
     def advance(self, window: Window, present: Mask) -> Estimates:
         """The estimates at each sample but the first. Only readings that were really `present` can raise an alarm."""
-        is_new = window.times[1:] != window.times[:-1]
+        is_new = (window.times[1:] != window.times[:-1]) | bool(self._system.plant.dt)
         center, radius = self._take(window) if is_new.all() else self._take_instants(window, is_new)
         self._latest = window.sample(-1), center[:, -1].copy(), radius[:, -1].copy()
         return self._estimates(center, radius, present)

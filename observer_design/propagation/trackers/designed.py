@@ -7,6 +7,7 @@ narrower for good, the adaptive one rests. At the first irregular sample that re
 
 from collections.abc import Iterator
 from copy import copy
+from functools import partial
 
 import numpy as np
 
@@ -143,7 +144,7 @@ class DesignedTracker(Tracker):
         streak, adaptive = copy(self._streak), self._adaptive.copy() if self._adaptive else self._resumed()
         silent_for = self._silence.counts(filled.present[:, 1:])
         silences = silent_for.max(axis=0, initial=0).tolist()
-        scan = streak.scan(lengths.tolist(), silences, settled.fits if settled else None)
+        scan = streak.scan(lengths.tolist(), silences, partial(settled.fits, window) if settled else None)
         window, filled = window.part(0, scan.steps + 1), filled.part(0, scan.steps + 1)
 
         # Rows that the record has skipped become rows without readings.

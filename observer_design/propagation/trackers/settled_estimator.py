@@ -43,12 +43,16 @@ class SettledEstimator:
         """The latest radius of the targets, with a row for each of the correction's estimates."""
         return self._latest[2][self._system.targets].reshape(self._system.correction.estimates, -1)
 
-    def fits(self, length: float) -> bool:
-        """Whether it can take a step of this length, if need be in parts."""
+    def fits(self, window: Window, index: int, length: float) -> bool:
+        """Whether it can take this step of the window, if need be in parts."""
         if abs(length - self.step) <= self.allowance:
             return True
         parts = round(min(length / self.step, 2**30))
-        return 1 < parts <= self._most_spanned and abs(length / parts - self.step) <= self.allowance
+        if not 1 < parts <= self._most_spanned:
+            return False
+        # The added stamps are rounded, so the parts are not quite equal.
+        lengths = np.diff(window.part(index, index + 2).subdivided(np.array([parts]))[0].times)
+        return bool(np.abs(lengths - self.step).max() <= self.allowance)
 
     def parts(self, lengths: Array) -> Indices:
         """Into how many of its own steps to cut each of these, which fit."""

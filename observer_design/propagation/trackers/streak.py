@@ -50,15 +50,16 @@ class Streak:
     _unit: float = math.inf
     _next_unit: float = math.inf
 
-    def scan(self, lengths: list[float], silences: list[int], fits: Callable[[float], bool] | None) -> Scan:
+    def scan(self, lengths: list[float], silences: list[int], fits: Callable[[int, float], bool] | None) -> Scan:
         """Go through steps until something is to be decided.
 
-        `silences` has the longest of any sensor after each step. `fits` judges a step for the settled estimator.
+        `silences` has the longest of any sensor after each step. `fits` judges a step for the settled estimator, by its
+        index and its length.
         """
         for steps, (length, silence) in enumerate(zip(lengths, silences, strict=True), start=1):
             if silence or not length:
                 self.is_plain = False
-            is_misfit = bool(length and fits and not fits(length))
+            is_misfit = bool(length and fits and not fits(steps - 1, length))
             # One odd step among many even ones does not call for the route that takes odd steps.
             is_isolated = is_misfit and not self.longest
             if is_isolated or silence > self.tolerance.silence or not self._admits(length):

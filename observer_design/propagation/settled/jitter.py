@@ -56,4 +56,4 @@ class Jitter:
         both = np.append(self._grid.step, lengths)
         steps = self._open_loop.steps(both)
         held = np.concatenate([steps.F, steps.flowed], axis=2)
-        return Change(held[1:] - held[0], steps.defect.max(axis=0))
+        return Change(held[1:] - held[0], steps.defect[0] + steps.defect[1:].max(axis=0))

@@ -71,7 +71,8 @@ class EvenRadius:
 
     def preview(self, count: int, radii: Array) -> Array:
         """The radius after each of the next steps, if these radii hold. Only `advance` moves on."""
-        self._ahead = lags = self._next_lags(count)
+        lags, rest = self._next_lags(count), self._ahead
+        self._ahead = _joined(lags, rest) if lags and rest else lags
         radius = self._rounded(self.convolution.preview(lags and lags[1]), lags)
         return self._with_jitter(np.broadcast_to(radius, (len(radius), count)), radii[:, None], keep=False)
 
@@ -114,7 +115,7 @@ class EvenRadius:
         if missing <= 0:
             return initial[:, :count], kernel[..., :count]
         more = self.kernel.take(missing) or (np.zeros((len(initial), missing)), np.zeros((*kernel.shape[:2], missing)))
-        return np.hstack([initial, more[0]]), np.concatenate([kernel, more[1]], axis=2)
+        return _joined((initial, kernel), more)
 
     def _rounded(self, sums: Array, lags: tuple[Array, Array] | None) -> Array:
         # The longest chain of sums: over a lag's generators, through a product of nonnegative matrices at each lag,
@@ -132,3 +133,7 @@ class EvenRadius:
         magnitudes = np.vstack([radius[: self._grid.system.n], np.broadcast_to(radii, (len(radii), count))])
         extend = self.jitter_envelope.extend if keep else self.jitter_envelope.preview
         return radius + self._jitter.padding @ extend(magnitudes, np.arange(1, count + 1))[0]
+
+
+def _joined(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    return np.hstack([first[0], second[0]]), np.concatenate([first[1], second[1]], axis=2)

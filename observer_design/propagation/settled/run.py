@@ -99,7 +99,9 @@ class EvenRun:
         trajectory = self._recursion.run(self.center, driving)
         if self._jitter is not None:
             states = np.column_stack([self.center[:n], trajectory.outputs[:n, :-1]])
-            measured[:n] += to_error @ _block_maxima(np.abs(states - guess), starts)
+            miss = _block_maxima(np.abs(states - guess), starts)
+            miss[:, 1:] += trajectory.jump[:n, :-1]  # A block starts this far from the output before it.
+            measured[:n] += to_error @ miss
         measured += trajectory.jump
         magnitudes[: system.size] += trajectory.largest
         signals += _block_magnitudes(window.known, starts)

@@ -46,7 +46,8 @@ class DirectReadings:
         error = rounding(sum(steps.C.shape[1:]) + steps.noise.shape[2] + 2)
         # Z x = W reading − W noise + (Z − W C) x, where the last term is little more than rounding.
         unread = np.abs(self._Z - W @ steps.C) * (1 + error) + error * (size @ np.abs(steps.C))
-        reading_box = steps.reading_box + error * (np.abs(steps.reading) + np.abs(steps.noise).sum(axis=2))
+        reading_terms = np.abs(steps.reading) + np.abs(steps.noise).sum(axis=2) + steps.reading_box
+        reading_box = steps.reading_box + error * reading_terms
         radius = (
             np.abs(W @ steps.noise).sum(axis=2)
             + (size @ reading_box[..., None] + unread @ magnitudes[..., None])[..., 0]

@@ -70,7 +70,8 @@ def advance(
         Y = C[k] @ Z
         Y[:, Y.shape[1] - unknowns :] = noise[k]
         residual_radius = _support(Y)
-        residual_box = reading_box[k] + rounding * (np.abs(C[k]) @ magnitude + np.abs(residual) + residual_radius)
+        residual_terms = np.abs(C[k]) @ magnitude + np.abs(residual) + residual_radius
+        residual_box = reading_box[k] * (1 + rounding) + rounding * residual_terms
 
         # Correct: any multiple of zero may be taken from the state.
         box = rounding * magnitude

@@ -28,7 +28,8 @@ def failures(tests: list[str], removed: Term | None = None) -> list[str]:
             path.write_text(path.read_text("utf-8").replace(removed.code, removed.without), "utf-8")
         command = [sys.executable, "-m", "pytest", "--exitfirst", "--junitxml=report.xml", *tests]
         # Without cached bytecode for the libraries, most of the time would go into importing them.
-        environment = os.environ | {"PYTHONPATH": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        # Numba would compile each scratch copy anew.
+        environment = os.environ | {"PYTHONPATH": folder, "PYTHONDONTWRITEBYTECODE": "", "NUMBA_DISABLE_JIT": "1"}
         result = subprocess.run(command, cwd=scratch, env=environment, capture_output=True)
         if result.returncode not in (0, 1):
             return [f"pytest could not run: {(result.stdout + result.stderr).decode(errors='replace')[-500:]}"]

@@ -7,15 +7,14 @@ what that part promises, and follows the largest trajectory of dx/dt = −a x + 
 from dataclasses import replace
 from itertools import pairwise
 
-import mpmath
 import numpy as np
 import pytest
 from exact import precise
+from propagation.spoiling import ONE, STEP, UNIT, ZERO, lag, largest_state, lower_exponential, lower_polynomials, spoil
 from support import stepped
 
 import observer_design as od
-from observer_design.enclosures import bernstein, quadrature
-from observer_design.enclosures.exponential import Exponential
+from observer_design.enclosures import quadrature
 from observer_design.enclosures.powers import RowPowers
 from observer_design.enclosures.recursion import Recursion
 from observer_design.model.record import Record, initial_box
@@ -25,26 +24,13 @@ from observer_design.sampling.error_system import ErrorSystem
 from observer_design.sampling.flow import Flow
 
 pytestmark = pytest.mark.filterwarnings("ignore::observer_design.UnboundedWarning")
-STEP = 0.125
 GRIDS = {
     "even": STEP * np.arange(70),
     # A first step of length zero, and no two alike after it.
     "uneven": np.append(0, STEP * np.cumsum(np.resize([0, 1, 2], 40))),
     "switching": STEP * np.append(np.arange(40), 39 + np.cumsum(np.resize([2, 1], 10))),
 }
-ZERO, ONE, UNIT = od.Interval(0, 0), od.Interval(1, 1), od.Interval(-1, 1)
 every_grid = pytest.mark.parametrize("grid", GRIDS)
-
-
-def lag(rate, **bounds):
-    return od.Plant(([[-rate]], [[1]], [[1]]), **{"x0": ZERO} | bounds)
-
-
-def largest_state(plant, t, u):
-    rate, drive = -precise(plant.A).item(), u + plant.w.upper.item()
-    elapsed = precise(t) - precise(t[0])
-    decay = np.array([mpmath.exp(-rate * time) for time in elapsed])
-    return decay * plant.x0.upper.item() + drive * ((1 - decay) / rate if rate else elapsed)
 
 
 def assert_holds(plant, t, u=0.0, **options):
@@ -57,30 +43,14 @@ def assert_holds(plant, t, u=0.0, **options):
         assert np.isfinite(upper).all()
 
 
-def spoil(monkeypatch, owner, name, change):
-    """Pass each result of a function through `change`."""
-    original = getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *arguments: change(original(*arguments)))
-
-
 @pytest.fixture(params=[slice(0, 1), slice(1, None)], ids=["transition", "inputs"])
 def low_exponential(monkeypatch, request):
-    def lowered(result):
-        value, error = result
-        value[:, 0, request.param] -= 1e-4
-        error[:, 0, request.param] += 1e-4
-        return value, error
-
-    spoil(monkeypatch, Exponential, "at", lowered)
+    lower_exponential(monkeypatch, request.param)
 
 
 @pytest.fixture
 def low_polynomials(monkeypatch):
-    def lowered(points):
-        points.reshape(-1, *points.shape[2:])[1:] *= 0.8
-        return points
-
-    spoil(monkeypatch, bernstein, "_control_points", lowered)
+    lower_polynomials(monkeypatch)
 
 
 @every_grid
@@ -221,3 +191,29 @@ def test_bounds_one_float_apart():
         for center, half in ((window.known[1], window.radii[0]), initial_box(plant)):
             assert precise(center) - precise(half) <= lower
             assert precise(center) + precise(half) >= upper
+
+
+@every_grid
+@pytest.mark.filterwarnings("ignore::observer_design.InconsistentDataWarning")
+def test_readings_at_the_ends_of_their_noise_raise_no_alarm(grid):
+    t, observer = GRIDS[grid], od.IntervalObserver(lag(1, v=UNIT))
+    y = np.resize([1.0, -1.0], (1, len(t)))
+    assert not stepped(observer.start(), t, y, 0 * y)[2].any()
+    assert not observer.run(t, y).alarms.any()
+
+
+def test_a_live_run_remembers_its_magnitudes_from_one_stretch_to_the_next(low_exponential):
+    # One large input, whose effect is off and does not decay. Then other bounds on v start a new stretch.
+    running = od.IntervalObserver(lag(0)).start()
+    for k, u in enumerate([1.0, -1.0, 0, 0, 0, 0], start=1):
+        bounds = running.step(STEP * k, None, u_prev=u, v=UNIT if k == 3 else None)
+    assert bounds.contains([0.0])
+
+
+def test_a_live_step_with_other_radii_ends_the_stretch():
+    for own in ({"w": od.Interval(-8, 8)}, {"v": UNIT}):
+        running = od.IntervalObserver(lag(0)).start()
+        running.step(STEP, 0.0)
+        running.step(2 * STEP, 0.0)
+        bounds = running.step(3 * STEP, 1.0, **own)
+        assert not running.alarms.any() and bounds.contains([1.0 * ("w" in own)])

@@ -1,0 +1,174 @@
+"""What passes between the estimators of a designed observer.
+
+The narrower estimate would hide a fault in the other, so most tests look at the settled estimator's own bounds.
+"""
+
+import numpy as np
+import pytest
+from exact import precise, rational
+from propagation.spoiling import UNIT, ZERO, lag
+
+import observer_design as od
+from observer_design import Interval
+from observer_design.model.record import Channels, Record, Window
+from observer_design.model.signals import input_signal, reading_signal
+from observer_design.propagation.settled.jitter import Jitter
+from observer_design.propagation.trackers.settled_estimator import SettledEstimator
+from observer_design.propagation.trackers.substitutes import Substitutes
+from observer_design.propagation.trackers.tracker import Estimates
+from observer_design.sampling.forcing import Forcing
+
+pytestmark = pytest.mark.filterwarnings("ignore::observer_design.InconsistentDataWarning")
+
+
+@pytest.fixture
+def settled(monkeypatch):
+    """Collects the settled estimator's estimates."""
+    found, advance = [], SettledEstimator.advance
+
+    def noted(*arguments):
+        found.append(advance(*arguments))
+        return found[-1]
+
+    monkeypatch.setattr(SettledEstimator, "advance", noted)
+    return found
+
+
+def assert_contain(estimates, x):
+    center, radius, alarms = (np.hstack(part) for part in zip(*estimates, strict=True))
+    assert np.all(np.abs(precise(center) - x) <= radius) and np.isfinite(radius).all()
+    assert not alarms.any()
+
+
+def designed(plant):
+    return od.design_observer(plant, memory=0)
+
+
+def discrete(pole, **options):
+    return od.Plant(([[pole]], [[1]], [[1]]), **{"dt": 1, "w": UNIT, "x0": UNIT} | options)
+
+
+def settled_estimator(t, y, **bounds):
+    """One with a large gain that starts from an exact state of zero, and the record's window."""
+    plant = lag(1, w=UNIT, v=Interval(-0.05, 0.05), sample_time=1)
+    design, t = designed(plant)._settled_design(False), np.array(t, dtype=float)
+    record = Record(plant.replace(**bounds), input_signal(0, plant.inputs, t), reading_signal(y, ("y",), t), len(t))
+    window, start = record.window(0, t), (np.zeros(1), np.zeros((1, 1)))
+    return SettledEstimator(design, Forcing(design.system, record), design.step, 0, window.sample(0), *start), window
+
+
+@pytest.mark.parametrize("fault", ["missing", "poor"])
+@pytest.mark.parametrize("sample", [0, 1])
+def test_a_prediction_stands_for_a_reading(settled, fault, sample):
+    # The state rests at an end of x0, and each reading pulls the estimate away from it as far as it can.
+    plant = lag(0, w=UNIT, v=Interval(-0.125, 0.125), x0=Interval(90, 110), sample_time=0.125)
+    noise, y = np.full(4, 0.125), np.full(4, 110 - 0.125)
+    noise[: sample + 1], y[: sample + 1] = (0.125, np.nan) if fault == "missing" else (1e6, 110 - 1e6)
+    designed(plant).run(0.125 * np.arange(4), y, v=Interval(-noise, noise))
+    assert_contain(settled, 110)
+
+
+def test_a_substitute_for_a_reading_with_huge_noise():
+    at = Channels(lag(1))
+    for noise in 2.0**40 + np.arange(4) * 2.0**-12:
+        radii, present = np.array([[0, 0], [noise, noise]]), np.ones((1, 2), dtype=bool)
+        window = Window(0, np.arange(2.0), np.zeros((at.count, 2)), radii, present)
+        # The prediction's radius is 0.3, which the sum with the noise does not hold exactly.
+        found = Substitutes.of(window.part(1, None), np.zeros((1, 1)), np.array([[noise + 0.3]]), np.zeros(1))
+        assert np.all(found.applied(found, window, window, at).radii[1] >= 0.3)
+
+
+def test_a_substitute_covers_a_steps_own_w(settled):
+    running = designed(discrete(0.9, H=[[1]], v=Interval(-0.1, 0.1))).start()
+    running.step(0, None)
+    running.step(1, 50.0, w=Interval(50, 50))
+    for x0 in (-1, 1):
+        assert_contain(settled, 50 + 0.9 * x0)
+
+
+def test_a_reading_that_no_longer_fills_its_row_gets_a_substitute(settled):
+    # The first sensor sees w, so its reading does not carry over to a row with other bounds on w.
+    bounds = {"w": UNIT, "v": Interval.around(0, [0.1, 1]), "x0": Interval(99, 101), "sample_time": 0.1}
+    running = designed(od.Plant(([[-0.125]], [[1]], [[1], [1]]), H=[[0.1], [0]], **bounds)).start()
+    for time in 0.1 * np.arange(4):
+        for y in ([100, np.nan], [np.nan, 100]):
+            running.step(time, y, u_prev=12.5, w=Interval(-0.5, 0.5))
+    assert_contain(settled[1:], 100)
+
+
+def test_a_step_with_its_own_w_is_not_linked_to_the_reading():
+    # The reading x + w of 0 leaves x = −w, so the next x + w is 0. Other bounds on w must not undo that.
+    running = designed(discrete(1, H=[[1]], v=Interval(-1e-3, 1e-3), x0=Interval(-100, 100))).start()
+    running.step(0, 0.0)
+    assert running.step(1, None, w=Interval(0, 2)).contains([0.0])
+
+
+def test_x0_is_not_linked_to_the_first_step():
+    plant = od.Plant((-0.9 * np.eye(2), [[1], [0]], [[0, 1]]), dt=1, w=UNIT, v=UNIT, x0=UNIT)
+    assert designed(plant).run([0, 1], [0, 0]).upper[0, 1] >= 1.9
+
+
+def test_the_set_that_is_handed_over_has_the_latest_reading():
+    estimator, window = settled_estimator([0, 1], [0, 1], w=ZERO, v=Interval.around(0, np.array([[0, 1]])))
+    estimator.advance(window, window.present[:, 1:])
+    center, generators = estimator.hand_over(window.sample(1))
+    assert 0.1 < center[0] <= np.abs(generators).sum()
+
+
+@pytest.mark.parametrize("noise", [(1, 1), (9, 1), (1e12 / 7, 0), (1e12 / 3, 0), (1e12 / 9, 0), (0, 1e12)], ids=str)
+@pytest.mark.parametrize("signs", [(1, 1), (1, -1)], ids=str)
+def test_rows_of_one_instant_have_their_own_readings(noise, signs):
+    # The state is 1 − e⁻ᵗ. Its largest w and a low reading both leave the estimate too low.
+    t, x = [0, 1, 1], 1 - precise(np.e) ** -1
+    radius = np.array([[0, *noise]], dtype=float)
+    y = [0, *(float(x) - np.multiply(signs, noise))]
+    v = Interval.around(0, radius * (1 + 1e-15) + 1e-15)
+    estimator, window = settled_estimator(t, y, v=v)
+    assert_contain([estimator.advance(window, window.present[:, 1:])], x * (1 - 1e-15))
+
+
+def test_a_row_whose_reading_lies_far_from_the_instants_last():
+    # The first reading is exact, and the last one is far off within its noise.
+    v = Interval.around(0, np.array([[0, 0, 100]]))
+    estimator, window = settled_estimator([0, 1, 1], [0, 0, 100], v=v)
+    assert_contain([estimator.advance(window, window.present[:, 1:])], 0)
+
+
+@pytest.mark.parametrize("has_gain", [False, True])
+def test_rows_of_a_discrete_plant_are_steps_though_their_stamps_repeat(has_gain):
+    plant = discrete(0.5, dt=1e-7, w=Interval(-0.01, 0.01), v=Interval(-0.1, 0.1), x0=ZERO)
+    t, x = 1.7e9 + 1e-7 * np.arange(12), 2 - 2 * 0.5 ** np.arange(12)
+    observer = od.IntervalObserver(plant, [[0.4]]) if has_gain else designed(plant)
+    assert observer.run(t, np.where(np.arange(12) % 2, np.nan, x), 1.0).contains(x[None])
+
+
+def test_added_stamps_keep_within_the_jitters_allowance(monkeypatch):
+    spacing, shares, change = 2.0**-22, [], Jitter.change
+    step = 41943.3 * spacing
+
+    def noted(jitter, lengths):
+        shares.append(np.abs(lengths - step).max() / jitter.allowance)
+        return change(jitter, lengths)
+
+    monkeypatch.setattr(Jitter, "change", noted)
+    # Half of the long step is within one float of the designed step, but is no whole number of floats.
+    t = 1.7e9 + spacing * np.cumsum([0, *[41943] * 6, 2 * 41943 - 1, 41943])
+    designed(lag(1, w=Interval(-0.1, 0.1), v=UNIT, sample_time=step)).run(t, 0 * t)
+    assert 0 < max(shares) <= 1
+
+
+def test_the_narrowest_estimate_keeps_its_own_centre():
+    estimates = Estimates(np.array([0.0, 0]), np.array([5.0, 1]), np.zeros(1, dtype=bool))
+    center, radius, _ = estimates.narrowed(np.array([4.0, 3]), np.array([1.0, 5]))
+    assert center.tolist() == [4, 0] and radius.tolist() == [1, 1]
+
+
+def test_other_bounds_on_w_leave_a_reading_all_its_noise():
+    plant = lag(1, H=[[0.1]], w=Interval.around(1e8 / 3, 1), v=UNIT)
+    running, at = od.IntervalObserver(plant, [[1]]).start(), Channels(plant)
+    old = Record.live(plant).window(0, np.zeros(1)).sample(0)
+    for center, radius in np.random.default_rng(0).random((10, 2, 1)):
+        new = running._with_w(old, center, radius)
+        H = rational(np.array([0.1, 1]))
+        shift = H @ (rational(new.known[at.uncertain]) - rational(old.known[at.uncertain]))
+        assert abs(shift) + H @ rational(old.radii) <= H @ rational(new.radii)

@@ -7,6 +7,7 @@ narrower for good, the adaptive one rests. At the first irregular sample that re
 
 from collections.abc import Iterator
 from copy import copy
+from functools import partial
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class DesignedTracker(Tracker):
         with np.errstate(all="ignore"):
             self._adaptive = self._adaptive_from(*start)
             findings = self._adaptive.begin(window)
-            self._latest_substitutes = self._substitutes(window, window, findings)
+            self._latest_substitutes = self._substitutes(window, findings)
             # The record is expected to go on as designed.
             grid = design.grid_for(design.step, design.step, sample.time)
             self._settled = SettledEstimator(design, self._forcing, *grid, sample, *start)
@@ -143,7 +144,7 @@ class DesignedTracker(Tracker):
         streak, adaptive = copy(self._streak), self._adaptive.copy() if self._adaptive else self._resumed()
         silent_for = self._silence.counts(filled.present[:, 1:])
         silences = silent_for.max(axis=0, initial=0).tolist()
-        scan = streak.scan(lengths.tolist(), silences, settled.fits if settled else None)
+        scan = streak.scan(lengths.tolist(), silences, partial(settled.fits, window) if settled else None)
         window, filled = window.part(0, scan.steps + 1), filled.part(0, scan.steps + 1)
 
         # Rows that the record has skipped become rows without readings.
@@ -153,11 +154,13 @@ class DesignedTracker(Tracker):
             parts[scan.steps - scan.end :] = 1
             (window, own_rows), (filled, _) = window.subdivided(parts), filled.subdivided(parts)
 
-        if self._reading_has_next_w and not self._latest.has_same_w(window.sample(0), self.record.channels):
+        first, at = self._latest_substitutes, self.record.channels
+        if self._reading_has_next_w and not self._latest.has_same_w(window.sample(0), at):
             adaptive.unlink()
+            first = first.for_other_w(self.record.plant.H, self._latest, window.sample(0), at)
         findings = adaptive.advance(window)
-        substitutes = self._substitutes(window.part(1, None), filled.part(1, None), findings)
-        complete = substitutes.applied(self._latest_substitutes, filled, self.record.channels)
+        substitutes = self._substitutes(window.part(1, None), findings)
+        complete = substitutes.applied(first, window, filled, at)
         estimates, taken = findings.estimates, len(window.times) - 1 - scan.end
         if settled is not None and taken:
             other = settled.advance(complete.part(0, taken + 1), window.present[:, 1 : taken + 1])
@@ -173,10 +176,10 @@ class DesignedTracker(Tracker):
             self._check(adaptive, findings, complete.sample(-1))
         return estimates if own_rows is None else estimates.at(own_rows[1:] - 1)
 
-    def _substitutes(self, samples: Window, filled: Window, findings: Findings) -> Substitutes:
+    def _substitutes(self, samples: Window, findings: Findings) -> Substitutes:
         residuals = self._design.system.residuals
         predicted = findings.run.center[residuals], findings.run.radius[residuals]
-        return Substitutes.of(samples, filled.present & ~samples.present, *predicted, self._design.noise_radii)
+        return Substitutes.of(samples, *predicted, self._design.noise_radii)
 
     def _resumed(self) -> AdaptiveEstimator:
         assert self._settled is not None

@@ -13,7 +13,7 @@ from ..display import Table, Tabular, progress_bar
 from ..errors import InconsistentDataWarning, InputError, UnboundedWarning
 from ..model.interval import Interval
 from ..model.labelled import matrix_in_order
-from ..model.plant import Plant, as_plant
+from ..model.plant import Plant, as_plant, exact_plant
 from ..model.record import Record, steady_radii, with_bounds
 from ..model.relevance import needed_states, on_states
 from ..model.signals import HOLDS, Signal, input_signal, reading_signal
@@ -21,15 +21,19 @@ from ..model.stamps import as_times
 from ..model.targets import Targets, as_targets
 from ..propagation.methods import Method, choose_method
 from ..propagation.trackers.fixed import FixedGainTracker
+from ..propagation.trackers.inexact import InexactTracker
 from ..propagation.trackers.settled_design import SettledDesign
 from ..propagation.trackers.trace import Trace
 from ..propagation.trackers.tracker import UNBOUNDED_GROWTH, Tracker
 from ..sampling.corrections import Correction, DiscreteGain, SampledGain
 from ..sampling.error_system import ErrorSystem
 from ..sampling.forcing import Forcing
+from ..sampling.interval_steps import IntervalSteps
+from ..sampling.outline import coarsest_stride
 from ..storage import Stored
 from .bounds import Bounds
 from .feedthrough import Feedthrough
+from .limits import TargetLimits
 from .running import RunningObserver
 from .statespace import metzler_statespace
 
@@ -92,6 +96,8 @@ class IntervalObserver(Tabular, Stored):
         self.__dict__.update(targets=Z, names=names, _outputs=outputs)
         # Choosing the method now refuses a wrong name or horizon here, not in the first run.
         self.__dict__.update(_method=choose_method(method, horizon))
+        if method not in ("tightest", "metzler"):
+            exact_plant(plant, f"method={method!r}", "Use method='tightest' or 'metzler'.")
 
     # A pickle holds the attributes above and no cached property, so all that computes the bounds belongs in one.
 
@@ -107,6 +113,13 @@ class IntervalObserver(Tabular, Stored):
     @property
     def _needed_targets(self) -> Array | None:
         return None if self.targets is None else self.targets[:, self._states]
+
+    @property
+    def _targets(self) -> Targets:
+        return Targets(self.targets, self.names, self._outputs)
+
+    def _limits(self) -> TargetLimits | None:
+        return None if self.plant.limits is None else TargetLimits(self.plant.limits, self._targets)
 
     def _feedthrough(self, plant: Plant) -> Feedthrough:
         return Feedthrough(plant, self._outputs, uses_reading=self._uses_present_reading)
@@ -156,7 +169,7 @@ class IntervalObserver(Tabular, Stored):
         as_choice("hold", hold, HOLDS)
         times = as_times(t, self.plant.dt)
         plant = with_bounds(self.plant, len(times), x0=x0, w=w, v=v)
-        if y is None and self._correction.uses_readings:
+        if y is None and (self.L is not None or self._uses_present_reading):
             raise InputError("y is needed, since this observer uses readings. For open loop, give it no L.")
         inputs = input_signal(u, plant.inputs, times)
         readings = reading_signal(y, plant.outputs, times)
@@ -168,13 +181,15 @@ class IntervalObserver(Tabular, Stored):
         alarms = np.empty((len(plant.C), len(times)), dtype=bool)
         with progress_bar(len(times), "Running the observer", " samples", progress) as count:
             for now, estimates in tracker.follow(times):
-                if self._outputs:
+                if self._outputs and plant.is_exact:
                     estimates = self._feedthrough(plant).added_to(estimates, record.window(now.start, times[now]))
                 np.subtract(estimates.center, estimates.radius, out=lower[:, now])
                 np.add(estimates.center, estimates.radius, out=upper[:, now])
                 alarms[:, now] = estimates.alarms
                 count(now.stop - now.start)
         tracker.warn_if_unbounded(bool(np.isinf(upper.max())), stacklevel=2)
+        if (limits := self._limits()) and (conflict := limits.cut(times, lower, upper)):
+            warnings.warn(conflict, InconsistentDataWarning, stacklevel=2)
         bounds = Bounds(times, lower, upper, alarms, self.names, plant.outputs, plant.units)
         if alarms.any():
             warnings.warn(bounds.alarm_summary() + _hint(plant, u, inputs, hold), InconsistentDataWarning, stacklevel=2)
@@ -191,8 +206,8 @@ class IntervalObserver(Tabular, Stored):
             Bounds that replace the plant's.
         """
         record = Record.live(self._needed(self.plant.replace(x0=x0)))
-        feedthrough = self._feedthrough(record.plant) if self._outputs else None
-        return RunningObserver(self._tracker(record), t0, self.names, feedthrough)
+        feedthrough = self._feedthrough(record.plant) if self._outputs and self.plant.is_exact else None
+        return RunningObserver(self._tracker(record), t0, self.names, feedthrough, self._limits())
 
     def steady_radius(self, sample_time: float | None = None) -> Array:
         """Return the radius that the bounds settle to; inf, with a warning, if they do not.
@@ -203,6 +218,7 @@ class IntervalObserver(Tabular, Stored):
             The time between readings. The default is the one that the observer was designed for, else the
             plant's, else a continuous sensor.
         """
+        exact_plant(self.plant, "steady_radius", "The radius depends on the trajectory: run on data from simulate.")
         system = self._steady_system(self.plant.replace(sample_time=sample_time))
         radii = self._steady_radii(system)
         if np.isinf(radii).any():
@@ -215,11 +231,34 @@ class IntervalObserver(Tabular, Stored):
         Its inputs are the plant's inputs and outputs, then the ends of w and v, all by name. Its outputs
         are the lower and then the upper bounds. Its state is the centre and then the radius.
         """
-        return metzler_statespace(self.plant, self.L, Targets(self.targets, self.names, self._outputs))
+        exact_plant(self.plant, "to_statespace", "Use start() for bounds in a loop.")
+        return metzler_statespace(self.plant, self.L, self._targets)
 
     def _tracker(self, record: Record, *, continuous_sensor: bool = False, ramp: bool = False) -> Tracker:
         """What follows a record of the needed states. With `ramp`, samples of u are interpolated."""
-        return FixedGainTracker(Forcing(self._system(record.plant, continuous_sensor, ramp), record), self._method)
+        if record.plant.is_exact:
+            return FixedGainTracker(Forcing(self._system(record.plant, continuous_sensor, ramp), record), self._method)
+        if continuous_sensor and self.L is not None and not record.plant.dt:
+            exact_plant(record.plant, "y as a function of time", "Pass samples of it.")
+        return self._inexact_tracker(record, ramp)
+
+    def _inexact_tracker(self, record: Record, ramp: bool) -> Tracker:
+        plant = record.plant
+        forcing = Forcing(ErrorSystem(plant, self._correction, ramp=ramp), record)
+        step = plant.sample_time or self._method.natural_step(forcing.system)
+        with np.errstate(all="ignore"):
+            is_judged = plant.sample_time is not None and record.has_constant_radii
+            stride = (
+                coarsest_stride(forcing.system, step, steady_radii(plant)) if is_judged and self.L is not None else 1
+            )
+        return InexactTracker(
+            record,
+            IntervalSteps(forcing, step, stride),
+            self._targets,
+            chooses_gains=self._uses_present_reading,
+            is_box=self._method.is_box,
+            longest_window=forcing.longest_window(16),
+        )
 
     def _traced(self, times: Array) -> tuple[SettledDesign, Trace] | None:
         """The choices that a run makes on complete readings at these times. A given gain leaves none."""
@@ -257,9 +296,10 @@ class IntervalObserver(Tabular, Stored):
     def _table(self) -> Table:
         title = f"IntervalObserver ({self.method}, {'open' if self.L is None else 'closed'} loop)"
         try:
+            exact_plant(self.plant, "A steady radius", "")
             radii = self._feedthrough(self.plant).steady(self._steady_radii(self._steady_system(self.plant))[0])[0]
         except InputError:
-            # Bounds that vary with time have no steady radius.
+            # Bounds that vary with time, and models that are not exact, have no steady radius.
             return Table(title, [(name,) for name in self.names], ("signal",))
         rows = [(name, f"{radius:.4g}") for name, radius in zip(self.names, radii, strict=True)]
         return Table(title, rows, ("signal", "steady radius"))

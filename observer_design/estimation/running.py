@@ -1,6 +1,7 @@
 """An observer that runs live, one sample at a time."""
 
 import math
+import warnings
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Mask, as_real, frozen
 from ..enclosures.rounding import outer_radius, round_up, rounding
-from ..errors import InputError
+from ..errors import InconsistentDataWarning, InputError
 from ..model.interval import Interval, unchecked
 from ..model.labelled import in_order
 from ..model.labels import is_default
@@ -19,6 +20,7 @@ from ..model.record import Sample, Window
 from ..model.stamps import Clock, is_period, is_periodic, time_text
 from ..propagation.trackers.tracker import Estimates, Tracker
 from .feedthrough import Feedthrough
+from .limits import TargetLimits
 
 # Whether the radius stays bounded is judged after so many samples, and then again and again.
 _FIRST_CHECK, _BETWEEN_CHECKS = 3, 256
@@ -36,14 +38,22 @@ class RunningObserver:
         For each sensor, whether the latest reading lay outside the interval predicted for it.
     """
 
-    def __init__(self, tracker: Tracker, t0: Any, names: tuple[str, ...], feedthrough: Feedthrough | None) -> None:
-        self._clock, self._feedthrough = Clock(t0), feedthrough
+    def __init__(
+        self,
+        tracker: Tracker,
+        t0: Any,
+        names: tuple[str, ...],
+        feedthrough: Feedthrough | None,
+        limits: TargetLimits | None,
+    ) -> None:
+        self._clock, self._feedthrough, self._limits = Clock(t0), feedthrough, limits
+        self._has_left_limits = False
         self._names = None if any(map(is_default, names)) else names
         self.time = self._clock.start
         self._tracker, self._record = tracker, tracker.record
         self._plant, self._at = tracker.record.plant, tracker.record.channels
         self._sensors, self._inputs = self._plant.D.shape
-        self._needs_u_now = bool(self._plant.D.any())
+        self._needs_u_now = self._plant._reading_sees_u
         self._no_input = frozen(np.zeros(self._inputs))
         self._all_present = np.ones(self._sensors, dtype=bool)
         # Under constant bounds, every sample starts as a copy of this one.
@@ -124,7 +134,13 @@ class RunningObserver:
         if index + 1 >= self._next_check:
             has_warned = self._tracker.warn_if_unbounded(bool(np.isinf(radius).any()), stacklevel=2)
             self._next_check += math.inf if has_warned else _BETWEEN_CHECKS
-        return unchecked(center - radius, center + radius, self._names)
+        lower, upper = center - radius, center + radius
+        if self._limits is not None:
+            conflict = self._limits.cut(np.array([time]), lower[:, None], upper[:, None])
+            if conflict and not self._has_left_limits:
+                self._has_left_limits = True
+                warnings.warn(conflict, InconsistentDataWarning, stacklevel=2)
+        return unchecked(lower, upper, self._names)
 
     def _check_time(self, index: int, time: float) -> None:
         length, dt = time - self.time, self._plant.dt
@@ -175,15 +191,16 @@ class RunningObserver:
 
     def _with_w(self, sample: Sample, center: Array, radius: Array) -> Sample:
         """The sample at the start of a step that has these bounds on w."""
-        at, H = self._at, self._plant.H
-        if not self._plant.dt and H.any():
+        at, H, H_radius = self._at, self._plant.H, self._plant.H_radius
+        if not self._plant.dt and (H.any() or H_radius.any()):
             # The w inside its reading is not the step's. What the new bounds miss of it becomes sensor noise.
             old_radius, v_radius = np.split(sample.radii, [len(radius)])
             shift = sample.known[at.w] - center
             v_center = sample.known[at.v] + H @ shift
             v_radius = v_radius + np.abs(H) @ np.maximum(old_radius - radius, 0)
+            v_radius += H_radius @ (np.abs(sample.known[at.w]) + old_radius)
             v_radius += rounding(len(radius) + 2) * (np.abs(H) @ np.abs(shift) + np.abs(v_center))
-            sample = self._with_bounds(sample, at.v, v_center, round_up(v_radius, len(radius) + 4))
+            sample = self._with_bounds(sample, at.v, v_center, round_up(v_radius, len(radius) + 6))
         return self._with_bounds(sample, at.w, center, radius)
 
     def _with_bounds(self, sample: Sample, channels: slice, center: Array, radius: Array) -> Sample:

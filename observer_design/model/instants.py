@@ -12,8 +12,8 @@ class Instants:
 
     def __init__(self, plant: Plant) -> None:
         self._at, self._is_discrete = Channels(plant), bool(plant.dt)
-        self._sees_u = (plant.D != 0)[:, : self._at.u_now.stop - self._at.u_now.start]
-        self._sees_w = plant.H != 0
+        self._sees_u = ((plant.D != 0) | (plant.D_radius != 0))[:, : self._at.u_now.stop - self._at.u_now.start]
+        self._sees_w = (plant.H != 0) | (plant.H_radius != 0)
         # Each row has its own w inside its readings. Two sensors that both see w cannot share a row.
         sees_w = self._sees_w.any(axis=1)
         self._can_move = ~sees_w | (np.count_nonzero(sees_w) == 1)

@@ -107,7 +107,7 @@ class Plant(Tabular, Stored):
         limits: Interval | None = None,
     ) -> None:
         matrices, period = _unpack("sys", sys, dt)
-        model, radii, disturbances = _checked_matrices(*matrices, G, H, (states, inputs, outputs))
+        model, radii, disturbances = _checked_matrices([*matrices, G, H], (states, inputs, outputs))
         n, inputs_count, sensors = len(model["A"]), model["B"].shape[1], len(model["C"])
         if units is not None and not isinstance(units, Mapping):
             raise InputError("units must be a dict from signal name to unit, such as {'speed': 'rad/s'}.")
@@ -160,6 +160,10 @@ class Plant(Tabular, Stored):
     @property
     def is_exact(self) -> bool:
         return not self._radii
+
+    @property
+    def _reading_sees_u(self) -> bool:
+        return bool(self.D.any() or "D" in self._radii)
 
     def _radius(self, name: str) -> Array:
         return read_only(self._radii[name] if name in self._radii else np.zeros_like(getattr(self, name)))
@@ -315,9 +319,10 @@ def _unpack(name: str, system: Any, dt: Any) -> tuple[list[Any], float]:
 
 
 def _checked_matrices(
-    A: Any, B: Any, C: Any, D: Any, G: Any, H: Any, names: tuple[Any, Any, Any]
+    matrices: list[Any], names: tuple[Any, Any, Any]
 ) -> tuple[dict[str, Array], dict[str, Array], Labels | None]:
     """The matrices and their nonzero radii by letter, and the labels of G's columns."""
+    A, B, C, D, G, H = matrices
     # Frames are put in one order: that of the names, or else that of A's rows, B's columns and C's rows.
     x, u, y = (_axis_labels(*each) for each in zip((A, B, C), (0, 1, 0), names, strict=True))
     w = u if G is None else _axis_labels(G, 1, None)

@@ -24,7 +24,7 @@ class Channels:
 
     def __init__(self, plant: Plant) -> None:
         sensors, inputs = plant.D.shape
-        fed_through = inputs if plant.D.any() else 0
+        fed_through = inputs if plant._reading_sees_u else 0
         ends = np.cumsum([0, inputs, plant.G.shape[1], sensors, sensors, fed_through]).tolist()
         self.u, self.w, self.v, self.y, self.u_now = map(slice, ends[:-1], ends[1:])
         self.uncertain = slice(self.w.start, self.v.stop)

@@ -58,7 +58,8 @@ def _by_name(wanted: list[Any], plant: Plant) -> Targets:
 
 
 def _has_feedthrough(plant: Plant) -> np.ndarray:
-    return np.asarray(np.hstack([plant.D, plant.H]).any(axis=1))
+    """For each output, whether it is more than a known row of C times x."""
+    return np.asarray(np.hstack([plant.D, plant.H, plant.C_radius, plant.D_radius, plant.H_radius]).any(axis=1))
 
 
 def _names_of_rows(Z: Array, plant: Plant) -> tuple[str, ...]:

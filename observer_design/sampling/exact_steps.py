@@ -19,14 +19,13 @@ class _UnknownEffects(NamedTuple):
     generators: Array
     curves: Indices
     ends: Indices
-    linked: Array
     box: Array
 
 
 class ExactSteps:
     """Its matrices depend only on the lengths of the steps, so it serves a whole window at once.
 
-    The forcing's system must have no correction. `step` is the typical length, whose outline has this `stride`.
+    A gain in the forcing's system becomes part of the steps. `step` is the typical length, whose outline has this `stride`.
     """
 
     def __init__(self, forcing: Forcing, step: float, stride: int) -> None:
@@ -56,20 +55,28 @@ class ExactSteps:
         return LinearSteps(np.eye(n)[None], zeros, generators, curves, no_ends, linked, zeros, defect, *readings)
 
     def steps(self, window: Window, center: Array, radius: Array) -> LinearSteps:
-        steps = self._matrices(np.diff(window.times))
-        drive, box = self._uneven.drive(steps, window)
-        generators, curves, ends, linked, missed = self._unknown_effects(steps, window)
-        defect = steps.defect[..., : self._system.n]
-        return LinearSteps(
-            steps.F,
-            drive,
-            generators,
-            curves,
-            ends,
-            linked,
-            box + missed,
-            defect,
-            *self._readings(window.part(1, None)),
+        return self._steps(window)[0]
+
+    def steps_in_detail(self, window: Window) -> tuple[LinearSteps, Array, Array]:
+        """The steps, the largest magnitude of each signal inside each, and the gain on the reading at its start."""
+        at, ramps = self._system.channels, self._system.flow.ramps
+        steps, matrices, peaks = self._steps(window)
+        known = np.abs(window.known).T
+        inside = np.maximum(known[:-1], peaks)
+        inside[:, :ramps] = np.maximum(inside[:, :ramps], known[1:, :ramps])
+        inside[:, at.uncertain] += self._uneven.peak_radii(window).T
+        return steps, inside, matrices.injected[..., at.y]
+
+    def _steps(self, window: Window) -> tuple[LinearSteps, Steps, Array]:
+        steps = self._matrices(window)
+        drive, box, peaks = self._uneven.drive(steps, window)
+        generators, curves, ends, missed = self._unknown_effects(steps, window)
+        linked = steps.instant[..., self._channels] * window.radii[self._channels, :-1].T[:, None]
+        defect, readings = steps.defect[..., : self._system.n], self._readings(window.part(1, None))
+        return (
+            LinearSteps(steps.F, drive, generators, curves, ends, linked, box + missed, defect, *readings),
+            steps,
+            peaks,
         )
 
     def _unknown_effects(self, steps: Steps, window: Window) -> _UnknownEffects:
@@ -79,7 +86,6 @@ class ExactSteps:
             key = covering_lengths(window.times[1:] - window.times[0], self._step).item(), window.radii[:, 0].tobytes()
         if key is not None and self._latest is not None and self._latest[0] == key:
             return self._latest[1]
-        linked = steps.instant[..., self._channels] * window.radii[self._channels, :-1].T[:, None]
 
         # Steps differ in their number of generators.
         groups = self._uneven.disturbances(window)
@@ -94,12 +100,15 @@ class ExactSteps:
             generators[:, columns] = group.generators.swapaxes(0, 1)
             curves[columns] = group.curves
             box[group.steps] = group.box + np.sqrt(group.ellipsoid.diagonal(axis1=1, axis2=2))
-        effects = _UnknownEffects(generators, curves, ends, linked, box)
+        effects = _UnknownEffects(generators, curves, ends, box)
         self._latest = None if key is None else (key, effects)
         return effects
 
-    def _matrices(self, lengths: Array) -> Steps:
+    def _matrices(self, window: Window) -> Steps:
         """Records seldom have many distinct lengths, so each is sampled once."""
+        lengths = np.diff(window.times)
+        if self._system.correction.uses_readings and not window.present[:, :-1].all():
+            return self._system.steps(lengths, window.present)
         if len(lengths) == 1:
             return self._system.steady_step(lengths.item())
         distinct, index = np.unique(lengths, return_inverse=True)

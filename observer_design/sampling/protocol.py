@@ -10,8 +10,9 @@ class LinearSteps(NamedTuple):
     """Some steps, each with the reading at its end. With every unknown α, β and ω within ±1,
 
         x[k+1] = F x[k] + drive + generators α + linked ω[k] + d        |d| ≤ box + defect · |x[k]|
-        reading = C x[k+1] + noise ω[k+1] + e                           |e| ≤ reading_box
+        reading = C x[k+1] + noise ω[k+1] + e                           |e| ≤ reading_box + reading_defect · |x[k+1]|
 
+    The last entries of ω are the sensors' own noises, one each, and are never linked.
     `linked` is the effect on the step of the unknowns in the reading at its start. Each array has one leading entry
     per step, but the generators of all steps stand side by side: those of step k end at column `ends[k]`.
     Generators with the same label in `curves` point nearly the same way from one step to the next.
@@ -30,12 +31,14 @@ class LinearSteps(NamedTuple):
     noise: Array
     reading_box: Array
     present: Mask
+    reading_defect: Array | None = None
 
     def part(self, steps: slice) -> "LinearSteps":
         """Some consecutive steps."""
         first = int(self.ends[steps.start - 1]) if steps.start else 0
         columns = slice(first, self.ends[steps][-1])
-        by_step = {name: part[steps] for name, part in self._asdict().items() if name not in ("generators", "curves")}
+        arrays = {name: part for name, part in self._asdict().items() if part is not None}
+        by_step = {name: part[steps] for name, part in arrays.items() if name not in ("generators", "curves")}
         by_step["ends"] = by_step["ends"] - first
         return LinearSteps(generators=self.generators[:, columns], curves=self.curves[columns], **by_step)
 

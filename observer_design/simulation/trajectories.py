@@ -13,16 +13,14 @@ from ..enclosures.quadrature import GAUSS, WEIGHTS, bernstein_means
 from ..enclosures.rounding import EPS
 from ..errors import InputError
 from ..model.plant import Plant, as_plant
-from ..model.record import Record, Window, required_x0
+from ..model.record import Record, Window
 from ..model.signals import HOLDS
-from ..model.stamps import as_times
+from ..model.stamps import as_times, time_text
 from ..propagation.settled.grid import EVEN
 from ..sampling.corrections import Correction
 from ..sampling.error_system import ErrorSystem
 from ..sampling.forcing import Forcing, covering_lengths
-
-# Keeps a trajectory at the ends of its intervals from leaving them by rounding.
-_INSIDE = 1 - 1e-12
+from .inexact import INSIDE, inexact_trajectory, initial_state
 
 # Steps are taken in batches, with these limits on the size of the temporary arrays.
 _MOST_STEPS_AT_ONCE = 2**12
@@ -50,7 +48,8 @@ def simulate(
 ) -> Any:
     """Return one random trajectory that the plant allows, as `control.TimeResponseData`.
 
-    In continuous time w also switches inside the steps.
+    In continuous time w also switches inside the steps, and so do matrices and parameters that are intervals.
+    It raises if the trajectory leaves the plant's limits.
 
     Parameters
     ----------
@@ -91,7 +90,24 @@ def simulate(
         return np.where(is_first_half, after_samples[steps, :, None], at_samples[steps, :, None])
 
     as_choice("hold", hold, HOLDS)
-    return trajectory(plant, times, u, hold, initial, at_samples.T, switch_halfway, pieces=2)
+    if plant.is_exact:
+        response = trajectory(plant, times, u, hold, initial, at_samples.T, switch_halfway, pieces=2)
+    else:
+        response = _time_response(plant, times, *inexact_trajectory(plant, times, u, hold, initial, draw))
+    _check_limits(plant, times, response.states)
+    return response
+
+
+def _check_limits(plant: Plant, times: Array, states: Array) -> None:
+    if plant.limits is None:
+        return
+    is_outside = (states < plant.limits.lower[:, None]) | (states > plant.limits.upper[:, None])
+    if is_outside.any():
+        sample = int(np.argmax(is_outside.any(axis=0)))
+        raise InputError(
+            f"The trajectory leaves the limits of {plant.states[np.argmax(is_outside[:, sample])]} at "
+            f"t = {time_text(times[sample])}. Widen limits, or narrow x0, w or u."
+        )
 
 
 def trajectory(
@@ -108,15 +124,14 @@ def trajectory(
 
     In continuous time, w may change between at least so many `pieces` of each step.
     """
-    x0 = required_x0(plant)
     record = Record.without_readings(plant, u, times)
     # Without a correction, the error system moves just as the plant does.
     system = ErrorSystem(plant, Correction(plant), ramp=hold == "linear" and not callable(u))
     window = record.window(0, times)
 
     # How far x0, w and v lie from the centres of their intervals.
-    start = x0.center + _INSIDE * initial * x0.radius
-    offsets = _INSIDE * at_samples * window.radii
+    start = initial_state(plant, initial)
+    offsets = INSIDE * at_samples * window.radii
 
     with np.errstate(all="ignore"):
         states = _states(Forcing(system, record), window, start, offsets, choose, pieces)
@@ -168,7 +183,7 @@ def _states(
                 span = _Span(window.times[group], window.times[group + 1], lengths[group])
                 effects = _piece_effects(forcing, response, span, window.radii[:, group])
                 drive[group - first] += forcing.integrate(response, *span).effect.T
-                drive[group - first] += _INSIDE * np.einsum("kncp,kcp->kn", effects, choose(group, effects))
+                drive[group - first] += INSIDE * np.einsum("kncp,kcp->kn", effects, choose(group, effects))
 
         for k, index in zip(batch.tolist(), length_index.tolist(), strict=True):
             states[k + 1] = steps.F[index].dot(states[k]) + drive[k - first]

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..estimation.bounds import signal_index
 from ..estimation.observer import IntervalObserver
 from ..model.interval import Interval
+from ..model.plant import exact_plant
 from ..model.record import Record
 from ..model.stamps import as_times
 from .adjoint import Sensitivities
@@ -43,7 +44,7 @@ def worst_case(
         raise InputError(f"observer must be an IntervalObserver, but is of type {type(observer).__name__}.")
     sign = 1.0 if as_choice("side", side, ("upper", "lower")) == "upper" else -1.0
     index = signal_index("state", state, observer.names)
-    plant = observer.plant
+    plant = exact_plant(observer.plant, "worst_case", "Use simulate with noise='corners'.")
     times = as_times(t, plant.dt)
 
     with np.errstate(all="ignore"):

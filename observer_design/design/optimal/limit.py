@@ -14,7 +14,7 @@ from scipy import sparse
 from ...arrays import Array
 from ...enclosures.rounding import TINY
 from ...estimation.feedthrough import Feedthrough
-from ...model.plant import Plant, as_plant
+from ...model.plant import Plant, as_plant, exact_plant
 from ...model.targets import as_targets
 from ..l1 import minimize_weighted_l1
 from .detectable import detectable_part, find_quotient, sampled_plant
@@ -91,7 +91,12 @@ def radius_limit(plant: Plant, sample_time: float | None = None, *, targets: Any
     targets : list of str or array_like, optional
         The names of states and outputs, or a matrix Z for the limit of Z x.
     """
-    plant = sampled_plant(as_plant(plant), sample_time)
+    exact_plant(
+        as_plant(plant),
+        "radius_limit",
+        "The radius depends on the trajectory: run design_observer on data from simulate.",
+    )
+    plant = sampled_plant(plant, sample_time)
     wanted, _, outputs = as_targets(targets, plant)
     part, Z = detectable_part(plant, wanted, find_quotient(plant, wanted))
     kalman, _ = starting_filter(part, Z)

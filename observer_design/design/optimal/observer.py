@@ -24,6 +24,7 @@ from ...propagation.trackers.tracker import NARROWER
 from ...sampling.error_system import ErrorSystem
 from ...sampling.kalman import InnovationFilter, KalmanCorrection
 from ...storage import store_as
+from .adaptive import AdaptiveObserver, adaptive_observer
 from .detectable import Quotient, detectable_part, find_quotient, sampled_plant
 from .innovations import KalmanResponse, starting_filter
 from .limit import is_affordable, limit_of
@@ -119,7 +120,7 @@ class DesignedObserver(IntervalObserver):
         estimate = np.where(radii[-1] < NARROWER * radii[0], len(radii) - 1, 0)
         rows = system.targets.start + estimate * len(self.names) + np.arange(len(self.names))
         _, is_read = self._feedthrough(self.plant).steady(radii.min(axis=0))
-        return settled_statespace(system, Targets(self.targets, self.names, self._outputs), rows, is_read)
+        return settled_statespace(system, self._targets, rows, is_read)
 
     def to_statespace(self) -> Any:
         """Refuse, since the bounds of a designed observer are not those of a linear system."""
@@ -219,14 +220,14 @@ def design_observer(
     targets: Any = None,
     progress: bool | None = None,
     memory: int | None = None,
-) -> DesignedObserver:
+) -> DesignedObserver | AdaptiveObserver:
     """Return an observer whose steady radius is minimised, for any detectable plant.
 
     It adds to a Kalman filter's estimate the combination of present and past innovations that has the least
     worst-case error. Its radius is then computed afresh, so that soundness does not rest on the optimisation.
     If that fails or is too large, the result is the Kalman filter's tightest bounds, with a warning.
     Until a run has settled, and around gaps, uneven steps and changing bounds, each gain is chosen for the set that
-    the error is then in.
+    the error is then in. A model that is not exact gets only those gains, and needs no sample time.
 
     Parameters
     ----------
@@ -250,7 +251,9 @@ def design_observer(
     is_whole = isinstance(memory, int | np.integer) and not isinstance(memory, bool)
     if memory is not None and (not is_whole or memory < 0):
         raise InputError(f"memory must be a whole number, zero or more, but is {memory!r}.")
-    plant = sampled_plant(as_plant(plant), sample_time)
+    if not as_plant(plant).is_exact:
+        return adaptive_observer(plant.replace(sample_time=sample_time), targets, memory)
+    plant = sampled_plant(plant, sample_time)
     checked_targets = as_targets(targets, plant)
     quotient = find_quotient(plant, checked_targets.Z)
     part, Z = detectable_part(plant, checked_targets.Z, quotient)

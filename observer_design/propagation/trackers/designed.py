@@ -16,7 +16,7 @@ from ...model.instants import Instants
 from ...model.record import Record, Sample, Window
 from ...sampling.exact_steps import ExactSteps
 from ...sampling.forcing import Forcing
-from ..varying.adaptive import load_compiled_code
+from ..varying.adaptive import load_for_record
 from .adaptive_estimator import AdaptiveEstimator, Findings
 from .settled_design import SettledDesign
 from .settled_estimator import SettledEstimator
@@ -31,8 +31,6 @@ _AS_NARROW = 1.01
 # The settled estimator starts afresh if it is this much wider than the adaptive one, in some target.
 _FAR_WIDER = 3.0
 _LONGEST_WINDOW = 4096
-# A batch run waits for compiled code to load, and to be compiled, if it has so many samples.
-_WORTH_LOADING, _WORTH_COMPILING = 5_000, 50_000
 
 
 class DesignedTracker(Tracker):
@@ -59,15 +57,13 @@ class DesignedTracker(Tracker):
         self._latest: Sample
         self._latest_filled: Sample
         self._latest_substitutes: Substitutes
-        if record.samples and record.samples >= _WORTH_LOADING:
-            load_compiled_code(may_compile=record.samples >= _WORTH_COMPILING)
+        load_for_record(record.samples)
 
     def prepare(self, time: float) -> None:
         with np.errstate(all="ignore"):
             self._design.prepare(self._forcing, time)
             self._source.prepare()
             self._silence.why_unbounded(self._design.step)
-        load_compiled_code(may_compile=False)
 
     def begin(self, sample: Sample) -> Estimates:
         design, window, start = self._design, Window.of(sample), (self.initial_center, np.diag(self.initial_radius))

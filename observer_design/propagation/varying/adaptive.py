@@ -16,6 +16,8 @@ from .compiled import Compilable
 # The zonotope is reduced to the first number of generators when it has reached the second. Large plants get more.
 _KEPT, _MOST = 120, 400
 _KEPT_PER_STATE, _MOST_KEPT = 20, 2400
+# A batch run waits for compiled code to load, and to be compiled, if it has so many samples.
+_WORTH_LOADING, _WORTH_COMPILING = 5_000, 50_000
 
 _ADVANCE = Compilable(recursion.advance, *recursion.HELPERS)
 _SIMPLIFY = Compilable(zonotope.simplify, *zonotope.HELPERS_OF_SIMPLIFY)
@@ -24,12 +26,31 @@ _SIMPLIFY = Compilable(zonotope.simplify, *zonotope.HELPERS_OF_SIMPLIFY)
 def load_compiled_code(*, may_compile: bool) -> None:
     """Let all adaptive runs from now on use Numba, if it is installed. This may take some time."""
     one, index, flag = np.ones((1, 1, 1)), np.zeros(1, dtype=np.intp), np.ones((1, 1), dtype=bool)
-    model = one, one[0], one[0], index, one, one[0], one, one, one[0], one, one[0], flag
+    model = one, one[0], one[0], index, one, one[0], one, one, one[0], one, one[0], flag, one
     # It starts after the only step, and so does nothing.
     _ADVANCE.load(
-        one[0], one[0, 0], one[0, 0], one[0, 0], 1, 1, one[0], *model, one[0], one[0], one, may_compile=may_compile
+        one[0],
+        one[0, 0],
+        one[0, 0],
+        one[0, 0],
+        1,
+        1,
+        False,
+        one[0, 0],
+        one[0],
+        *model,
+        one[0],
+        one[0],
+        one,
+        may_compile=may_compile,
     )
     _SIMPLIFY.load(one[0], index, 1, may_compile=may_compile)
+
+
+def load_for_record(samples: int | None) -> None:
+    """Load compiled code if a record of so many samples repays that. A live one, of None, does."""
+    if samples is None or samples >= _WORTH_LOADING:
+        load_compiled_code(may_compile=(samples or 0) >= _WORTH_COMPILING)
 
 
 class AdaptiveEstimates(NamedTuple):
@@ -47,9 +68,25 @@ class AdaptiveRun:
 
     The error starts in the zonotope of `start`, whose last generators are those of the latest reading (else `unlink`).
     No array of its state is changed in place, so a shallow copy can move on by itself.
+
+    Unless it `chooses_gains`, it leaves the readings alone, and then the error may be kept as a box. `largest` bounds
+    the magnitude of each state, whatever the error.
     """
 
-    def __init__(self, source: StepSource, targets: Array, center: Array, start: Array) -> None:
+    def __init__(
+        self,
+        source: StepSource,
+        targets: Array,
+        center: Array,
+        start: Array,
+        *,
+        chooses_gains: bool = True,
+        is_box: bool = False,
+        largest: Array | None = None,
+    ) -> None:
+        self._chooses_gains, self._is_box = chooses_gains, is_box
+        self._largest = np.full(len(center), np.inf) if largest is None else np.array(largest)
+        self._unknowns = 0
         self._source = source
         self._targets = np.array(targets, order="C")
         self.center = np.array(center)
@@ -66,7 +103,9 @@ class AdaptiveRun:
 
     def begin(self, sample: Window) -> AdaptiveEstimates:
         """Take in the reading at the start."""
-        return self.take(self._source.first(sample, self.center, self._radius))
+        steps = self._source.first(sample, self.center, self._radius)
+        self.unlink(steps.noise.shape[2])
+        return self.take(steps)
 
     def advance(self, window: Window) -> Iterator[AdaptiveEstimates]:
         """Take the window's steps, as many at a time as the source gives."""
@@ -76,28 +115,35 @@ class AdaptiveRun:
             done += len(steps.F)
             yield self.take(steps)
 
-    def unlink(self, unknowns: int) -> None:
+    def unlink(self, unknowns: int | None = None) -> None:
         """Let the next step's `linked` generators be independent of the latest reading."""
+        unknowns = self._unknowns if unknowns is None else unknowns
         self._generators = np.hstack([self._generators, np.zeros((len(self.center), unknowns))])
         self._curves = np.append(self._curves, np.full(unknowns, zonotope.NO_CURVE))
 
     def take(self, steps: LinearSteps) -> AdaptiveEstimates:
         """Take steps that hold for the present bounds."""
         count, sensors, n = steps.C.shape
-        unknowns = steps.noise.shape[2]
+        self._unknowns = unknowns = steps.noise.shape[2]
         centers, radii = np.empty((2, count, n + sensors + len(self._targets)))
         gains = np.zeros((count, n, sensors))
         # The inner loop has no use for the curves.
-        model = [part if part.flags.carray else part.copy() for part in (*steps[:3], *steps[4:])]
+        present = steps.present & self._chooses_gains
+        reading_defect = np.zeros((0, sensors, n)) if steps.reading_defect is None else steps.reading_defect
+        model = [
+            part if part.flags.carray else part.copy() for part in (*steps[:3], *steps[4:-2], present, reading_defect)
+        ]
+        settings = self._most, self._is_box, self._largest, self._targets
         done = 0
         while done < count:
             if self._generators.shape[1] >= self._most:
                 self._reduce(unknowns)
             state = self._generators, self.center, self._radius, self._box
             first = done
-            done, *state = _ADVANCE.call(*state, first, self._most, self._targets, *model, centers, radii, gains)
+            done, *state = _ADVANCE.call(*state, first, *settings, *model, centers, radii, gains)
             self._generators, self.center, self._radius, self._box = state
-            self._curves = np.concatenate([self._curves, *_entering_curves(steps, first, done)])
+            curves = np.concatenate([self._curves, *_entering_curves(steps, first, done)])
+            self._curves = np.full(self._generators.shape[1], zonotope.NO_CURVE) if self._is_box else curves
         return AdaptiveEstimates(centers.T, radii.T, steps, gains)
 
     def _reduce(self, unknowns: int) -> None:

@@ -25,6 +25,8 @@ def advance(
     box: Array,
     first: int,
     most_generators: int,
+    is_box: bool,
+    largest: Array,
     targets: Array,
     F: Array,
     drive: Array,
@@ -38,6 +40,7 @@ def advance(
     noise: Array,
     reading_box: Array,
     present: Mask,
+    reading_defect: Array,
     centers: Array,
     radii: Array,
     gains: Array,
@@ -47,6 +50,8 @@ def advance(
     The error lies in the zonotope of Z plus a `box`, and so within `radius`. Z's last columns belong to the unknowns
     of the latest reading. Each step writes its gain, and the centres and radii of the states, the sensors' predicted
     residuals and the targets. Return the next step's index and the new state.
+
+    No state exceeds `largest` in magnitude. With `is_box`, no gain may be chosen, and each step starts from a box.
     """
     n, sensors, unknowns = len(center), C.shape[1], noise.shape[2]
     # Twice the relative error of the two dot products that a value can meet in a prediction or a correction.
@@ -55,9 +60,11 @@ def advance(
     while k < len(F) and (k == first or Z.shape[1] < most_generators):
         # Predict. The box becomes generators, so that it is not boxed again at each step.
         magnitude = np.abs(center) + radius
-        box = np.abs(F[k]) @ (box + rounding * magnitude) + defect[k] @ magnitude + step_box[k]
+        box = np.abs(F[k]) @ (box + rounding * magnitude) + defect[k] @ np.fmin(magnitude, largest) + step_box[k]
         box = box * (1 + rounding) + rounding * (np.abs(drive[k]) + _support(linked[k])) + TINY
         center = F[k] @ center + drive[k]
+        if is_box:
+            Z = np.hstack((np.diag(_support(Z)), np.zeros((n, unknowns))))
         moved = F[k] @ Z
         moved[:, moved.shape[1] - unknowns :] += linked[k]
         entering = generators[:, (ends[k - 1] if k else 0) : ends[k]]
@@ -69,6 +76,8 @@ def advance(
         residual = C[k] @ center - reading[k]
         Y = C[k] @ Z
         Y[:, Y.shape[1] - unknowns :] = noise[k]
+        if len(reading_defect):  # It joins each sensor's own noise, so that the gain allows for it.
+            Y[:, Y.shape[1] - sensors :] += np.diag(reading_defect[k] @ np.fmin(magnitude, largest) * (1 + rounding))
         residual_radius = _support(Y)
         residual_terms = np.abs(C[k]) @ magnitude + np.abs(residual) + residual_radius
         residual_box = reading_box[k] * (1 + rounding) + rounding * residual_terms

@@ -1,0 +1,54 @@
+"""What `design_observer` returns for a model that is not exact."""
+
+from functools import cached_property
+from typing import Any
+
+from ...display import Table
+from ...errors import InputError
+from ...estimation.observer import IntervalObserver
+from ...model.plant import Plant
+from ...model.targets import as_targets
+from ...sampling.corrections import Correction
+from ...storage import store_as
+from .detectable import find_quotient
+
+# A gain can turn the error within one step, so steps are cut finely.
+_PIECES = 4
+
+
+class AdaptiveObserver(IntervalObserver):
+    """It chooses each gain for the set that the error is then in. There is nothing to design ahead."""
+
+    memory = 0
+    fallback = None
+    _uses_present_reading = True
+
+    @property
+    def kalman_radius(self) -> Any:
+        return self.steady_radius()
+
+    def steady_filter(self) -> Any:
+        """Refuse, since the gains depend on the trajectory."""
+        raise InputError("steady_filter needs a linear plant whose matrices are known exactly. Use start() in a loop.")
+
+    @cached_property
+    def _correction(self) -> Correction:
+        return Correction(self.plant, _PIECES)
+
+    def _table(self) -> Table:
+        return Table(
+            "IntervalObserver (gains that follow the error set)", [(name,) for name in self.names], ("signal",)
+        )
+
+
+store_as(AdaptiveObserver, IntervalObserver, "adaptive observer")
+
+
+def adaptive_observer(plant: Plant, targets: Any, memory: int | None) -> AdaptiveObserver:
+    if memory:
+        raise InputError("memory belongs to a linear plant whose matrices are known exactly. Omit it.")
+    checked = as_targets(targets, plant)
+    # The centre plant is one of the family, so what no sensor sees in it cannot be bounded.
+    if plant.limits is None:
+        find_quotient(plant, checked.Z)
+    return AdaptiveObserver(plant, targets=checked)

@@ -1,0 +1,141 @@
+"""Trajectories of a model that is not exact, in which all that is uncertain switches inside the steps."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.plant import Plant
+from ..model.record import Record, required_x0
+
+# Keeps a trajectory at the ends of its intervals from leaving them by rounding.
+INSIDE = 1 - 1e-12
+# The same for the error of a numerical integration, and that integration's tolerance.
+_INTEGRATED_INSIDE = 1 - 1e-7
+_TOLERANCE = 1e-12
+
+Draw = Callable[..., Array]
+
+
+def initial_state(plant: Plant, normalised: Array) -> Array:
+    """A state in x0 and within the limits, where −1 stands for the lower end and +1 for the upper."""
+    x0, limits = required_x0(plant), plant.limits
+    if limits is None:
+        return x0.center + INSIDE * normalised * x0.radius
+    lower, upper = np.maximum(x0.lower, limits.lower), np.minimum(x0.upper, limits.upper)
+    return np.clip(lower / 2 + upper / 2 + INSIDE * normalised * (upper / 2 - lower / 2), lower, upper)
+
+
+def inexact_trajectory(
+    plant: Plant, times: Array, u: object, hold: str, initial: Array, draw: Draw
+) -> tuple[Array, Array, Array]:
+    """The outputs, states and inputs. `draw` gives normalised values of any shape."""
+    record = Record.without_readings(plant, u, times)
+    model = _IntervalMatrices(plant, draw)
+    signals = _Signals(record, times, ramps=hold == "linear" and not callable(u))
+    states, outputs = (
+        np.full((len(plant.states), len(times)), np.nan),
+        np.full((len(plant.outputs), len(times)), np.nan),
+    )
+    x = initial_state(plant, _INTEGRATED_INSIDE * initial)
+    with np.errstate(all="ignore"):
+        for k, time in enumerate(times.tolist()):
+            if not np.isfinite(x).all():
+                warnings.warn(f"The trajectory overflows at t = {time:g}. Shorten t.", RuntimeWarning, stacklevel=3)
+                break
+            share = _INTEGRATED_INSIDE * draw(signals.uncertain)
+            inputs, w, v = signals.at(k, time, share)
+            model.switch()
+            states[:, k], outputs[:, k] = x, model.output(time, x, inputs, w) + v
+            if k + 1 < len(times) and plant.dt:
+                x = model.update(time, x, inputs, w)
+            elif k + 1 < len(times):
+                length = times[k + 1] - time
+                for span in ((0.0, length / 2), (length / 2, length)):
+                    model.switch()
+                    x = _flow(model, signals, k, span, x, _INTEGRATED_INSIDE * draw(signals.uncertain))
+    return outputs, states, signals.inputs
+
+
+class _Signals:
+    """u, w and v at any instant of a step."""
+
+    def __init__(self, record: Record, times: Array, *, ramps: bool) -> None:
+        self._at, self.times, self._ramps = record.channels, times, ramps
+        self._window = record.window(0, times)
+        self.inputs, self.uncertain = self._window.known[self._at.u], len(self._window.radii)
+        at = self._at
+        self._known = [(rows, function) for rows, function in record.known_functions()]
+        self._radii = [
+            (slice(rows.start - at.w.start, rows.stop - at.w.start), f) for rows, f in record.radius_functions()
+        ]
+        self.are_held = not (self._known or self._radii or ramps)
+
+    def at(self, k: int, time: float, share: Array, elapsed: float = 0.0) -> tuple[Array, Array, Array]:
+        """So long after sample k, with w and v at this share of their radii."""
+        at, known, radii = self._at, self._window.known[:, k].copy(), self._window.radii[:, k].copy()
+        if self._ramps and elapsed:
+            known[at.u] += (self.inputs[:, k + 1] - self.inputs[:, k]) * elapsed / (self.times[k + 1] - time)
+        for values, functions in ((known, self._known), (radii, self._radii)):
+            for rows, function in functions:
+                values[rows] = function(np.array([time + elapsed]))[:, 0]
+        w, v = np.split(known[at.uncertain] + share * radii, [at.w.stop - at.w.start])
+        return known[at.u], w, v
+
+
+class _IntervalMatrices:
+    """One member of the family at a time."""
+
+    def __init__(self, plant: Plant, draw: Draw) -> None:
+        self._plant, self._draw = plant, draw
+        self._adds_w_to_u = np.array_equal(plant.G, plant.B) and np.array_equal(plant.G_radius, plant.B_radius)
+        self.matrices: dict[str, Array] = {}
+
+    def switch(self) -> None:
+        for name in "ABCDGH":
+            center, radius = getattr(self._plant, name), self._plant._radius(name)
+            self.matrices[name] = (
+                center + _INTEGRATED_INSIDE * self._draw(*center.shape) * radius if radius.any() else center
+            )
+        if self._adds_w_to_u:
+            self.matrices["G"] = self.matrices["B"]
+            if np.array_equal(self._plant.H, self._plant.D) and np.array_equal(
+                self._plant.H_radius, self._plant.D_radius
+            ):
+                self.matrices["H"] = self.matrices["D"]
+
+    def update(self, time: float, x: Array, u: Array, w: Array) -> Array:
+        return self.matrices["A"] @ x + self.matrices["B"] @ u + self.matrices["G"] @ w
+
+    def output(self, time: float, x: Array, u: Array, w: Array) -> Array:
+        return self.matrices["C"] @ x + self.matrices["D"] @ u + self.matrices["H"] @ w
+
+
+def _flow(
+    model: _IntervalMatrices, signals: _Signals, k: int, span: tuple[float, float], x: Array, share: Array
+) -> Array:
+    """The state at the end of a part of step k. Time counts from that step's start, which keeps its digits."""
+    from scipy.integrate import solve_ivp
+    from scipy.linalg import expm
+
+    start, length = float(signals.times[k]), span[1] - span[0]
+    if not length or not np.isfinite(x).all():
+        return x
+    held = signals.at(k, start, share)[:2]
+    if signals.are_held and isinstance(model, _IntervalMatrices):
+        drive = model.update(start, np.zeros_like(x), *held)
+        size = np.abs(drive).max() or 1.0
+        augmented = np.vstack([np.column_stack([model.matrices["A"], drive / size]), np.zeros(len(x) + 1)])
+        return expm(augmented * length)[:-1] @ np.append(x, size)
+
+    def rate(elapsed: float, state: Array) -> Array:
+        return model.update(
+            start + elapsed, state, *(held if signals.are_held else signals.at(k, start, share, elapsed)[:2])
+        )
+
+    # Each state's tolerance is a share of its size, or of how far it starts to move.
+    size = np.abs(x) + length * np.abs(rate(span[0], x))
+    size = np.maximum(size, _TOLERANCE * size.max()) + 1e-200
+    solution = solve_ivp(rate, span, x, method="LSODA", rtol=_TOLERANCE, atol=_TOLERANCE * size)
+    return solution.y[:, -1] if solution.success else np.full_like(x, np.nan)

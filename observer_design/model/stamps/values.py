@@ -1,21 +1,14 @@
-"""The one place that understands time: numbers, date-times and durations, and stamps that were rounded when saved."""
+"""Time stamps as Python holds them: numbers, date-times and durations, in a batch and live."""
 
 import datetime
-import math
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, as_number, as_real
-from ..errors import InputError
+from ...arrays import Array, as_number, as_real
+from ...errors import InputError
+from .periods import is_periodic
 
-# A step counts as a discrete plant's period within this share of it, plus a few roundings of the time stamp.
-_PERIOD_TOLERANCE = 1e-6
-_STAMP_ROUNDING = 1e-15
-# Stamps may have been rounded to at most this share of the period. A row that is missing then still shows.
-_COARSEST_ROUNDING = 0.5
-# How many decimal places beyond that are tried.
-_PLACES = 9
 _CALENDAR_TYPES = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
 
 
@@ -50,39 +43,6 @@ def time_text(time: float) -> str:
     return f"{time:.15g}" if abs(time) >= 1e6 else f"{time:.10g}"
 
 
-def is_period(step: Any, dt: float, time: Any) -> Any:
-    """Whether a step is one period of a discrete plant, up to the rounding of double precision."""
-    return abs(step - dt) <= _PERIOD_TOLERANCE * dt + _STAMP_ROUNDING * abs(time)
-
-
-def is_periodic(times: Array, periods: np.ndarray, dt: float) -> bool:
-    """Whether these times lie so many periods apart, if they may have been saved with fewer digits."""
-    steps, counts = np.diff(times), np.diff(periods)
-    if np.all(is_period(steps, dt * counts, times[1:])):
-        return True
-
-    # Single precision rounds each stamp, and perhaps the sum that led to it.
-    largest = np.abs(times).max()
-    with np.errstate(over="ignore"):
-        spacing = float(np.spacing(np.float32(largest)))
-        is_single = np.array_equal(times, times.astype(np.float32))
-    if (
-        is_single
-        and 2 * spacing <= _COARSEST_ROUNDING * dt
-        and np.all(np.abs(steps - dt * counts) <= 2 * spacing * counts)
-    ):
-        return True
-
-    # Rounding to a decimal place moves each stamp by less than that place, and adds no drift. With a fixed number of
-    # digits, the largest stamps show the place.
-    spread, noise = np.ptp(times - times[0] - dt * periods), 8 * math.ulp(largest)
-    longest = times[np.abs(times) >= 10 ** math.floor(math.log10(largest or 1))]
-    for place in 10.0 ** (math.floor(math.log10(_COARSEST_ROUNDING * dt)) - np.arange(_PLACES)):
-        if _are_multiples(longest, place, noise) and not _are_multiples(np.array(dt), place, 1e-9 * dt):
-            return bool(spread <= place + noise)
-    return False
-
-
 class Clock:
     """Turns the stamps of live steps into numbers. Date-times and durations count seconds from the first one."""
 
@@ -99,10 +59,6 @@ class Clock:
         if given is None or origin is None or given.dtype.kind != origin.dtype.kind:
             raise InputError(f"t is {stamp!r}, which is of another kind than t0. Keep to numbers or to date-times.")
         return as_number("t", _seconds(given - origin)), origin
-
-
-def _are_multiples(values: Array, place: float, noise: float) -> bool:
-    return bool(np.all(np.abs(values - place * np.round(values / place)) <= noise))
 
 
 def _calendar_stamps(name: str, value: Any) -> np.ndarray | None:

@@ -3,31 +3,48 @@
 import argparse
 import io
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
 from ..errors import InfeasibleError, InputError, SolverError
+from ..model.stamps.dates import DATE_ORDERS
 from . import commands
 from .commands import BAD_INPUT, NO, UNDECIDED
 
 # The shell's code for a command that Ctrl-C has ended.
 _INTERRUPTED = 130
+# Two threads that each save and restore the process's settings would leave one's changes behind.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # Not every console has ψ.
-    arguments = _parser().parse_args(argv)
+    with _console():
+        return _outcome(_parser().parse_args(argv))
+
+
+@contextmanager
+def _console() -> Iterator[None]:
+    """For a while, print warnings as plain lines, and escape what the console cannot show, such as ψ."""
+    with _ONE_AT_A_TIME, warnings.catch_warnings(), ExitStack() as restore:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                restore.callback(stream.reconfigure, errors=stream.errors)
+                stream.reconfigure(errors="backslashreplace")
+        warnings.simplefilter("default", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # Some libraries' are UserWarnings too.
+        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        yield
+
+
+def _outcome(arguments: argparse.Namespace) -> int:
+    """Run the command, and turn any error into a message and an exit code."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.simplefilter("ignore", DeprecationWarning)  # Some libraries' are UserWarnings too.
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
-            return int(arguments.command(arguments))
+        return int(arguments.command(arguments))
     except InputError as error:
         code, message = BAD_INPUT, str(error)
     except InfeasibleError as error:
@@ -36,6 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = str(error)
     except SolverError as error:
         code, message = UNDECIDED, str(error)
+    except MemoryError:
+        code, message = BAD_INPUT, "the input needs more memory than is free. Split the log, or reduce the plant."
     except KeyboardInterrupt:
         code, message = _INTERRUPTED, "interrupted"
     except Exception as error:  # Python would exit with 1, which a script takes for a verdict.
@@ -82,9 +101,23 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", type=Path, metavar="FILE", help="write the bounds and alarms as CSV")
     run.add_argument("--plot", type=Path, metavar="FILE", help="save a picture")
     run.add_argument("--gain", type=Path, metavar="FILE", help="use what design --json printed, not design_observer")
-    run.add_argument("--time", metavar="COLUMN", help="the column of the time")
-    run.add_argument("--outputs", nargs="+", metavar="COLUMN", help="the column of each output, in the plant's order")
-    run.add_argument("--inputs", nargs="+", metavar="COLUMN", help="the column of each input, or none for zero")
-    run.add_argument("--decimal", choices=".,", metavar="MARK", help="the decimal mark, where the log leaves it open")
-    run.add_argument("--time-scale", type=float, metavar="FACTOR", help="from the log's unit of time to the plant's")
+    _add_log_options(run)
     return parser
+
+
+def _add_log_options(command: argparse.ArgumentParser) -> None:
+    """What `inputs.log_of` reads."""
+    command.add_argument("--time", metavar="COLUMN", help="the column of the time")
+    command.add_argument(
+        "--outputs", nargs="+", metavar="COLUMN", help="the column of each output, in the plant's order"
+    )
+    command.add_argument("--inputs", nargs="+", metavar="COLUMN", help="the column of each input, or none for zero")
+    command.add_argument(
+        "--decimal", choices=".,", metavar="MARK", help="the decimal mark, where the log leaves it open"
+    )
+    command.add_argument(
+        "--time-scale", type=float, metavar="FACTOR", help="from the log's unit of time to the plant's"
+    )
+    command.add_argument(
+        "--date-order", choices=DATE_ORDERS, help="of day, month and year, where the log leaves it open"
+    )

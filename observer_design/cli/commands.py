@@ -1,36 +1,36 @@
 """What each command does."""
 
+import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from .. import examples
-from ..arrays import Array, as_positive
 from ..design.gain.synthesis import design_gain
 from ..design.optimal.observer import design_observer
-from ..errors import InfeasibleError, InputError, SolverError, UnboundedWarning
+from ..errors import InconsistentDataWarning, InfeasibleError, InputError, SolverError, UnboundedWarning
 from ..estimation.bounds import Bounds
 from ..estimation.observer import IntervalObserver
 from ..files.gains import design_json, read_gain, refusal_json
-from ..files.logs import read_log
-from ..files.plants import load_plant
+from ..files.logs import Log
 from ..files.writing import check_outputs, write_all, write_csv
 from ..model.interval import Interval
 from ..model.plant import Plant
 from ..simulation.trajectories import simulate
+from .inputs import log_of, plant_of
+from .picture import save_picture
 from .scenario import demo_input, demo_step, demo_times, typical_step
 
 # The exit codes.
 YES, NO, BAD_INPUT, UNDECIDED = range(4)
-_MOST_PANELS = 12
 
 
 def design(arguments: Namespace) -> int:
-    plant = load_plant(arguments.plant)
+    plant = plant_of(arguments, report_to=sys.stderr if arguments.json else sys.stdout).plant
     try:
         found = design_gain(plant, alpha=arguments.alpha)
     except (InfeasibleError, SolverError) as error:
@@ -43,7 +43,7 @@ def design(arguments: Namespace) -> int:
 
 def demo(arguments: Namespace) -> int:
     _check_outputs([arguments.plot], [arguments.plant], arguments.plot)
-    plant = load_plant(arguments.plant) if arguments.plant else examples.oscillator()
+    plant = plant_of(arguments).plant
     if plant.x0 is None:
         print("The plant gives no bounds on x0, so this demo takes ±1.")
         plant = plant.replace(x0=Interval(-1, 1))
@@ -55,7 +55,7 @@ def demo(arguments: Namespace) -> int:
     is_inside = bounds.contains(truth.states)
     verdict = "stayed inside" if is_inside else "LEFT"
     print(f"{observer}\n\nThe simulated truth {verdict} the bounds over {len(t)} samples.")
-    write_all({arguments.plot: partial(_save_picture, bounds, truth.states)})
+    write_all({arguments.plot: partial(save_picture, bounds, truth.states)})
     print(f"Picture: {arguments.plot}")
     return YES if is_inside else NO
 
@@ -79,58 +79,39 @@ def _demo_observer(plant: Plant, alpha: float) -> IntervalObserver:
 
 def run(arguments: Namespace) -> int:
     _check_outputs([arguments.out, arguments.plot], [arguments.plant, arguments.log, arguments.gain], arguments.plot)
-    plant = load_plant(arguments.plant)
+    file = plant_of(arguments)
+    plant = file.plant
     if plant.x0 is None:
         raise InputError(f"{arguments.plant}: the file lacks x0_lower and x0_upper, which a run needs.")
     L = read_gain(arguments.gain, plant) if arguments.gain else None
-    inputs = [] if arguments.inputs in (["none"], [""]) else _columns("--inputs", arguments.inputs, plant.inputs)
-    log = read_log(
-        arguments.log,
-        _columns("--outputs", arguments.outputs, plant.outputs),
-        inputs,
-        time=arguments.time,
-        decimal=arguments.decimal,
-        time_scale=None if arguments.time_scale is None else as_positive("--time-scale", arguments.time_scale),
-    )
-    if inputs and log.u is None:
-        warnings.warn("The log has no inputs, so u is taken as zero.", stacklevel=1)
+    log = log_of(arguments, file)
     observer = design_observer(plant, typical_step(plant, log.t)) if L is None else IntervalObserver(plant, L)
-    bounds = observer.run(log.t, log.y, log.u)
+    bounds, shown = _bounds_along(observer, log)
     writers: dict[Path, Callable[[Path], None]] = {
-        arguments.out: partial(write_csv, bounds),
-        arguments.plot: partial(_save_picture, bounds, None),
+        arguments.out: partial(write_csv, bounds, log.origin),
+        arguments.plot: partial(save_picture, shown, None),
     }
     write_all({path: write for path, write in writers.items() if path})
-    print(bounds)
+    print(f"\n{shown}")
     return NO if bounds.alarms.any() else YES
 
 
-def _columns(flag: str, given: list[str] | None, names: tuple[str, ...]) -> list[str]:
-    if given is None:
-        return list(names)
-    # A column's name may hold a comma, so commas separate names only if the count is wrong otherwise.
-    columns = given
-    if len(given) != len(names):
-        columns = [part for word in given for part in word.split(",") if part]
-    if len(columns) != len(names):
-        raise InputError(f"{flag} names {len(columns)} column(s), but the plant needs {len(names)}.")
-    return columns
+def _bounds_along(observer: IntervalObserver, log: Log) -> tuple[Bounds, Bounds]:
+    """The bounds at the log's t, and the same with the log's origin added to their times."""
+    if not log.origin:
+        bounds = observer.run(log.t, log.y, log.u)
+        return bounds, bounds
+    # The run's own warning would give the alarm's time from the origin.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InconsistentDataWarning)
+        bounds = observer.run(log.t, log.y, log.u)
+    shown = replace(bounds, time=float(log.origin) + bounds.time)
+    if shown.alarms.any():
+        warnings.warn(shown.alarm_summary(), InconsistentDataWarning, stacklevel=1)
+    return bounds, shown
 
 
 def _check_outputs(outputs: list[Path | None], inputs: list[Path | None], picture: Path | None) -> None:
     check_outputs([path for path in outputs if path], [path for path in inputs if path])
     if picture and picture.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
         raise InputError(f"--plot must end in .png, .pdf, .svg or .jpg, but is {picture}.")
-
-
-def _save_picture(bounds: Bounds, truth: Array | None, path: Path) -> None:
-    import matplotlib.pyplot as plt
-
-    plt.switch_backend("agg")
-    shown = list(range(min(len(bounds.names), _MOST_PANELS)))
-    axes = bounds[shown].plot(None if truth is None else truth[shown])
-    figure = axes[0].figure
-    if len(shown) < len(bounds.names):
-        figure.suptitle(f"The first {len(shown)} of {len(bounds.names)} states")
-    figure.savefig(path, dpi=120)
-    plt.close(figure)

@@ -5,9 +5,12 @@ import numpy as np
 from ..arrays import Array
 from ..enclosures.rounding import TINY
 from ..model.plant import Plant
+from ..model.stamps import usual_step
 
 # A log whose usual step is within this share of the plant's sample time counts as sampled at that time.
 _SIMILAR_STEP = 0.1
+# As shares of the plant's shortest time constant: a record too brief to settle, and the step that then is designed for.
+_BRIEF_RECORD, _SHORTEST_DESIGN_STEP = 1e-2, 1e-5
 # A demo's step is this share of the time constant.
 _STEP_SHARE = 0.05
 _FEWEST_DEMO_STEPS = 15
@@ -21,13 +24,16 @@ _INPUT_PERIODS = 2
 
 def typical_step(plant: Plant, times: Array) -> float:
     """The plant's sample time, unless the record's usual step is clearly another."""
-    steps = np.diff(times)
-    if plant.dt or not steps.any():
+    usual = usual_step(times)
+    if plant.dt or usual is None:
         return plant.sample_time or demo_step(plant, None)
-    # Six digits drop the rounding that differences of time stamps carry.
-    usual = float(f"{np.median(steps[steps > 0]):.6g}")
     if plant.sample_time and abs(usual / plant.sample_time - 1) < _SIMILAR_STEP:
         return plant.sample_time
+    # Designing costs as many steps as the observer takes to settle. A record that ends long before then never uses
+    # the settled design, so one for a longer step serves it as well.
+    speed = np.abs(np.linalg.eigvals(np.abs(plant.A))).max() or 1.0
+    if (times[-1] - times[0]) * speed < _BRIEF_RECORD:
+        return max(usual, _SHORTEST_DESIGN_STEP / speed)
     return usual
 
 

@@ -4,6 +4,7 @@ import math
 import os
 import tomllib
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ from ..arrays import check_size
 from ..errors import InputError
 from ..model.plant import Plant
 from .matlab import read_matlab
-from .reading import MEGABYTE, about, check_file, read_json, read_text
-from .schema import build_plant
+from .reading import MEGABYTE, about, check_file, read_json, read_text, warn_about
+from .schema import Contents, build_plant
 
 _MOST_MEGABYTES = 512
 _MOST_TOML_MEGABYTES = 8
@@ -22,6 +23,15 @@ _MOST_ARRAYS = 100
 # A line of TOML with more dots than this, and too few commas to be a row of numbers, is a deeply nested key.
 _MOST_DOTS = 5000
 _COMMAS_IN_A_ROW = 100
+
+
+@dataclass(frozen=True)
+class PlantFile:
+    """A plant, where it stood in its file, and its unit of time."""
+
+    plant: Plant
+    source: str = ""
+    time_unit: str = "seconds"
 
 
 def load_plant(path: str | os.PathLike[str]) -> Plant:
@@ -37,15 +47,36 @@ def load_plant(path: str | os.PathLike[str]) -> Plant:
     """
     if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
         raise InputError(f"path must be the path of a file, but is {path!r}.")
-    file = Path(path)
-    readers = {".toml": _read_toml, ".json": read_json, ".npz": _read_npz, ".mat": read_matlab}
-    with about(file):
-        if file.suffix.lower() not in readers:
-            raise InputError(f"a plant file must end in one of {', '.join(readers)}.")
-        entries = readers[file.suffix.lower()](file)
-        if not isinstance(entries, dict):
-            raise InputError("a plant file must hold keys such as A, B and C at its top level.")
-        return build_plant(entries)
+    file = read_plant(Path(path))
+    # A Plant has no unit of time, so nothing could later keep times in seconds from being read in this one.
+    if file.time_unit != "seconds":
+        raise InputError(
+            f"{path}: the plant's TimeUnit is {file.time_unit}. In MATLAB, save chgTimeUnit(sys, 'seconds'), or set "
+            f"sys.TimeUnit = 'seconds' to keep the matrices and give all times in {file.time_unit}."
+        )
+    return file.plant
+
+
+def read_plant(path: Path) -> PlantFile:
+    """The plant in a file, in its own unit of time."""
+    with about(path):
+        contents = _read_contents(path)
+        plant = build_plant(contents.entries)
+    warn_about(path, contents.doubts)
+    return PlantFile(plant, contents.source, contents.time_unit)
+
+
+def _read_contents(path: Path) -> Contents:
+    flat_readers = {".toml": _read_toml, ".json": read_json, ".npz": _read_npz}
+    suffix = path.suffix.lower()
+    if suffix == ".mat":
+        return read_matlab(path)
+    if suffix not in flat_readers:
+        raise InputError(f"a plant file must end in one of {', '.join(flat_readers)}, .mat.")
+    entries = flat_readers[suffix](path)
+    if not isinstance(entries, dict):
+        raise InputError("a plant file must hold keys such as A, B and C at its top level.")
+    return Contents(entries)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

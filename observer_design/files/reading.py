@@ -2,7 +2,8 @@
 
 import codecs
 import json
-from collections.abc import Iterator
+import warnings
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from ..errors import InputError
 
 MEGABYTE = 2**20
 _MOST_JSON_MEGABYTES = 64
+_BLOCK_CHARACTERS = 2**18
 # How many bytes are searched for signs of UTF-16.
 _PROBED_BYTES = 400
 # The longer marks come first, since UTF-32's begins with UTF-16's.
@@ -36,6 +38,12 @@ def about(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
 
 
+def warn_about(path: Path, doubts: Iterable[str]) -> None:
+    """Warn of what may have been misread in a file."""
+    for doubt in doubts:
+        warnings.warn(f"{path}: {doubt}", stacklevel=4)
+
+
 def check_file(path: Path, megabytes: int) -> None:
     """Refuse what is not an ordinary, nonempty file of at most this size."""
     size = path.stat().st_size
@@ -50,23 +58,45 @@ def check_file(path: Path, megabytes: int) -> None:
 
 
 def read_text(path: Path, megabytes: int) -> str:
-    """Decode by the byte-order mark, else as UTF-16, UTF-8 or Windows-1252, with plain line ends."""
+    """The whole text, with plain line ends."""
+    return "".join(_text_blocks(path, megabytes))
+
+
+def read_lines(path: Path, megabytes: int) -> Generator[str, None, None]:
+    """The lines, a few at a time in memory. The last is empty if the file ends with a line end."""
+    last = ""
+    for block in _text_blocks(path, megabytes):
+        *lines, last = block.split("\n")
+        yield from lines
+    yield last
+
+
+def _text_blocks(path: Path, megabytes: int) -> Iterator[str]:
+    """Whole lines, decoded by the byte-order mark, else as UTF-16, UTF-8 or Windows-1252."""
     check_file(path, megabytes)
-    data = path.read_bytes()
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    encoding = _marked_encoding(path)
+    unreadable = InputError("this is not readable text: it is binary, damaged or truncated. Save it as UTF-8.")
+    with path.open(encoding=encoding or "utf-8", errors="strict" if encoding else "surrogateescape") as file:
+        try:
+            while block := file.read(_BLOCK_CHARACTERS) + file.readline():
+                if "\0" in block:
+                    raise unreadable
+                block = block if encoding or block.isascii() else block.translate(_WINDOWS)
+                yield block.lstrip("\ufeff").rstrip("\x1a")
+        except UnicodeError:
+            raise unreadable from None
+
+
+def _marked_encoding(path: Path) -> str | None:
+    with path.open("rb") as file:
+        probe = file.read(_PROBED_BYTES)
+    encoding = next((encoding for mark, encoding in _MARKS if probe.startswith(mark)), None)
     # Without a mark, UTF-16 shows in its zeros: every other byte of ASCII text is one.
-    probe = data[:_PROBED_BYTES]
     even_zeros = probe[::2].count(0)
     odd_zeros = probe[1::2].count(0)
     if encoding is None and abs(even_zeros - odd_zeros) > len(probe) / 4:
-        encoding = "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    try:
-        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape").translate(_WINDOWS)
-    except UnicodeDecodeError:
-        text = None
-    if text is None or "\0" in text:
-        raise InputError("this is not readable text: it is binary, damaged or truncated. Save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return encoding
 
 
 def read_json(path: Path) -> Any:

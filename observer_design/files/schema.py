@@ -1,6 +1,7 @@
 """The keys of a plant file, and the plant that they describe."""
 
 import difflib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,28 @@ KEYS = (
 _BY_FOLDED = {key.casefold(): key for key in KEYS}
 # Inverting a descriptor matrix with a larger condition number costs more than half the digits.
 _LARGEST_CONDITION = 1e8
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a reader found in a plant file.
+
+    Attributes
+    ----------
+    entries : dict
+        The values, by key.
+    source : str
+        Where in the file they stand, if it may hold other things too.
+    time_unit : str
+        The plant's unit of time.
+    doubts : tuple of str
+        What may have been misread.
+    """
+
+    entries: dict[str, Any]
+    source: str = ""
+    time_unit: str = "seconds"
+    doubts: tuple[str, ...] = ()
 
 
 def schema_key(name: str) -> str | None:

@@ -5,17 +5,19 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 
 from ..errors import InputError
 from ..estimation.bounds import Bounds
+from ..model.stamps.text import exact_texts
 from .reading import about
 
 _ROWS_AT_ONCE = 10_000
 
 
 def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
-    """Refuse an output that is an input or another output, under any name, or that cannot be a file."""
+    """Refuse an output that is an input or another output, under any name, or that cannot be written."""
     for index, output in enumerate(outputs):
         with about(output):
             for other in [*inputs, *outputs[:index]]:
@@ -26,6 +28,21 @@ def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
                 raise InputError("this is not a file. Give the name of one.")
             if not Path(os.path.realpath(output)).parent.is_dir():
                 raise InputError("its folder does not exist. Create it first.")
+            _check_writable(output)
+
+
+def _check_writable(output: Path) -> None:
+    """Only trying tells: permissions do not show a read-only disk, or a network share's rules."""
+    draft = _draft_of(output)
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(f"its folder cannot be written ({error.strerror}). Choose another.") from None
+    draft.unlink()
+
+
+def _draft_of(path: Path) -> Path:
+    return Path(os.path.realpath(path)).with_name(f".{uuid.uuid4().hex}{path.suffix}")
 
 
 def write_all(writers: Mapping[Path, Callable[[Path], None]]) -> None:
@@ -34,7 +51,7 @@ def write_all(writers: Mapping[Path, Callable[[Path], None]]) -> None:
     try:
         for path, write in writers.items():
             target = Path(os.path.realpath(path))
-            drafts[target] = target.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+            drafts[target] = _draft_of(path)
             with about(path):
                 write(drafts[target])
                 if target.exists():
@@ -47,8 +64,8 @@ def write_all(writers: Mapping[Path, Callable[[Path], None]]) -> None:
             draft.unlink(missing_ok=True)
 
 
-def write_csv(bounds: Bounds, path: Path) -> None:
-    """One row per time, with every digit, so that no bound is rounded inward."""
+def write_csv(bounds: Bounds, origin: Decimal, path: Path) -> None:
+    """One row per time, with every digit, so that no bound is rounded inward. The times count from `origin`."""
     columns = {"time": bounds.time} | bounds.columns()
     # A spreadsheet runs a cell that starts like a formula, and needs a byte-order mark to read UTF-8.
     header = [f"'{name}" if name.lstrip()[:1] in "=+-@" or name[0] in "\t\r" else name for name in columns]
@@ -58,4 +75,6 @@ def write_csv(bounds: Bounds, path: Path) -> None:
         for first in range(0, len(bounds.time), _ROWS_AT_ONCE):
             # Multiplying by 1 turns the alarms into 0 and 1.
             parts = [(column[first : first + _ROWS_AT_ONCE] * 1).tolist() for column in columns.values()]
+            if origin:
+                parts[0] = exact_texts(origin, parts[0])
             csv.writer(file).writerows(zip(*parts, strict=True))

@@ -113,7 +113,7 @@ def test_a_failed_write_leaves_the_old_output(monkeypatch):
         path.write_text("half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(commands, "_save_picture", fill_the_disk)
+    monkeypatch.setattr(commands, "save_picture", fill_the_disk)
     Path("out.csv").write_text("old")
     before = sorted(Path().iterdir())
     assert main(["run", "plant.json", "log.csv", "--out", "out.csv", "--plot", "out.png"]) == 2

@@ -52,7 +52,7 @@ def test_encodings(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (PLAIN[:-3], "line 4 has 2 cells.*truncated"),
+        (PLAIN.replace(",2\n", "\n"), "line 3 has 2 cells.*truncated"),
         (PLAIN.replace(".", ","), "decimal commas between commas"),
         (PLAIN.replace(",", ";").replace("20.5", "20,5"), "decimal comma, but other numbers"),
         ("time\ttemp\tpower\n0\t1,250\t1\n", "ambiguous.*--decimal"),

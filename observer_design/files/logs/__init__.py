@@ -2,37 +2,57 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain
+from decimal import Decimal
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..display import listing
-from ..errors import InputError
-from ..model.labels import unit_of
-from .cells import Column, as_numbers, as_seconds, decimal_mark, is_missing
-from .header import Header, find_column, find_header, split_line
-from .reading import about, read_text
+from ...arrays import Array
+from ...display import listing
+from ...errors import InputError
+from ...model.stamps.scale import PlantTime, Stamps, rounding_doubt, time_factor
+from ..reading import about, read_lines, warn_about
+from .cells import Column, as_numbers, decimal_mark
+from .header import LINES_SEARCHED, Header, find_header
+from .rows import Rows
+from .times import number_cells, read_stamps, time_columns
 
 _MOST_MEGABYTES = 256
-# A spreadsheet's error, such as #DIV/0!, is no comment.
-_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")
-_OTHER_TIME_UNIT = re.compile(r"[mµμun]s(ec)?|(milli|micro|nano)sec\w*|m|min\w*|h|hrs?|hours?|d|days?")
-# The years 2000 to 2100 in a spreadsheet's days since 1900, and about a quarter of an hour in days.
-_THIS_CENTURY = (36526, 73050)
-_QUARTER_HOUR = 0.01
+_UNKNOWN_PLANT = PlantTime()
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """Times, readings and inputs, shaped (signals, time). `u` is None if the log has no inputs."""
+    """A log's samples, and how they were read.
+
+    Attributes
+    ----------
+    t, y, u : array
+        Times, readings and inputs, shaped (signals, time). `u` is None if the log has no inputs.
+    origin : Decimal
+        What t counts from. It is zero unless the stamps have more digits than t could hold.
+    time_columns, output_columns, input_columns : tuple of str
+        The names of the columns that were read.
+    time_unit, time_factor
+        The stamps' unit if the log tells it, and the factor that turned them into t.
+    marked_rows : int
+        How many rows start as a comment does, but were read as data.
+    """
 
     t: Array
     y: Array
     u: Array | None
+    origin: Decimal
+    time_columns: tuple[str, ...]
+    output_columns: tuple[str, ...]
+    input_columns: tuple[str, ...]
+    time_unit: str | None
+    time_factor: float
+    marked_rows: int
 
 
 def read_log(
@@ -43,111 +63,76 @@ def read_log(
     time: str | None = None,
     decimal: str | None = None,
     time_scale: float | None = None,
+    date_order: str | None = None,
+    plant_time: PlantTime = _UNKNOWN_PLANT,
 ) -> Log:
     """Read the columns with these names. The inputs may be absent only if no column is left over."""
     with about(path):
-        lines = read_text(path, _MOST_MEGABYTES).split("\n")
+        header, rows, clock, signals = _read_columns(path, time, outputs, inputs)
+        decimal = decimal or decimal_mark([*number_cells(clock), *signals], header.delimiter)
+        stamps = read_stamps(clock, decimal, rows.time_unit, date_order)
+        factor, scale_doubt = (time_scale, None) if time_scale else _time_factor(stamps, clock[-1], plant_time)
+        origin, t = stamps.scaled(factor)
+        sensors, actuators = signals[: len(outputs)], signals[len(outputs) :]
+        y, u = (_samples(columns, decimal, len(t)) for columns in (sensors, actuators))
+        _check_known(actuators, u)
+
+    silent = [
+        f"the sensor in column {column.name!r} has no readings, so it neither narrows the bounds nor raises an alarm."
+        for column, readings in zip(sensors, y, strict=True)
+        if np.isnan(readings).all()
+    ]
+    warn_about(path, filter(None, [*rows.doubts, scale_doubt, rounding_doubt(t, y, plant_time), *silent]))
+    time_names, output_names, input_names = (tuple(each.name for each in part) for part in (clock, sensors, actuators))
+    return Log(
+        t, y, u if len(u) else None, origin, time_names, output_names, input_names, stamps.unit, factor, rows.marked
+    )
+
+
+def _read_columns(
+    path: Path, time: str | None, outputs: Sequence[str], inputs: Sequence[str]
+) -> tuple[Header, Rows, list[Column], list[Column]]:
+    """The header and the rows, with the cells of the time and of the signals."""
+    with closing(read_lines(path, _MOST_MEGABYTES)) as lines:
         try:
-            header = find_header(lines, time, outputs, inputs)
-            wanted = [header.time, *header.outputs, *_input_columns(header, inputs)]
-            if len(set(wanted)) < len(wanted):
-                raise InputError(
-                    "one column would serve as two signals. Name them with --time, --outputs and --inputs."
-                )
-            columns, time_unit = _columns(lines, header, wanted)
+            top = list(islice(lines, LINES_SEARCHED))
+            header = find_header(top, time, outputs, inputs)
+            rows = Rows(chain(top[header.line + 1 :], lines), header)
+            clock = time_columns(header, rows.first)
+            _check_inputs_found(header, clock, inputs)
+            columns = rows.columns([*clock, *header.used[1:]])
         except csv.Error as error:
             raise InputError(f"this is not a readable table ({error}).") from None
-        clock, *signals = columns
-        decimal = decimal or decimal_mark(signals if clock.holds_stamps else columns, header.delimiter)
-        t = _times(clock, decimal, time_unit or unit_of(clock.name), time_scale)
-        values = np.array([as_numbers(column, decimal) for column in signals]).reshape(len(signals), len(t))
-        y, u = np.split(values, [len(outputs)])
-        for column, samples in zip(signals[len(outputs) :], u, strict=True):
-            if np.isnan(samples).any():
-                row = int(np.argmax(np.isnan(samples)))
-                raise column.error(row, f"is a missing input, at sample {row}. Inputs must be known: fill it in.")
-        return Log(t, y, u if len(u) else None)
+    return header, rows, columns[: len(clock)], columns[len(clock) :]
 
 
-def _input_columns(header: Header, inputs: Sequence[str]) -> list[int]:
-    columns = [find_column(header.names, name) for name in inputs]
-    lacking = [name for name, column in zip(inputs, columns, strict=True) if column is None]
-    unused = [name for column, name in enumerate(header.names) if name and column not in (header.time, *header.outputs)]
+def _check_inputs_found(header: Header, clock: list[int], inputs: Sequence[str]) -> None:
+    lacking = [name for name, column in zip(inputs, header.inputs, strict=True) if column is None]
+    unused = [name for column, name in enumerate(header.names) if name and column not in (*clock, *header.outputs)]
     if lacking and (unused or not all(re.fullmatch(r"u\[\d+\]", name) for name in lacking)):
         raise InputError(
             f"no column holds the input {listing(lacking)}. Name the columns with --inputs, or give --inputs none "
             f"if the inputs were zero. The columns are {listing([repr(name) for name in header.names], 12)}."
         )
-    return [column for column in columns if column is not None]
 
 
-def _columns(lines: Sequence[str], header: Header, wanted: list[int]) -> tuple[list[Column], str]:
-    """The wanted columns, and the time's unit if a row of units follows the header."""
-    width = max(column for column, name in enumerate(header.names) if name) + 1
-    rows: list[list[str]] = []
-    numbers: list[int] = []
-    time_unit = None
-    for number, cells in _rows(lines, header):
-        if len(cells) < width or any(cells[width:]):
-            cause = "Is the file truncated?" if len(cells) < width else "Are there decimal commas between commas?"
-            raise InputError(f"line {number} has {len(cells)} cells, but the header has {width}. {cause}")
-        row = [cells[column] for column in wanted]
-        if not rows and time_unit is None and _is_row_of_units(row):
-            time_unit = row[0].strip("()[] ")
-            continue
-        rows.append(row)
-        numbers.append(number)
-    if not rows:
-        raise InputError("there are no samples below the header.")
-    names = [header.names[column] for column in wanted]
-    columns = [Column(name, cells, numbers) for name, cells in zip(names, zip(*rows, strict=True), strict=True)]
-    return columns, time_unit or ""
+def _time_factor(stamps: Stamps, column: Column, plant_time: PlantTime) -> tuple[float, str | None]:
+    try:
+        factor, doubt = time_factor(stamps, plant_time)
+    except InputError as error:
+        raise InputError(f"column {column.name!r}: {error}") from None
+    return factor, doubt and f"column {column.name!r}: {doubt}"
 
 
-def _rows(lines: Sequence[str], header: Header) -> Iterator[tuple[int, list[str]]]:
-    """The line number and the cells of each row below the header, without empty rows and comments."""
-    numbered = enumerate(lines[header.line + 1 :], header.line + 2)
-    for number, line in numbered:
-        if not line.strip(' \t,;|"-=') or _COMMENT.match(line):
-            continue
-        if header.delimiter and line.count('"') % 2:  # A quoted note may go on over several lines.
-            rest = chain([line], (text for _, text in numbered))
-            cells = next(csv.reader(rest, delimiter=header.delimiter, skipinitialspace=True, strict=True))
-            yield number, [cell.strip() for cell in cells]
-        else:
-            yield number, split_line(line, header.delimiter)
+def _samples(columns: list[Column], decimal: str, count: int) -> Array:
+    samples = np.empty((len(columns), count))
+    for row, column in enumerate(columns):
+        samples[row] = as_numbers(column, decimal)
+    return samples
 
 
-def _is_row_of_units(row: list[str]) -> bool:
-    time, *signals = row
-    has_values = any(re.fullmatch(r"[-+\d.,eE]*\d", cell) and cell != "1" for cell in signals)
-    return not (is_missing(time) or re.search(r"\d|#|^-?inf", time, re.IGNORECASE) or has_values)
-
-
-def _times(clock: Column, decimal: str, unit: str, scale: float | None) -> Array:
-    if re.match(r"\d\d?[/.-]\d\d?[/.-]\d+(\s|$)", clock.cells[0]):
-        raise clock.error(0, "is ambiguous: which is the day and which the month? Use ISO dates, as in 2024-05-31.")
-    if scale is None and not clock.holds_stamps and _OTHER_TIME_UNIT.fullmatch(unit.casefold()):
-        raise InputError(
-            f"the time is in {unit!r}, and the plant's unit of time is not known. Give --time-scale, the factor "
-            "from the log's unit to the plant's: for example 0.001 from ms to s, or 1 if they agree."
-        )
-    t = as_seconds(clock) if clock.holds_stamps else as_numbers(clock, decimal)
-    if np.isnan(t).any():
-        raise clock.error(int(np.argmax(np.isnan(t))), "is a missing time. Fill it in, or remove the row.")
-    if np.any(np.diff(t) < 0):
-        raise clock.error(
-            int(np.argmax(np.diff(t) < 0)) + 1, "is earlier than the row before: time runs backwards. Sort the rows."
-        )
-    if scale is None and _looks_like_days(t):
-        raise clock.error(0, "may be a spreadsheet's date, in days. Give --time-scale: 86400 if so, or else 1.")
-    return t * (scale or 1.0)
-
-
-def _looks_like_days(t: Array) -> bool:
-    """Whether these could be this century's days since 1900, minutes apart at most and not round."""
-    first_day, last_day = _THIS_CENTURY
-    if len(t) < 2 or not first_day < t[0] < last_day:
-        return False
-    is_round = np.array_equal(t, t.round(6))
-    return np.diff(t).min() < _QUARTER_HOUR and not is_round
+def _check_known(columns: list[Column], u: Array) -> None:
+    for column, samples in zip(columns, u, strict=True):
+        if np.isnan(samples).any():
+            row = int(np.argmax(np.isnan(samples)))
+            raise column.error(row, f"is a missing input, at sample {row}. Inputs must be known: fill it in.")

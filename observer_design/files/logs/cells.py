@@ -1,16 +1,17 @@
-"""Turn the text of a log's cells into numbers and times, and refuse what could be read two ways."""
+"""Turn the text of a log's cells into numbers, and refuse what could be read two ways."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, islice
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
+from ...arrays import Array
+from ...errors import InputError
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_MISSING |= {"---", "<na>", "missing", "<missing>", "unavailable", "unknown", "undefined", "nan(ind)", "-nan(ind)"}
 _MINUS = "\u2212"
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 # Digits in groups of three, by the mark between the groups.
@@ -18,24 +19,37 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark} \u00a0\u202f']\d{{3}})+(?:[{other}]\d*)?")
     for mark, other in (",.", ".,")
 }
-_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
-_ISO_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d{8}T")
+# No text that is read holds this character.
+_SEPARATOR = "\0"
+_PLAIN_BLOCK = {mark: re.compile(rf"[0-9eE+\-{mark}{_SEPARATOR}]*") for mark in ".,"}
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column's name and cells, with the line of each."""
+    """A column's name and cells, with the line of each.
+
+    The cells are joined in blocks, since a string of its own for each would take ten times the memory.
+    """
 
     name: str
-    cells: Sequence[str]
     lines: Sequence[int]
+    blocks: list[str] = field(default_factory=list)
+
+    def extend(self, cells: Iterable[str]) -> None:
+        """Add one cell or more."""
+        self.blocks.append(_SEPARATOR.join(cells))
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(self.parts())
+
+    def parts(self) -> Iterator[list[str]]:
+        return (block.split(_SEPARATOR) for block in self.blocks)
+
+    def cell(self, row: int) -> str:
+        return next(islice(self, row, None))
 
     def error(self, row: int, problem: str) -> InputError:
-        return InputError(f"line {self.lines[row]}, column {self.name!r}: {self.cells[row][:40]!r} {problem}")
-
-    @property
-    def holds_stamps(self) -> bool:
-        return bool(_ISO_DATE.match(self.cells[0]) or _CLOCK.fullmatch(self.cells[0]))
+        return InputError(f"line {self.lines[row]}, column {self.name!r}: {self.cell(row)[:40]!r} {problem}")
 
 
 def is_missing(cell: str) -> bool:
@@ -48,9 +62,10 @@ def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
     proofs: dict[str, tuple[Column, int]] = {}
     doubts: dict[str, tuple[Column, int]] = {}
     for column in columns:
-        text = "".join(column.cells)
-        for mark in (mark for mark in ".," if mark in text and mark not in proofs):
-            for row, cell in enumerate(column.cells):
+        for mark in ".,":
+            if mark in proofs or not any(mark in block for block in column.blocks):
+                continue
+            for row, cell in enumerate(column):
                 if mark in cell:
                     if not _GROUPED[mark].fullmatch(cell.replace(_MINUS, "-")):
                         proofs[mark] = column, row
@@ -67,40 +82,45 @@ def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
 
 def as_numbers(column: Column, decimal: str) -> Array:
     """The column's numbers, with NaN for a missing one."""
-    values = np.empty(len(column.cells))
-    grouping = "," if decimal == "." else "."
-    for row, cell in enumerate(column.cells):
-        text = cell.replace(_MINUS, "-")
-        if decimal == "," or not _NUMBER.fullmatch(text):
-            if _GROUPED[grouping].fullmatch(text):
-                text = re.sub(rf"[{grouping} \u00a0\u202f']", "", text)
-            # A grouping mark that is left was in the wrong place, so the cell must fail as a number.
-            text = "?" if grouping in text else text.replace(decimal, ".")
-            if not _NUMBER.fullmatch(text):
-                if not is_missing(cell):
-                    raise column.error(row, "is not a number. Correct it, or leave the cell empty.")
-                text = "nan"
-        values[row] = float(text)
+    values = np.empty(len(column.lines))
+    first = 0
+    for block in column.blocks:
+        numbers = _plain_numbers(block, decimal) or [_number(cell, decimal) for cell in block.split(_SEPARATOR)]
+        if None in numbers:
+            raise column.error(first + numbers.index(None), "is not a number. Correct it, or leave the cell empty.")
+        values[first : first + len(numbers)] = numbers
+        first += len(numbers)
     if np.isinf(values).any():
         raise column.error(int(np.argmax(np.isinf(values))), "is too large for a number.")
     return values
 
 
-def as_seconds(column: Column) -> Array:
-    """ISO date-times, or times of day, as seconds since the first."""
-    stamps = []
-    for row, cell in enumerate(column.cells):
-        clock = _CLOCK.fullmatch(cell)
-        try:
-            if clock and _CLOCK.fullmatch(column.cells[0]):
-                hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups())
-                stamps.append(3600 * hours + 60 * minutes + seconds)
-                continue
-            texts = (text.removesuffix(" UTC").replace("/", "-") for text in (column.cells[0], cell))
-            first, stamp = map(datetime.fromisoformat, texts)
-            stamps.append((stamp - first).total_seconds())
-        except ValueError:
-            raise column.error(row, "is not an ISO date-time such as 2024-05-31T14:00:00.") from None
-        except TypeError:
-            raise column.error(row, "differs from the first stamp in having a time zone. Use one kind.") from None
-    return np.array(stamps) - stamps[0]
+def is_number(cell: str) -> bool:
+    """Whether this is a number with either decimal mark."""
+    return not is_missing(cell) and any(_number(cell, mark) is not None for mark in ".,")
+
+
+def _plain_numbers(block: str, decimal: str) -> list[float | None] | None:
+    """The fast way, for a block of nothing but plain numbers."""
+    if not _PLAIN_BLOCK[decimal].fullmatch(block):
+        return None
+    try:
+        return list(map(float, block.replace(decimal, ".").split(_SEPARATOR)))
+    except ValueError:
+        return None
+
+
+def _number(cell: str, decimal: str) -> float | None:
+    if is_missing(cell):
+        return np.nan
+    text = cell.replace(_MINUS, "-")
+    if decimal == "." and _NUMBER.fullmatch(text):
+        return float(text)
+    grouping = "," if decimal == "." else "."
+    if _GROUPED[grouping].fullmatch(text):
+        text = re.sub(rf"[{grouping} \u00a0\u202f']", "", text)
+    # A grouping mark that is left was in the wrong place.
+    if grouping in text:
+        return None
+    text = text.replace(decimal, ".")
+    return float(text) if _NUMBER.fullmatch(text) else None

@@ -14,12 +14,16 @@ import numpy as np
 
 # Prefixes of the text that stands in for a value.
 UNREADABLE, FAILURE = "unreadable: ", "failure"
+# The field that holds an object's class. No field of MATLAB's has a space in its name.
+CLASS = "class name"
 _DEEPEST = 8
 _MOST_BYTES = 3 * 2**30
 _EXTRA = "needs mat-io. Install it with: pip install mat-io"
 
 
 def _leaves(path: str, value: Any, largest: int) -> Iterator[tuple[str, Any]]:
+    if class_name := getattr(value, "classname", None):
+        yield f"{path}/{CLASS}", str(class_name)
     if path.count("/") > _DEEPEST:
         yield path, UNREADABLE + "is nested too deeply"
     elif type(value).__name__ == "MatlabOpaque" and not hasattr(value, "properties"):
@@ -49,6 +53,14 @@ def _leaves(path: str, value: Any, largest: int) -> Iterator[tuple[str, Any]]:
             yield from _leaves(path if value.size == 1 else f"{path}({index + 1})", fields, largest)
 
 
+def _variable_leaves(name: str, value: Any, largest: int) -> dict[str, Any]:
+    """A variable of a kind that cannot be flattened must not keep the plant beside it from being read."""
+    try:
+        return dict(_leaves(f"/{name}", value, largest))
+    except (TypeError, ValueError, AttributeError):
+        return {f"/{name}": UNREADABLE + "is not a matrix"}
+
+
 def _variables(path: str, largest: int, has_matio: bool) -> dict[str, Any]:
     from scipy.io import matlab
 
@@ -65,7 +77,11 @@ def _variables(path: str, largest: int, has_matio: bool) -> dict[str, Any]:
     if has_matio and (is_hdf5 or "__function_workspace__" in variables):
         import matio
 
-        return dict(matio.load_from_mat(path))
+        try:
+            return dict(matio.load_from_mat(path))
+        except Exception:  # An object that mat-io cannot read is no part of a plant in loose variables.
+            if not {"A", "B", "C"} <= set(variables):
+                raise
     if is_hdf5:
         raise ImportError("a MATLAB v7.3 file " + _EXTRA)
     return variables
@@ -81,7 +97,7 @@ def _main(path: str, largest: str, has_matio: str) -> None:
     leaves: dict[str, Any] = {}
     try:
         for name, value in _variables(path, int(largest), has_matio == "True").items():
-            leaves.update({} if name.startswith("__") else _leaves(f"/{name}", value, int(largest)))
+            leaves.update({} if name.startswith("__") else _variable_leaves(name, value, int(largest)))
     except ImportError as error:
         leaves = {FAILURE: f"{error}."}
     except MemoryError:

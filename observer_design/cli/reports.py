@@ -1,0 +1,45 @@
+"""Say how a command read its files, so that a misreading shows."""
+
+from fractions import Fraction
+from pathlib import Path
+
+from ..display import Table, listing
+from ..files.logs import Log
+from ..files.plants import PlantFile
+from ..model.stamps import time_text, usual_step
+
+
+def plant_report(path: Path | None, file: PlantFile) -> str:
+    plant = file.plant
+    timing = f"discrete, dt = {plant.dt:.10g}" if plant.dt else "continuous"
+    if not plant.dt and plant.sample_time:
+        timing += f", read every {plant.sample_time:.10g}"
+    if file.time_unit != "seconds":
+        timing += f", with time in {file.time_unit}"
+    rows = [(kind, listing(getattr(plant, kind)) or "none") for kind in ("states", "inputs", "outputs")]
+    if file.source:
+        rows.append(("read from", file.source))
+    return Table(f"Plant {path or '(built in)'}: {timing}", rows).text()
+
+
+def log_report(path: Path, log: Log, file: PlantFile) -> str:
+    first, last = (time_text(float(log.origin) + time) for time in log.t[[0, -1]])
+    # The difference of the texts has none of the rounding that large stamps carry.
+    length = float(Fraction(last) - Fraction(first)) if log.t[0] else log.t[-1]
+    span = f"{len(log.t)} rows from {first} to {last}, a span of {length:.10g}"
+    if step := usual_step(log.t, is_lower=True):
+        span += f" in usual steps of {step:.4g}"
+    time = listing([repr(name) for name in log.time_columns])
+    if log.time_unit:
+        time += f" in {log.time_unit}"
+    if log.time_factor != 1:
+        time += f", times {log.time_factor:.10g}"
+    rows = [("time", time), ("outputs", _pairs(file.plant.outputs, log.output_columns))]
+    if file.plant.inputs:
+        rows.append(("inputs", _pairs(file.plant.inputs, log.input_columns) if log.input_columns else "taken as zero"))
+    note = f"{log.marked_rows} row(s) start with # or % but hold samples, and were read." if log.marked_rows else ""
+    return Table(f"Log {path}: {span}", rows, note=note).text()
+
+
+def _pairs(signals: tuple[str, ...], columns: tuple[str, ...]) -> str:
+    return ", ".join(f"{signal} from {column!r}" for signal, column in zip(signals, columns, strict=True))

@@ -46,6 +46,8 @@ def read_gain(path: Path, plant: Plant) -> Array:
         document = read_json(path)
         if not isinstance(document, dict) or "format_version" not in document:
             raise InputError("the file lacks format_version. Make it with: observer-design design PLANT_FILE --json")
+        if isinstance(document["format_version"], str):
+            raise InputError("format_version is text. Write the file's numbers without quotes.")
         if document["format_version"] != FORMAT_VERSION:
             raise InputError(
                 f"format_version is {repr(document['format_version'])[:20]}, and this release reads version "

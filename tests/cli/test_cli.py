@@ -1,13 +1,18 @@
 import csv
+import io
 import json
+import sys
+import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from support import CORPUS, needs_corpus
 
 import observer_design as od
 from observer_design.cli import commands, main
+from observer_design.cli.scenario import typical_step
 
 OSCILLATOR = {"A": [[1, 2], [-3, -2]], "B": [[-1], [0.5]], "C": [[1, 0]], "sample_time": 0.05}
 OSCILLATOR |= {"w_lower": -1, "w_upper": 1, "v_lower": -0.1, "v_upper": 0.1, "x0_lower": -2, "x0_upper": 2}
@@ -84,7 +89,11 @@ def test_run_with_a_saved_gain(truth, capsys):
     assert np.array_equal(
         np.loadtxt("out.csv", delimiter=",", skiprows=1)[:, 4], observer.run(T, truth.outputs, np.sin(T)).upper[1]
     )
-    for change, message in (({"format_version": 2}, "Upgrade"), ({"outputs": ["other"]}, "other outputs")):
+    for change, message in (
+        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": "1"}, "without quotes"),
+        ({"outputs": ["other"]}, "other outputs"),
+    ):
         Path("gain.json").write_text(json.dumps(json.loads(printed) | change))
         assert main(["run", "plant.json", "log.csv", "--gain", "gain.json"]) == 2
         assert message in capsys.readouterr().err
@@ -119,3 +128,92 @@ def test_a_failed_write_leaves_the_old_output(monkeypatch):
     assert main(["run", "plant.json", "log.csv", "--out", "out.csv", "--plot", "out.png"]) == 2
     assert sorted(Path().iterdir()) == before
     assert Path("out.csv").read_text() == "old"
+
+
+def test_each_command_says_how_it_read_its_files(capsys):
+    main(["run", "plant.json", "log.csv"])
+    printed = capsys.readouterr().out
+    for part in ("continuous, read every 0.05", "100 rows from 0 to 4.95", "gauge from 'Gauge'", "force from 'Force'"):
+        assert part in printed
+    Path("steps.json").write_text(json.dumps(OSCILLATOR | {"A": [[0.5, 0], [0, 0.5]], "dt": 0.05}))
+    for command in ("design", "demo"):
+        main([command, "steps.json"])
+        assert "discrete, dt = 0.05" in capsys.readouterr().out
+    main(["design", "steps.json", "--json"])
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["feasible"]
+    assert "discrete, dt = 0.05" in printed.err
+
+
+def test_nanosecond_stamps(capsys):
+    rows = [f"{1600000000000000007 + 50_000_000 * k},0,{5 * (k == 3)}" for k in range(5)]
+    Path("ns.csv").write_text("\n".join(["time,force,gauge", *rows]))
+    assert main(["run", "plant.json", "ns.csv"]) == 2
+    assert "--time-scale 1e-09" in capsys.readouterr().err
+    assert main(["run", "plant.json", "ns.csv", "--time-scale", "1e-9", "--out", "out.csv"]) == 1
+    assert "t = 1600000000" in capsys.readouterr().err
+    assert Path("out.csv").read_text().splitlines()[2].startswith("1600000000.050000007,")
+
+
+def test_an_alarm_at_a_unix_time_keeps_its_digits(capsys):
+    rows = [f"{1600000000 + 0.05 * k:.2f},0,{5 * (k == 3)}" for k in range(5)]
+    Path("unix.csv").write_text("\n".join(["time,force,gauge", *rows]))
+    assert main(["run", "plant.json", "unix.csv"]) == 1
+    printed = capsys.readouterr().out
+    assert "from 1600000000 to 1600000000.2, a span of 0.2 " in printed
+    assert "t = 1600000000.15 " in printed
+
+
+def test_another_node_is_not_the_output(capsys):
+    Path("node.json").write_text(json.dumps(OSCILLATOR | {"outputs": ["I(R1)"]}))
+    Path("node.txt").write_text("time\tforce\tI(R2)\n0\t0\t0\n")
+    assert main(["run", "node.json", "node.txt"]) == 2
+    assert "the output I(R1)" in capsys.readouterr().err
+
+
+def test_a_brief_record_is_not_designed_for_at_its_own_step():
+    plant = od.load_plant("plant.json")
+    assert typical_step(plant, 1e-10 * np.arange(30)) > 1e-6
+    assert typical_step(plant, 1e-6 * np.arange(10**5)) == 1e-6
+    Path("brief.csv").write_text("\n".join(["time,force,gauge", *(f"{k}e-10,0,0" for k in range(30))]))
+    assert main(["run", "plant.json", "brief.csv", "--out", "out.csv"]) == 0
+    assert 0.1 <= np.loadtxt("out.csv", delimiter=",", skiprows=1)[-1, 2] < 0.1001
+
+
+def test_too_little_memory_is_named(monkeypatch, capsys):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(commands, "design_observer", exhaust)
+    assert main(["run", "plant.json", "log.csv"]) == 2
+    assert "more memory than is free. Split the log" in capsys.readouterr().err
+
+
+def test_a_folder_that_cannot_be_written_is_refused_first(monkeypatch, capsys):
+    def deny(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "touch", deny)
+    assert main(["run", "plant.json", "log.csv", "--out", "out.csv"]) == 2
+    printed = capsys.readouterr()
+    assert "out.csv: its folder cannot be written" in printed.err
+    assert not printed.out
+
+
+def test_a_command_leaves_the_process_as_it_was(monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), "ascii")
+    monkeypatch.setattr(sys, "stdout", stream)
+    backend = plt.get_backend()
+    plt.switch_backend("svg")
+    try:
+        figure = plt.figure()
+        before = list(warnings.filters), warnings.showwarning, plt.get_fignums()
+        assert main(["demo", "plant.json"]) == 0
+        assert main(["run", "plant.json", "fault.csv", "--plot", "out.png"]) == 1
+        with pytest.raises(SystemExit):
+            main(["--help"])
+        assert (warnings.filters, warnings.showwarning, plt.get_fignums()) == before
+        assert (plt.get_backend(), stream.errors) == ("svg", "strict")
+        plt.close(figure)
+    finally:
+        plt.switch_backend(backend)

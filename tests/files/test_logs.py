@@ -97,3 +97,59 @@ def test_a_published_log_with_units_and_padding():
     path = CORPUS / "logs" / "tclab_apmonitor_mimo.txt"
     log = read_log(path, ["temperature 1", "Temperature 2"], ["heater_1", "Heater 2"])
     assert np.array_equal(np.vstack([log.t, log.u, log.y]), np.loadtxt(path, delimiter=",", skiprows=1).T[:5])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "tag,time,temp,power\n#1 valve,0,20.5,1\n# a comment, with, three, commas\n% shut,1.5,,2\nend,3,-1250.25,3\n",
+        "row,time,temp,power\n1,0,20.5,1\n#2,1,99,9\n3,1.5,,2\n4,3,-1250.25,3\n",
+        "id,time,temp,power\n#1,0,20.5,1\n#2,1.5,,2\n#3,3,-1250.25,3\n",
+        PLAIN.replace("\n1.5", "\n#1,99,9\n1.5"),
+        PLAIN.replace("power", "power,spare,Comment").replace("time", "X_Value"),
+        "time temp power comment\n0 20.5 1\n1.5 NaN 2 open\n3 -1250.25 3\n",
+        PLAIN.replace(",,", ",unavailable,"),
+        PLAIN.replace(",,", ",Unknown,"),
+        PLAIN.rstrip(),
+        PLAIN.replace("\n", ",\n").rstrip(",\n"),
+    ],
+)
+def test_which_lines_are_rows(tmp_path, text):
+    assert_is_the_log(read(tmp_path, text))
+
+
+@pytest.mark.parametrize("end", ["4", "4,2", "4,2\n", "4,20.5,", "4,20.5,1e", '"4","2', "End of log\n"])
+def test_a_last_row_that_is_cut_short_is_left_out(tmp_path, end):
+    with pytest.warns(UserWarning, match="line 5, is cut short"):
+        assert_is_the_log(read(tmp_path, PLAIN + end))
+
+
+def test_a_last_number_that_is_cut_short(tmp_path):
+    with pytest.warns(UserWarning, match="left out"):
+        assert read(tmp_path, "t,power,temp,spare\n0,1,20.5,7\n1,1,20.5,7\n2,1,2").t.tolist() == [0, 1]
+    with pytest.warns(UserWarning, match="may be cut short"):
+        read(tmp_path, "t,power,temp\n0,1,20.5\n1,1,20.5\n2,1,2")
+
+
+def test_rows_are_not_lost_or_shifted(tmp_path):
+    with pytest.raises(od.InputError, match="line 3, column 'time'"):
+        read(tmp_path, PLAIN.replace("1.5", "#####"))
+    with pytest.raises(od.InputError, match="line 2 has 3 cells"):
+        read(tmp_path, "time temp power spare\n0 1 7\n1 20.5 1 7\n")
+
+
+def test_a_sensor_without_readings(tmp_path):
+    with pytest.warns(UserWarning, match="'temp' has no readings"):
+        read(tmp_path, "time,temp,power\n0,,1\n1,NaN,1\n")
+
+
+def test_a_log_of_many_blocks(tmp_path):
+    rows = [f"{k};{k % 7};1" for k in range(40_000)]
+    rows[-1] = "39999;1,5;1"
+    log = read(tmp_path, "\r\n".join(["time;temp;power", *rows]), "utf-16")
+    assert np.array_equal(log.t, np.arange(40_000))
+    assert np.array_equal(log.y[0], [*np.arange(39_999) % 7, 1.5])
+    rows[31_000] = "31000;x;1"
+    with pytest.raises(od.InputError, match="line 31002, column 'temp': 'x'"):
+        read(tmp_path, "\n".join(["time;temp;power", *rows]))

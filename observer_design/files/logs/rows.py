@@ -100,8 +100,10 @@ class Rows:
 
     def _is_cut(self, cells: list[str], above: list[str]) -> bool:
         """Whether a row that stops in a wanted cell, with no line end, shows that more was to come."""
+        if len(cells) < min(len(above), self._width):
+            return True
         if len(cells) != len(above):
-            return len(cells) < len(above)
+            return False
         if len(cells) - 1 == self._header.time and not is_number(above[-1]):
             return above[-1].count(":") > cells[-1].count(":") or not cells[-1]
         if is_missing(cells[-1]):

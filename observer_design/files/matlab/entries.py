@@ -77,8 +77,10 @@ class Entries:
         if any(matrix is None or matrix.ndim != 2 for matrix in (A, B, C)):
             return False
         assert B is not None and C is not None
-        shape = {"D": (len(C), B.shape[1]), "E": A.shape}.get(key)
-        fits = value.shape == shape if shape else value.size > 1 and len(value) == len(A if key == "G" else C)
+        G = self._workspace.field(self._location.matrices, "G", "g")
+        disturbances = (G if G is not None and G.ndim == 2 and len(G) == len(A) else B).shape[1]
+        shapes = {"D": (len(C), B.shape[1]), "E": A.shape, "G": (len(A), disturbances), "H": (len(C), disturbances)}
+        fits = value.shape == shapes[key] and (key in "DE" or value.size > 1)
         if fits and value.dtype.kind in "iuf" and value.any():
             self.doubts.append(f"{shown(path)} was taken for the matrix {key}. Rename it {key}, or else remove it.")
         return not fits

@@ -5,8 +5,6 @@ import warnings
 from argparse import Namespace
 from typing import TextIO
 
-import numpy as np
-
 from .. import examples
 from ..arrays import as_positive
 from ..errors import InputError
@@ -14,9 +12,7 @@ from ..files.logs import Log, read_log
 from ..files.plants import PlantFile, read_plant
 from ..model.stamps.scale import PlantTime
 from .reports import log_report, plant_report
-
-# A pole this much slower than the fastest is an integrator, moved by rounding.
-_NEGLIGIBLE_RATE = 1e-7
+from .scenario import slowest_time_constant
 
 
 def plant_of(arguments: Namespace, report_to: TextIO | None = None) -> PlantFile:
@@ -50,9 +46,7 @@ def _plant_time(file: PlantFile) -> PlantTime:
     plant = file.plant
     if plant.sample_time:
         return PlantTime(plant.sample_time, bool(plant.dt), unit=file.time_unit)
-    rates = np.abs(np.linalg.eigvals(plant.A))
-    rates = rates[rates > _NEGLIGIBLE_RATE * np.abs(plant.A).max()]
-    return PlantTime(slowest_time_constant=1 / rates.min() if len(rates) else 1.0, unit=file.time_unit)
+    return PlantTime(slowest_time_constant=slowest_time_constant(plant), unit=file.time_unit)
 
 
 def _columns(flag: str, given: list[str] | None, names: tuple[str, ...]) -> list[str]:

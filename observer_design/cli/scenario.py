@@ -9,8 +9,13 @@ from ..model.stamps import usual_step
 
 # A log whose usual step is within this share of the plant's sample time counts as sampled at that time.
 _SIMILAR_STEP = 0.1
-# As shares of the plant's shortest time constant: a record too brief to settle, and the step that then is designed for.
-_BRIEF_RECORD, _SHORTEST_DESIGN_STEP = 1e-2, 1e-5
+# As shares of the slowest time constant: a step that is costly to design for, the step that replaces it, and a record
+# too brief to settle.
+_COSTLY_STEP, _CHEAP_STEP, _BRIEF_RECORD = 1e-5, 1e-3, 1e-2
+# The step that replaces it spans at most so many of the fastest time constants.
+_MOST_FAST_TIMES = 1e3
+# A pole this much slower than the plant's largest entry is an integrator, moved by rounding.
+_NEGLIGIBLE_RATE = 1e-7
 # A demo's step is this share of the time constant.
 _STEP_SHARE = 0.05
 _FEWEST_DEMO_STEPS = 15
@@ -31,10 +36,20 @@ def typical_step(plant: Plant, times: Array) -> float:
         return plant.sample_time
     # Designing costs as many steps as the observer takes to settle. A record that ends long before then never uses
     # the settled design, so one for a longer step serves it as well.
-    speed = np.abs(np.linalg.eigvals(np.abs(plant.A))).max() or 1.0
-    if (times[-1] - times[0]) * speed < _BRIEF_RECORD:
-        return max(usual, _SHORTEST_DESIGN_STEP / speed)
-    return usual
+    slowest = slowest_time_constant(plant)
+    if usual >= _COSTLY_STEP * slowest or times[-1] - times[0] >= _BRIEF_RECORD * slowest:
+        return usual
+    poles = np.linalg.eigvals(plant.A)
+    # An unstable mode must not grow much within the step.
+    rate = max(1 / (_CHEAP_STEP * slowest), np.abs(poles).max() / _MOST_FAST_TIMES, poles.real.max())
+    return max(usual, 1 / rate)
+
+
+def slowest_time_constant(plant: Plant) -> float:
+    """That of a continuous plant, or 1 if it has only integrators."""
+    rates = np.abs(np.linalg.eigvals(plant.A))
+    rates = rates[rates > _NEGLIGIBLE_RATE * np.abs(plant.A).max()]
+    return float(1 / rates.min()) if len(rates) else 1.0
 
 
 def demo_step(plant: Plant, L: Array | None) -> float:

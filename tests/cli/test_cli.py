@@ -174,6 +174,8 @@ def test_another_node_is_not_the_output(capsys):
 def test_a_brief_record_is_not_designed_for_at_its_own_step():
     plant = od.load_plant("plant.json")
     assert typical_step(plant, 1e-10 * np.arange(30)) > 1e-6
+    for A in ([[-1, 0], [0, -1e5]], [[0, 1], [0, 0]]):
+        assert typical_step(od.Plant((A, plant.B, plant.C)), 1e-10 * np.arange(30)) == pytest.approx(1e-3)
     assert typical_step(plant, 1e-6 * np.arange(10**5)) == 1e-6
     Path("brief.csv").write_text("\n".join(["time,force,gauge", *(f"{k}e-10,0,0" for k in range(30))]))
     assert main(["run", "plant.json", "brief.csv", "--out", "out.csv"]) == 0

@@ -5,9 +5,17 @@ import numpy as np
 from ..arrays import Array
 from ..enclosures.rounding import TINY
 from ..model.plant import Plant
+from ..model.stamps import usual_step
 
 # A log whose usual step is within this share of the plant's sample time counts as sampled at that time.
 _SIMILAR_STEP = 0.1
+# As shares of the slowest time constant: a step that is costly to design for, the step that replaces it, and a record
+# too brief to settle.
+_COSTLY_STEP, _CHEAP_STEP, _BRIEF_RECORD = 1e-5, 1e-3, 1e-2
+# The step that replaces it spans at most so many of the fastest time constants.
+_MOST_FAST_TIMES = 1e3
+# A pole this much slower than the plant's largest entry is an integrator, moved by rounding.
+_NEGLIGIBLE_RATE = 1e-7
 # A demo's step is this share of the time constant.
 _STEP_SHARE = 0.05
 _FEWEST_DEMO_STEPS = 15
@@ -21,14 +29,27 @@ _INPUT_PERIODS = 2
 
 def typical_step(plant: Plant, times: Array) -> float:
     """The plant's sample time, unless the record's usual step is clearly another."""
-    steps = np.diff(times)
-    if plant.dt or not steps.any():
+    usual = usual_step(times)
+    if plant.dt or usual is None:
         return plant.sample_time or demo_step(plant, None)
-    # Six digits drop the rounding that differences of time stamps carry.
-    usual = float(f"{np.median(steps[steps > 0]):.6g}")
     if plant.sample_time and abs(usual / plant.sample_time - 1) < _SIMILAR_STEP:
         return plant.sample_time
-    return usual
+    # Designing costs as many steps as the observer takes to settle. A record that ends long before then never uses
+    # the settled design, so one for a longer step serves it as well.
+    slowest = slowest_time_constant(plant)
+    if usual >= _COSTLY_STEP * slowest or times[-1] - times[0] >= _BRIEF_RECORD * slowest:
+        return usual
+    poles = np.linalg.eigvals(plant.A)
+    # An unstable mode must not grow much within the step.
+    rate = max(1 / (_CHEAP_STEP * slowest), np.abs(poles).max() / _MOST_FAST_TIMES, poles.real.max())
+    return max(usual, 1 / rate)
+
+
+def slowest_time_constant(plant: Plant) -> float:
+    """That of a continuous plant, or 1 if it has only integrators."""
+    rates = np.abs(np.linalg.eigvals(plant.A))
+    rates = rates[rates > _NEGLIGIBLE_RATE * np.abs(plant.A).max()]
+    return float(1 / rates.min()) if len(rates) else 1.0
 
 
 def demo_step(plant: Plant, L: Array | None) -> float:

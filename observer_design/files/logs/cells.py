@@ -1,0 +1,126 @@
+"""Turn the text of a log's cells into numbers, and refuse what could be read two ways."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, islice
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_MISSING |= {"---", "<na>", "missing", "<missing>", "unavailable", "unknown", "undefined", "nan(ind)", "-nan(ind)"}
+_MINUS = "\u2212"
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
+# Digits in groups of three, by the mark between the groups.
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{mark} \u00a0\u202f']\d{{3}})+(?:[{other}]\d*)?")
+    for mark, other in (",.", ".,")
+}
+# No text that is read holds this character.
+_SEPARATOR = "\0"
+_PLAIN_BLOCK = {mark: re.compile(rf"[0-9eE+\-{mark}{_SEPARATOR}]*") for mark in ".,"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's name and cells, with the line of each.
+
+    The cells are joined in blocks, since a string of its own for each would take ten times the memory.
+    """
+
+    name: str
+    lines: Sequence[int]
+    blocks: list[str] = field(default_factory=list)
+
+    def extend(self, cells: Iterable[str]) -> None:
+        """Add one cell or more."""
+        self.blocks.append(_SEPARATOR.join(cells))
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(self.parts())
+
+    def parts(self) -> Iterator[list[str]]:
+        return (block.split(_SEPARATOR) for block in self.blocks)
+
+    def cell(self, row: int) -> str:
+        return next(islice(self, row, None))
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"line {self.lines[row]}, column {self.name!r}: {self.cell(row)[:40]!r} {problem}")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
+    """Whether these numbers have a decimal point or a decimal comma."""
+    # A cell such as 1,5 proves its mark. One such as 1,234 leaves a doubt, since the mark may group the digits.
+    proofs: dict[str, tuple[Column, int]] = {}
+    doubts: dict[str, tuple[Column, int]] = {}
+    for column in columns:
+        for mark in ".,":
+            if mark in proofs or not any(mark in block for block in column.blocks):
+                continue
+            for row, cell in enumerate(column):
+                if mark in cell:
+                    if not _GROUPED[mark].fullmatch(cell.replace(_MINUS, "-")):
+                        proofs[mark] = column, row
+                        break
+                    doubts.setdefault(mark, (column, row))
+    if len(proofs) == 2:
+        column, row = proofs[","]
+        raise column.error(row, "has a decimal comma, but other numbers have a decimal point. Use one kind.")
+    usual = "," if delimiter == ";" else "."
+    if not proofs and (unusual := doubts.get("." if usual == "," else ",")):
+        raise unusual[0].error(unusual[1], "is ambiguous: is that a decimal mark or a thousands mark? Give --decimal.")
+    return next(iter(proofs), usual)
+
+
+def as_numbers(column: Column, decimal: str) -> Array:
+    """The column's numbers, with NaN for a missing one."""
+    values = np.empty(len(column.lines))
+    first = 0
+    for block in column.blocks:
+        numbers = _plain_numbers(block, decimal) or [_number(cell, decimal) for cell in block.split(_SEPARATOR)]
+        if None in numbers:
+            raise column.error(first + numbers.index(None), "is not a number. Correct it, or leave the cell empty.")
+        values[first : first + len(numbers)] = numbers
+        first += len(numbers)
+    if np.isinf(values).any():
+        raise column.error(int(np.argmax(np.isinf(values))), "is too large for a number.")
+    return values
+
+
+def is_number(cell: str) -> bool:
+    """Whether this is a number with either decimal mark."""
+    return not is_missing(cell) and any(_number(cell, mark) is not None for mark in ".,")
+
+
+def _plain_numbers(block: str, decimal: str) -> list[float | None] | None:
+    """The fast way, for a block of nothing but plain numbers."""
+    if not _PLAIN_BLOCK[decimal].fullmatch(block):
+        return None
+    try:
+        return list(map(float, block.replace(decimal, ".").split(_SEPARATOR)))
+    except ValueError:
+        return None
+
+
+def _number(cell: str, decimal: str) -> float | None:
+    if is_missing(cell):
+        return np.nan
+    text = cell.replace(_MINUS, "-")
+    if decimal == "." and _NUMBER.fullmatch(text):
+        return float(text)
+    grouping = "," if decimal == "." else "."
+    if _GROUPED[grouping].fullmatch(text):
+        text = re.sub(rf"[{grouping} \u00a0\u202f']", "", text)
+    # A grouping mark that is left was in the wrong place.
+    if grouping in text:
+        return None
+    text = text.replace(decimal, ".")
+    return float(text) if _NUMBER.fullmatch(text) else None

@@ -69,9 +69,11 @@ def _demo_observer(plant: Plant, alpha: float) -> IntervalObserver:
         return design_observer(plant, demo_step(plant, None))
     print(f"{found}\n\n{found.verification}\n")
     observer = IntervalObserver(plant.replace(sample_time=demo_step(plant, found.L)), found.L)
+    # A family has no steady radius, so its centre plant stands for it here.
+    centre = Plant((plant.A, plant.B, plant.C), dt=plant.dt, sample_time=observer.plant.sample_time)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnboundedWarning)
-        if np.isfinite(observer.steady_radius()).all():
+        if np.isfinite(IntervalObserver(centre, found.L).steady_radius()).all():
             return observer
     print("This gain is not stable at the plant's sample time, so the demo goes on with design_observer.\n")
     return design_observer(observer.plant)

@@ -17,6 +17,8 @@ def plant_report(path: Path | None, file: PlantFile) -> str:
     if file.time_unit != "seconds":
         timing += f", with time in {file.time_unit}"
     rows = [(kind, listing(getattr(plant, kind)) or "none") for kind in ("states", "inputs", "outputs")]
+    if not plant.is_exact:
+        rows.append(("uncertain", listing([name for name in "ABCDGH" if getattr(plant, f"{name}_radius").any()])))
     if file.source:
         rows.append(("read from", file.source))
     return Table(f"Plant {path or '(built in)'}: {timing}", rows).text()

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..model.plant import Plant
 from .matlab import read_matlab
 from .reading import MEGABYTE, about, check_file, read_json, read_text, warn_about
-from .schema import Contents, build_plant
+from .schema import MATRIX_ENDS, Contents, build_plant
 
 _MOST_MEGABYTES = 512
 _MOST_TOML_MEGABYTES = 8
@@ -38,7 +38,8 @@ def load_plant(path: str | os.PathLike[str]) -> Plant:
     """Return the plant in a TOML, JSON, NPZ or MATLAB file.
 
     The keys are ``A B C``, and optionally ``D G H E dt sample_time``, ``w_lower w_upper``,
-    ``v_lower v_upper``, ``x0_lower x0_upper`` and the name lists ``states inputs outputs``.
+    ``v_lower v_upper``, ``x0_lower x0_upper``, ``limits_lower limits_upper`` and the name lists
+    ``states inputs outputs``. An interval matrix is ``A_lower A_upper`` in place of ``A``, and so on.
 
     Parameters
     ----------
@@ -120,7 +121,7 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray
         shape, _, dtype = read_header(stream)
         if dtype.hasobject:
             raise InputError(f"{name} holds pickled Python objects, which could run code. Save it as numbers or text.")
-        if not name.lower().endswith(("_lower", "_upper")):
+        if name in MATRIX_ENDS or not name.lower().endswith(("_lower", "_upper")):
             check_size(name, shape)
         if math.prod(shape) * dtype.itemsize > member.file_size:
             raise InputError(f"{name} is truncated: it holds less than its shape {shape} says.")

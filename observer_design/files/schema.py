@@ -17,10 +17,12 @@ KEYS = (
     *"ABCDGHE",
     "dt",
     "sample_time",
-    *(f"{name}_{end}" for name in ("w", "v", "x0") for end in ("lower", "upper")),
+    *(f"{name}_{end}" for name in ("w", "v", "x0", "limits") for end in ("lower", "upper")),
     *NAME_KEYS,
 )
 _BY_FOLDED = {key.casefold(): key for key in KEYS}
+# The ends of an interval matrix keep their case, since a script's a_lower is the end of a parameter.
+MATRIX_ENDS = tuple(f"{letter}_{end}" for letter in "ABCDGH" for end in ("lower", "upper"))
 # Inverting a descriptor matrix with a larger condition number costs more than half the digits.
 _LARGEST_CONDITION = 1e8
 
@@ -49,7 +51,7 @@ class Contents:
 
 def schema_key(name: str) -> str | None:
     """The key that a name stands for, in any letter case."""
-    return _BY_FOLDED.get(name.strip().casefold())
+    return name.strip() if name.strip() in MATRIX_ENDS else _BY_FOLDED.get(name.strip().casefold())
 
 
 def similar_key(name: str, closeness: float) -> str | None:
@@ -64,8 +66,8 @@ def build_plant(entries: dict[str, Any]) -> Plant:
     for name, value in entries.items():
         key = schema_key(name)
         if key is None:
-            guess = similar_key(name, closeness=0.6)
-            remedy = f"Did you mean {guess!r}?" if guess else f"The keys are {', '.join(KEYS)}."
+            guess = name.capitalize() if name.capitalize() in MATRIX_ENDS else similar_key(name, closeness=0.6)
+            remedy = f"Did you mean {guess!r}?" if guess else f"The keys are {', '.join(KEYS)}, A_lower and the like."
             raise InputError(f"unknown key {name[:40]!r}. {remedy}")
         if key in values:
             raise InputError(f"the key {key} stands twice, in different letter case. Keep one.")
@@ -73,13 +75,18 @@ def build_plant(entries: dict[str, Any]) -> Plant:
             raise InputError("dt is null. Is the plant continuous (dt = 0) or discrete (dt = its period)?")
         values[key] = value
     values = {key: value for key, value in values.items() if value is not None}
+    uncertain = {key: matrix for key in "ABCDGH" if (matrix := _interval_matrix(key, values)) is not None}
+    values |= uncertain
     if missing := [key for key in "ABC" if key not in values]:
         raise InputError(f"the file lacks {listing(missing)}. A plant needs the matrices A, B and C.")
 
-    A = as_square("A", values["A"])
-    driven = {key: as_matrix(key, values[key], len(A)) for key in "ABG" if key in values}
+    driven = {key: values[key] for key in "ABG" if key in values}
     if "E" in values:
-        driven = _apply_descriptor(as_matrix("E", values["E"], len(A), len(A)), driven)
+        if uncertain.keys() & driven.keys():
+            raise InputError("E cannot be applied to interval matrices. Save the plant as dx/dt = A x + B u.")
+        n = len(as_square("A", values["A"]))
+        matrices = {key: as_matrix(key, value, n) for key, value in driven.items()}
+        driven = _apply_descriptor(as_matrix("E", values["E"], n, n), matrices)
     D, H = (None if key not in values or _is_lone_zero(key, values[key]) else values[key] for key in "DH")
     return Plant(
         (driven["A"], driven["B"], values["C"], D),
@@ -88,6 +95,7 @@ def build_plant(entries: dict[str, Any]) -> Plant:
         w=_interval("w", values),
         v=_interval("v", values),
         x0=_interval("x0", values),
+        limits=_interval("limits", values),
         sample_time=values.get("sample_time"),
         dt=values.get("dt"),
         states=_names(values.get("states")),
@@ -97,6 +105,8 @@ def build_plant(entries: dict[str, Any]) -> Plant:
 
 
 def _is_lone_zero(key: str, value: Any) -> bool:
+    if isinstance(value, Interval):
+        return False
     array = as_real(key, value)
     return array.size == 1 and not array.any()
 
@@ -117,6 +127,21 @@ def _interval(name: str, values: dict[str, Any]) -> Interval | None:
         return Interval(*(end[0] if end.ndim == 2 and len(end) == 1 else end for end in ends))
     except InputError as error:
         raise InputError(f"{keys[0]} and {keys[1]}: {error}") from None
+
+
+def _interval_matrix(name: str, values: dict[str, Any]) -> Interval | None:
+    given = [key for key in (f"{name}_lower", f"{name}_upper") if key in values]
+    if given and name in values:
+        raise InputError(f"the file has both {name} and {given[0]}. Give the matrix, or its two ends.")
+    if len(given) < 2:
+        return _interval(name, values)
+    lower, upper = (as_real(key, values[key]) for key in given)
+    if lower.shape != upper.shape:
+        raise InputError(f"{given[0]} has shape {lower.shape}, but {given[1]} has {upper.shape}. Give both one shape.")
+    if np.any(lower > upper):
+        entry = np.argwhere(np.atleast_1d(lower > upper))[0].tolist()
+        raise InputError(f"{given[0]}{entry} is above {given[1]}{entry}. Swap the two.")
+    return _interval(name, values)
 
 
 def _apply_descriptor(E: Array, matrices: dict[str, Array]) -> dict[str, Array]:

@@ -110,7 +110,7 @@ def _is_same_but_for_unit(label: str, name: str) -> bool:
 @lru_cache(maxsize=2**14)
 def _folded(label: str) -> str:
     text = " ".join(unicodedata.normalize("NFKC", label).casefold().replace("_", " ").split())
-    return re.sub(r" ?([(\[]) ?| ([)\]])", r"\1\2", text)
+    return re.sub(r" ?(\() ?| (\))", r"\1\2", text.replace("[", "(").replace("]", ")"))
 
 
 @lru_cache(maxsize=2**14)

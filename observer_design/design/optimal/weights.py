@@ -156,13 +156,17 @@ def _realisation(poles: Array) -> tuple[Array, Array]:
 
 def _filtered(innovations: Array, poles: Array) -> list[Array]:
     """The innovations, and each state of that chain when they drive it."""
-    from scipy.signal import lfilter
+    from scipy.linalg.lapack import dtbtrs
 
     states = [innovations]
     section_input = innovations
     for pole in poles:
         coupling = np.sqrt(1 - pole**2)
-        states.append(lfilter([0, coupling], [1, -pole], section_input, axis=0))
+        driven = np.zeros((len(innovations), innovations[0].size))
+        driven[1:] = coupling * section_input[:-1].reshape(-1, driven.shape[1])
+        # The first-order filter as a banded solve, since importing scipy.signal costs 40 MB.
+        band = np.tile([[1.0], [-pole]], len(driven))
+        states.append(dtbtrs(band, driven, uplo="L")[0].reshape(innovations.shape))
         section_input = coupling * states[-1] - pole * section_input
     return states
 

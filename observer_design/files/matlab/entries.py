@@ -21,9 +21,8 @@ _ALIASES = {
 }
 # An object's model is complete, so these never come from outside it.
 _MODEL_KEYS = (*"ABCDE", "dt")
-# Limits on an input or an output are no misspelling of a key. The ends of a matrix would change the plant.
-_OTHER_LIMIT = re.compile(r"[uyzrt]_(lower|upper)", re.IGNORECASE)
-_MATRIX_END = re.compile(r"[A-H]_(lower|upper)")
+# Limits on an input, an output or a parameter are no misspelling of a key.
+_OTHER_LIMIT = re.compile(r"[uyzrta-dgh]_(lower|upper)", re.IGNORECASE)
 _SHORTEST_MISSPELLING, _MISSPELLING_CLOSENESS = 6, 0.8
 
 
@@ -112,8 +111,6 @@ class Entries:
         word = name_of(path)
         if _key_of(path) or len(word) < _SHORTEST_MISSPELLING or _OTHER_LIMIT.fullmatch(word):
             return
-        if _MATRIX_END.fullmatch(word):
-            raise InputError(f"unknown variable {word!r}: a matrix cannot have ends. Remove it.")
         guess = similar_key(word, _MISSPELLING_CLOSENESS)
         if guess and guess not in (*NAME_KEYS, *self.values):
             raise InputError(f"unknown variable {word!r}. Did you mean {guess!r}? Rename it, or remove it.")

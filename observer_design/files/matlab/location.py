@@ -61,7 +61,7 @@ def find_plant(workspace: Workspace) -> Location:
 def plant_candidates(workspace: Workspace) -> list[str]:
     """The paths that hold an A, and of those the ones that look most like a plant."""
     others = _other_models(workspace)
-    holders = {parent_of(path) for path in workspace.arrays if name_of(path) in ("A", "a", "ABCD")}
+    holders = {parent_of(path) for path in workspace.arrays if name_of(path) in ("A", "a", "ABCD", "A_lower")}
     holders = {path for path in holders if not any(is_within(path, other) for other in others)}
     likeness = {path: _likeness(workspace, path) for path in holders}
     best = max(likeness.values(), default=())
@@ -75,9 +75,9 @@ def _likeness(workspace: Workspace, path: str) -> tuple[bool, ...]:
     """Whether it has a B, whether it has a C, and whether these are more than a script's parameters a, b and c."""
     if workspace.field(path, "ABCD") is not None:
         return True, True, True
-    A, B, C = (workspace.field(path, letter, letter.lower()) for letter in "ABC")
+    A, B, C = (workspace.field(path, letter, f"{letter}_lower", letter.lower()) for letter in "ABC")
     is_matrix = A is not None and A.ndim == 2 and A.shape[0] == A.shape[1] > 1
-    is_model = is_matrix or workspace.field(path, "A") is not None or bool(workspace.objects_around(path))
+    is_model = is_matrix or workspace.field(path, "A", "A_lower") is not None or bool(workspace.objects_around(path))
     return B is not None, C is not None, is_model and not is_users_field(path)
 
 

@@ -1,0 +1,75 @@
+"""What to tell the user when a function cannot be enclosed."""
+
+import linecache
+import sys
+import traceback
+from collections.abc import Iterable
+from types import FrameType
+
+from ...errors import InputError
+
+BRANCH = (
+    "Write np.minimum, np.maximum, np.clip, np.abs or np.interp in place of if, min, max and np.where, and "
+    "np.tanh(x / width) in place of a sign. For these, build an array with np.hstack([...]), not np.array([...])."
+)
+CONVERSION = (
+    "Write np.sin and the like in place of math.sin, and leave out float() and dtype=float. Return a list, or fill "
+    "np.zeros_like(x) in place of np.zeros(n). For np.interp, build an array with np.hstack([...])."
+)
+STEPS = "Write a continuous function in its place, such as a look-up table with np.interp."
+SUPPORTED = (
+    "Write it with +, -, *, /, **, @ and np.sqrt, exp, log, sin, cos, tan, arctan, tanh, abs, minimum, maximum, clip, "
+    "polyval or interp."
+)
+PLAIN_ARRAY = f"{SUPPORTED} Build an array that holds numbers too with np.hstack([...]), not np.array([...])."
+
+# NumPy and SciPy reject an array of objects without asking its entries. Only their words tell that error from others.
+_OBJECT_ARRAY_ERRORS = (
+    "dtype('O')",
+    "object arrays",
+    "dtype object",
+    "dtype=object",
+    "numpy.object_",
+    "loop of ufunc does not support",
+    "not supported for the input types",
+    "No loop matching the specified signature",
+    "'Quantity' object has no attribute",
+    "'float' object has no attribute 'arctan2'",
+    "'float' object has no attribute 'hypot'",
+)
+_LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "control", "pandas", "observer_design"}
+
+
+class DomainError(ArithmeticError):
+    """The box leaves the domain of an operation, or a result is not finite."""
+
+
+def domain_error(operation: str, cause: str) -> DomainError:
+    return DomainError(f"in {operation}, {cause}{_users_line(traceback.walk_stack(sys._getframe()))}")
+
+
+def refusal(action: str, remedy: str, frames: Iterable[tuple[FrameType, int]] | None = None) -> InputError:
+    line = _users_line(traceback.walk_stack(sys._getframe()) if frames is None else frames)
+    return InputError(f"The function cannot be bounded, because it {action}{line}. {remedy}")
+
+
+def refusal_by_library(error: Exception) -> InputError | None:
+    """The error to raise in place of one with which a library rejected uncertain values. None for any other."""
+    is_rejection = isinstance(error, TypeError | ValueError | AttributeError | NotImplementedError)
+    if not is_rejection or not any(words in str(error) for words in _OBJECT_ARRAY_ERRORS):
+        return None
+    frames = reversed(list(traceback.walk_tb(error.__traceback__)))
+    return refusal(f"uses an uncertain value where only floats work ({error})", f"{PLAIN_ARRAY} {CONVERSION}", frames)
+
+
+def _users_line(frames: Iterable[tuple[FrameType, int]]) -> str:
+    """The innermost line that belongs to no library, from frames that run outwards."""
+    for frame, number in frames:
+        module = str(frame.f_globals.get("__name__"))
+        if module == f"{__package__}.linearisation" and frame.f_code.co_name == "linearise":
+            break
+        if module.partition(".")[0] not in _LIBRARIES or module.startswith("observer_design.examples"):
+            file = frame.f_code.co_filename
+            source = linecache.getline(file, number, frame.f_globals).strip()
+            return f", at `{source}` ({file}, line {number})" if source else f" ({file}, line {number})"
+    return ""

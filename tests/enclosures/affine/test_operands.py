@@ -1,0 +1,238 @@
+"""The ways in which users write a function with NumPy, and what they are told about those that cannot be enclosed."""
+
+import contextlib
+import copy
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.interpolate
+import scipy.linalg
+import scipy.special
+
+from observer_design.enclosures.affine import DomainError, linearise
+from observer_design.errors import InputError
+
+LOWER, UPPER = np.array([0.2, 0.5, 1.0]), np.array([0.3, 0.7, 1.1])
+A = np.array([[1.0, -2.0, 0.0], [0.5, 0.1, 3.0]])
+KNOTS, VALUES = [0, 0.25, 0.6, 2], [1, 3, 2, 5]
+
+
+def filled(z):
+    out = np.zeros_like(z)
+    out[0] = z[1]
+    out[1:] += np.sin(z[:2])
+    out *= 2
+    return np.minimum(out, 1.2)
+
+
+def filled_after_arithmetic(z):
+    out = 2 * np.cos(np.ones_like(z))
+    out[0] = z[1]
+    return np.exp(out)
+
+
+def written_into_zeros(z):
+    out = np.zeros(3)
+    out[0] = z[1]
+    return out
+
+
+def added_into_zeros(z):
+    out = np.zeros(3)
+    out += z
+    return out
+
+
+def copied_into_zeros(z):
+    out = np.zeros(3)
+    out[:] = z
+    return out
+
+
+STYLES = [
+    filled,
+    filled_after_arithmetic,
+    lambda z: 3.0,
+    lambda z: [z[0], 1, np.float32(0.1)],
+    lambda z: +z - (-z[0]),
+    lambda z: [A @ z, A.dot(z), np.dot(A, z), z @ A.T, z.dot(A.T)],
+    lambda z: np.maximum(A.dot(z), 0),
+    lambda z: [z @ z, np.dot(z, z), np.sum(z * A[0]), sum(z), z.sum(), np.prod(z), np.mean(z), z.mean()],
+    lambda z: np.sum(A * z, axis=1),
+    lambda z: [np.max(z), z.min(), np.min(z[0]), np.max(A * z), np.sum(A * z), np.sum(z[:0])],
+    lambda z: np.array([[z[0], 1.0], [0, np.cos(z[1])]]) @ z[1:],
+    lambda z: np.outer(z, z) + np.diag(z),
+    lambda z: [np.cross(z, A[0]), np.cumsum(z), np.roll(z, 1)],
+    lambda z: np.diff(z),
+    lambda z: [np.float64(2) * z[0], np.float64(2) ** z[0], np.int64(3) / z[0], z[0] * np.array(2.0)],
+    lambda z: [A[0] * z[0], z[0] * A[0], z[0] + A[1], z**2, 2**z, z**z, z ** A[0], 1 / z],
+    lambda z: [f(z) for f in (np.sqrt, np.exp, np.log, np.sin, np.cos, np.tan, np.arctan, np.tanh, np.abs, abs)],
+    lambda z: [f(np.array([z[0], z[1]])) for f in (np.sqrt, np.exp, np.log, np.sin, np.tanh, np.square, np.abs)],
+    lambda z: np.sin(np.concatenate([z[:2], [1.0], [z[2]]])),
+    lambda z: np.clip(np.hstack([z[0], 0.4, z[1]]), 0.25, 0.6),
+    lambda z: np.maximum(np.stack([z[0], z[1]]), 0.6),
+    lambda z: np.minimum(np.vstack([z, A]), z[1]),
+    lambda z: np.minimum(np.append(z, 2.0), 0.6),
+    lambda z: [np.clip(z, 0.25, None), np.clip(z, -np.inf, 0.6), z.clip(0.25, 0.6), np.clip(z, A[0], 1.05)],
+    lambda z: [np.clip(z[0], 0.25, 1), np.clip(0.6, z[0], z[1]), np.minimum(z[0], np.inf), np.clip(z[0], 1, 0)],
+    lambda z: [np.interp(z, KNOTS, VALUES), np.polyval([1, -2, 3], z), np.polyval(z, z), np.poly1d([1, 2])(z)],
+    lambda z: [np.interp(z[0], KNOTS, VALUES, left=np.nan), np.polyval([1, -2, 3], z[0]), np.polyval(z, 2.0)],
+    lambda z: [np.polyval([z[0], 1, 2], z[1]), np.polyval([1, -2, 3], np.array([z[0]]))[0]],
+    lambda z: np.atleast_1d(z[0]) * np.squeeze(z[:1]) + np.reshape(z, (3, 1)),
+    lambda z: copy.deepcopy(z) * z.copy() * np.full_like(z, z[0]),
+]
+
+
+@pytest.mark.parametrize("function", STYLES)
+def test_a_way_to_write_a_function(function):
+    result = linearise(function, LOWER, UPPER)
+    radius = np.abs(result.generators).sum(axis=1)
+    assert radius.max() < 1
+    for z in np.random.default_rng(0).uniform(LOWER, UPPER, (20, 3)):
+        miss = np.ravel(function(z.copy())) - result.value - result.slopes @ (z - result.center)
+        # The reference is computed in floats here. test_operations.py has no tolerance.
+        assert np.all(np.abs(miss) <= radius + 1e-13)
+
+
+def test_a_shared_remainder_is_one_generator():
+    def function(z):
+        flow = np.sqrt(z[0])
+        return [-flow, flow, z[1]]
+
+    generators = linearise(function, LOWER, UPPER).generators
+    assert generators.shape == (3, 3)
+    assert generators[0, 0] == -generators[1, 0] != 0
+    assert np.abs(generators[:, 1:]).max() < 1e-13
+    assert not generators[2].any()
+
+
+def test_shapes_without_arguments_or_outputs():
+    assert [part.shape for part in linearise(lambda z: [], LOWER, UPPER)] == [(3,), (0,), (0, 3), (0, 0)]
+    assert [part.shape for part in linearise(lambda z: 2, np.zeros(0), np.zeros(0))] == [(0,), (1,), (1, 0), (1, 0)]
+
+
+REFUSED = [
+    (lambda z: math.sin(z[0]), "math.sin(z[0])", "np.sin"),
+    (lambda z: float(z[0]), "float(z[0])", "leave out float()"),
+    (lambda z: z.astype(float), "z.astype(float)", "dtype=float"),
+    (lambda z: np.array([z[0]], dtype=float), "np.array([z[0]]", "dtype=float"),
+    (lambda z: int(z[0]), "int(z[0])", "np.interp"),
+    (lambda z: z[0] % 1, "z[0] % 1", "np.interp"),
+    (lambda z: VALUES[z[0]], "VALUES[z[0]]", "np.interp"),
+    (lambda z: 1 if z[0] > 0 else 2, "if z[0] > 0", "np.maximum"),
+    (lambda z: 1 if z[0] == 0 else 2, "if z[0] == 0", "np.maximum"),
+    (lambda z: 1 if z[0] in {0, 1} else 2, "in {0, 1}", "np.interp"),
+    (lambda z: 1 if z[0] else 2, "if z[0]", "np.maximum"),
+    (lambda z: 1 if z.any() else 2, "z.any()", "np.sqrt"),
+    (lambda z: max(z[0], 0), "max(z[0], 0)", "np.maximum"),
+    (lambda z: np.where(z > 0, z, 0), "np.where", "np.maximum"),
+    (lambda z: np.where(z, 1, 0), "np.where", "np.maximum"),
+    (lambda z: np.sign(z[0]), "np.sign", "np.tanh"),
+    (lambda z: np.minimum(np.array([z[0], z[1]]), 5), "np.minimum", "np.hstack"),
+    (lambda z: np.sin(np.array([z[0], 1.0])), "np.sin", "np.hstack"),
+    (lambda z: np.interp(np.array([z[0]]), KNOTS, VALUES), "np.interp", "np.hstack"),
+    (written_into_zeros, "out[0] = z[1]", "np.zeros_like"),
+    (added_into_zeros, "out += z", "np.zeros_like"),
+    (copied_into_zeros, "out[:] = z", "np.zeros_like"),
+    (lambda z: np.floor(z), "np.floor", "np.sqrt"),
+    (lambda z: np.sort(z), "np.sort", "np.sqrt"),
+    (lambda z: np.linalg.inv(np.array([[z[0]]])), "np.linalg.inv", "np.sqrt"),
+    (lambda z: scipy.special.erf(z[0]), "erf", "np.sqrt"),
+    (lambda z: scipy.special.erf(np.array([z[0]])), "erf", "np.sqrt"),
+    (lambda z: scipy.linalg.expm(np.diag(z)), "expm", "np."),
+    (lambda z: scipy.linalg.solve(np.eye(3), z), "solve", "np."),
+    (lambda z: scipy.interpolate.CubicSpline(KNOTS, VALUES)(z[0]), "CubicSpline", "np."),
+    (lambda z: scipy.interpolate.interp1d(KNOTS, VALUES)(z[0]), "interp1d", "np."),
+    (lambda z: np.interp(z[0], KNOTS[::-1], VALUES), "np.interp", "Sort"),
+    (lambda z: np.interp(z[0], KNOTS, VALUES, period=1), "np.interp", "Repeat"),
+    (lambda z: np.interp(0.5, [0, 1, 2], z), "np.interp", "Scale"),
+    (lambda z: z[0] * 1j, "1j", "real number"),
+]
+
+
+@pytest.mark.parametrize(("function", "line", "remedy"), REFUSED)
+def test_what_cannot_be_enclosed_shows_the_line_and_a_remedy(function, line, remedy):
+    with pytest.raises(InputError) as caught:
+        linearise(function, LOWER, UPPER)
+    before, _, after = str(caught.value).partition("test_operands.py, line")
+    assert line in before
+    assert remedy in after
+
+
+def test_a_result_that_is_no_number_is_refused_without_a_line():
+    with pytest.raises(InputError, match="has None in the result. Write"):
+        linearise(lambda z: None, LOWER, UPPER)
+
+
+@pytest.mark.parametrize(("operation", "error"), [(math.sin, InputError), (lambda x: np.log(-x), DomainError)])
+def test_a_failure_that_the_function_catches_is_still_raised(operation, error):
+    def function(z):
+        with contextlib.suppress(Exception):
+            return operation(z[0])
+        return 0.0
+
+    with pytest.raises(error):
+        linearise(function, LOWER, UPPER)
+
+
+def test_a_value_that_is_kept_from_an_earlier_call_is_refused():
+    kept = []
+
+    def function(z):
+        kept.append(z[0])
+        return kept[0] + z[1]
+
+    linearise(function, LOWER, UPPER)
+    with pytest.raises(InputError, match="earlier call"):
+        linearise(function, LOWER + 1, UPPER + 1)
+
+
+@pytest.mark.parametrize("error", [KeyError("a"), ValueError("mine"), TypeError("mine"), OverflowError()])
+def test_other_exceptions_pass_through(error):
+    def function(z):
+        raise error
+
+    with pytest.raises(type(error)) as caught:
+        linearise(function, LOWER, UPPER)
+    assert caught.value is error
+
+
+@pytest.mark.parametrize(
+    ("function", "lower", "upper", "cause"),
+    [
+        (lambda z: np.sqrt(z), -5e-324, 1, "sqrt, the argument may be negative"),
+        (lambda z: np.log(z), 0, 1, "log, the argument may be zero"),
+        (lambda z: 1 / z, 0, 1, "divide, the divisor may be zero"),
+        (lambda z: z / 0, 1, 2, "divide, the divisor may be zero"),
+        (lambda z: z**-2, -1, 1, "power, the base of a negative power"),
+        (lambda z: z**1.5, -1, 1, "power, the base of a fractional power"),
+        (lambda z: (-2) ** z, 1, 2, "power, the base must be positive"),
+        (lambda z: np.tan(z), 1, 2, "tan, the argument may be at a pole"),
+        (lambda z: np.tan(z), 1e300, 2e300, "tan, the argument may be at a pole"),
+        (lambda z: np.exp(z), 0, 710, "exp, the result is not finite"),
+        (lambda z: z * z, 0, 1e200, "multiply, the result is not finite"),
+        (lambda z: z + z, 0, 1e308, "add, the result is not finite"),
+        (lambda z: z + np.nan, 0, 1, "add, a number is nan"),
+        (lambda z: np.maximum(z, np.inf), 0, 1, "maximum, the result is not finite"),
+        (lambda z: np.interp(z, KNOTS, VALUES, left=np.nan), -1, 1, "interp, the result is not finite"),
+    ],
+)
+def test_leaving_a_domain_names_the_operation_and_the_line(function, lower, upper, cause):
+    with pytest.raises(DomainError, match=f"{cause}.*lambda z.*test_operands.py, line"):
+        linearise(function, np.array([lower]), np.array([upper]))
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(0, np.inf), (np.nan, 1), (1, 0)])
+def test_a_box_that_is_empty_or_not_finite(lower, upper):
+    with pytest.raises(DomainError, match="empty or not finite"):
+        linearise(np.sin, np.array([lower]), np.array([upper]))
+
+
+def test_threads_do_not_disturb_each_other():
+    def run(shift):
+        return linearise(lambda z: np.sin(z) * z[::-1], LOWER + shift, UPPER + shift).generators.tolist()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(run, range(100))) == list(map(run, range(100)))

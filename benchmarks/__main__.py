@@ -1,12 +1,13 @@
 import argparse
 
-from . import corpus, design, finite_time, live, logs, records, running
+from . import corpus, design, finite_time, inexact, live, logs, records, running
 
 PARTS = {
     "running": running.main,
     "records": records.main,
     "live": live.main,
     "finite-time": finite_time.main,
+    "inexact": inexact.main,
     "logs": logs.main,
     "design": design.main,
     "corpus": corpus.main,

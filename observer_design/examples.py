@@ -3,12 +3,25 @@
 The textbook plants are built from their physical parameters. Their bounds on w, v and x0 are chosen here.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .model.interval import Interval
 from .model.plant import Plant
 
-__all__ = ["cart_pendulum", "dc_motor", "double_integrator", "heater_board", "oscillator", "paper", "quadruple_tank"]
+__all__ = [
+    "battery",
+    "cart_pendulum",
+    "dc_motor",
+    "double_integrator",
+    "heater_board",
+    "oscillator",
+    "paper",
+    "pendulum",
+    "quadruple_tank",
+    "vehicle",
+]
 
 
 def paper() -> Plant:
@@ -137,3 +150,104 @@ def heater_board() -> Plant:
         outputs=["thermistor"],
         units={"heater": "K", "sensor": "K", "power": "%", "thermistor": "K"},
     )
+
+
+def pendulum() -> Plant:
+    """Return a nonlinear pendulum with an encoder. The angle is zero upright, and g/l is known to 1 %."""
+    import control
+
+    system = control.nlsys(
+        _swing, _first_state, states=["angle", "rate"], inputs=0, outputs=["encoder"], params={"damping": 0.07}
+    )
+    return Plant(
+        system,
+        params={"gravity_per_length": Interval(63.5, 65)},
+        G=[[0], [1]],
+        w=Interval(-2, 2),
+        v=Interval(-0.003, 0.003),
+        x0=Interval([1.4, -0.5], [1.6, 0.5]),
+        sample_time=0.01,
+        units={"angle": "rad", "rate": "rad/s", "encoder": "rad"},
+    )
+
+
+def _swing(t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
+    return [x[1], params["gravity_per_length"] * np.sin(x[0]) - params["damping"] * x[1]]
+
+
+def _first_state(t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
+    return x[:1]
+
+
+def vehicle() -> Plant:
+    """Return a car's lateral motion, from its steering angle and its speed, with a yaw-rate gyro.
+
+    It is the single-track model. The cornering stiffness of each axle is known to 10 %.
+    """
+    import control
+
+    system = control.nlsys(
+        _single_track,
+        _first_state,
+        states=["yaw_rate", "lateral_speed"],
+        inputs=["steering", "speed"],
+        outputs=["gyro"],
+        params={"mass": 1500.0, "inertia": 2500.0, "to_front": 1.2, "to_rear": 1.5},  # kg, kg m², m, m
+    )
+    units = {"yaw_rate": "rad/s", "lateral_speed": "m/s", "steering": "rad", "speed": "m/s", "gyro": "rad/s"}
+    return Plant(
+        system,
+        params={"front_stiffness": Interval(72e3, 88e3), "rear_stiffness": Interval(81e3, 99e3)},  # N/rad
+        G=np.eye(2),
+        w=Interval.around(0, [0.05, 0.1]),
+        v=Interval(-0.002, 0.002),
+        x0=Interval.around(0, [0.05, 0.2]),
+        sample_time=0.01,
+        units=units,
+    )
+
+
+def _single_track(t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
+    yaw_rate, lateral_speed = x
+    # Slip angles mean nothing at a standstill.
+    steering, speed = u[0], np.maximum(u[1], 2.0)
+    front = params["front_stiffness"] * (steering - (lateral_speed + params["to_front"] * yaw_rate) / speed)
+    rear = params["rear_stiffness"] * (params["to_rear"] * yaw_rate - lateral_speed) / speed
+    moment = params["to_front"] * front - params["to_rear"] * rear
+    return [moment / params["inertia"], (front + rear) / params["mass"] - speed * yaw_rate]
+
+
+def battery() -> Plant:
+    """Return a lithium-ion cell as one RC branch, with a table for its open-circuit voltage.
+
+    The current is positive in discharge. Its sensor is good to 20 mA, and the series resistance to 10 %.
+    """
+    import control
+
+    system = control.nlsys(
+        _cell_rates,
+        _cell_voltage,
+        states=["charge", "polarisation"],
+        inputs=["current"],
+        outputs=["voltage"],
+        params={"capacity": 9000.0, "branch_resistance": 0.015, "branch_time": 30.0},  # A s, Ω, s
+    )
+    return Plant(
+        system,
+        params={"resistance": Interval(0.027, 0.033)},
+        w=Interval(-0.02, 0.02),
+        v=Interval(-0.005, 0.005),
+        x0=Interval([0.2, -0.01], [0.9, 0.01]),
+        limits=Interval([0, -np.inf], [1, np.inf]),
+        sample_time=1.0,
+        units={"polarisation": "V", "current": "A", "voltage": "V"},
+    )
+
+
+def _cell_rates(t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
+    return [-u[0] / params["capacity"], (params["branch_resistance"] * u[0] - x[1]) / params["branch_time"]]
+
+
+def _cell_voltage(t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
+    open_circuit = np.interp(x[0], [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1], [3.0, 3.45, 3.62, 3.73, 3.9, 4.08, 4.2])
+    return [open_circuit - x[1] - params["resistance"] * u[0]]

@@ -22,6 +22,7 @@ from ..model.targets import Targets, as_targets
 from ..propagation.methods import Method, choose_method
 from ..propagation.trackers.fixed import FixedGainTracker
 from ..propagation.trackers.inexact import InexactTracker
+from ..propagation.trackers.nonlinear import NonlinearTracker
 from ..propagation.trackers.settled_design import SettledDesign
 from ..propagation.trackers.trace import Trace
 from ..propagation.trackers.tracker import UNBOUNDED_GROWTH, Tracker
@@ -29,6 +30,7 @@ from ..sampling.corrections import Correction, DiscreteGain, SampledGain
 from ..sampling.error_system import ErrorSystem
 from ..sampling.forcing import Forcing
 from ..sampling.interval_steps import IntervalSteps
+from ..sampling.linearisation import check_enclosable
 from ..sampling.outline import coarsest_stride
 from ..storage import Stored
 from .bounds import Bounds
@@ -87,7 +89,7 @@ class IntervalObserver(Tabular, Stored):
         horizon: float | None = None,
         targets: Any = None,
     ) -> None:
-        sensors, n = as_plant(plant).C.shape
+        sensors, n = len(as_plant(plant).outputs), len(plant.states)
         if hasattr(L, "L"):
             raise InputError("L must be a matrix, but is a design. Pass its gain, design.L.")
         gain = None if L is None else as_matrix("L", matrix_in_order("L", L, plant.states, plant.outputs), n, sensors)
@@ -96,6 +98,12 @@ class IntervalObserver(Tabular, Stored):
         self.__dict__.update(targets=Z, names=names, _outputs=outputs)
         # Choosing the method now refuses a wrong name or horizon here, not in the first run.
         self.__dict__.update(_method=choose_method(method, horizon))
+        if plant.system is not None:
+            if L is not None or method != "tightest":
+                raise InputError(
+                    "L and method belong to a linear plant. Omit them for open loop, or use design_observer."
+                )
+            check_enclosable(plant)
         if method not in ("tightest", "metzler"):
             exact_plant(plant, f"method={method!r}", "Use method='tightest' or 'metzler'.")
 
@@ -169,7 +177,7 @@ class IntervalObserver(Tabular, Stored):
         as_choice("hold", hold, HOLDS)
         times = as_times(t, self.plant.dt)
         plant = with_bounds(self.plant, len(times), x0=x0, w=w, v=v)
-        if y is None and (self.L is not None or self._uses_present_reading):
+        if y is None and plant.outputs and (self.L is not None or self._uses_present_reading):
             raise InputError("y is needed, since this observer uses readings. For open loop, give it no L.")
         inputs = input_signal(u, plant.inputs, times)
         readings = reading_signal(y, plant.outputs, times)
@@ -178,7 +186,7 @@ class IntervalObserver(Tabular, Stored):
 
         # The estimates come in blocks of samples. Writing them in place keeps a long run from needing copies.
         lower, upper = np.empty((2, len(self.names), len(times)))
-        alarms = np.empty((len(plant.C), len(times)), dtype=bool)
+        alarms = np.empty((len(plant.outputs), len(times)), dtype=bool)
         with progress_bar(len(times), "Running the observer", " samples", progress) as count:
             for now, estimates in tracker.follow(times):
                 if self._outputs and plant.is_exact:
@@ -238,6 +246,8 @@ class IntervalObserver(Tabular, Stored):
         """What follows a record of the needed states. With `ramp`, samples of u are interpolated."""
         if record.plant.is_exact:
             return FixedGainTracker(Forcing(self._system(record.plant, continuous_sensor, ramp), record), self._method)
+        if record.plant.system is not None:
+            return NonlinearTracker(record, self._targets, chooses_gains=self._uses_present_reading, ramp=ramp)
         if continuous_sensor and self.L is not None and not record.plant.dt:
             exact_plant(record.plant, "y as a function of time", "Pass samples of it.")
         return self._inexact_tracker(record, ramp)

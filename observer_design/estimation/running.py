@@ -52,7 +52,7 @@ class RunningObserver:
         self.time = self._clock.start
         self._tracker, self._record = tracker, tracker.record
         self._plant, self._at = tracker.record.plant, tracker.record.channels
-        self._sensors, self._inputs = self._plant.D.shape
+        self._sensors, self._inputs = len(self._plant.outputs), len(self._plant.inputs)
         self._needs_u_now = self._plant._reading_sees_u
         self._no_input = frozen(np.zeros(self._inputs))
         self._all_present = np.ones(self._sensors, dtype=bool)
@@ -192,16 +192,20 @@ class RunningObserver:
     def _with_w(self, sample: Sample, center: Array, radius: Array) -> Sample:
         """The sample at the start of a step that has these bounds on w."""
         at, H, H_radius = self._at, self._plant.H, self._plant.H_radius
-        if not self._plant.dt and (H.any() or H_radius.any()):
+        new = self._with_bounds(sample, at.w, center, radius)
+        # A nonlinear plant has used its reading by now.
+        if self._plant.system is None and (H.any() or H_radius.any()) and not new.has_same_w(sample, at):
             # The w inside its reading is not the step's. What the new bounds miss of it becomes sensor noise.
             old_radius, v_radius = np.split(sample.radii, [len(radius)])
             shift = sample.known[at.w] - center
             v_center = sample.known[at.v] + H @ shift
-            v_radius = v_radius + np.abs(H) @ np.maximum(old_radius - radius, 0)
+            # A discrete plant's steps take the two for one, so there that noise must make up their whole difference.
+            missed = old_radius + radius if self._plant.dt else np.maximum(old_radius - radius, 0)
+            v_radius = v_radius + np.abs(H) @ missed
             v_radius += H_radius @ (np.abs(sample.known[at.w]) + old_radius)
             v_radius += rounding(len(radius) + 2) * (np.abs(H) @ np.abs(shift) + np.abs(v_center))
-            sample = self._with_bounds(sample, at.v, v_center, round_up(v_radius, len(radius) + 6))
-        return self._with_bounds(sample, at.w, center, radius)
+            new = self._with_bounds(new, at.v, v_center, round_up(v_radius, len(radius) + 6))
+        return new
 
     def _with_bounds(self, sample: Sample, channels: slice, center: Array, radius: Array) -> Sample:
         known, radii = sample.known.copy(), sample.radii.copy()

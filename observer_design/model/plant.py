@@ -1,20 +1,24 @@
-"""The plant: a linear model and what is known about its uncertainty."""
+"""The plant: a model and what is known about its uncertainty."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from sys import modules
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, as_matrix, as_nonnegative, as_positive, as_real, as_square, frozen, is_pandas, read_only
+from ..arrays import Array, as_matrix, as_nonnegative, as_positive, read_only
 from ..display import Table, Tabular, listing
 from ..errors import InputError
 from ..storage import Stored
 from .interval import Interval, in_order_of, unchecked
-from .labelled import Labels, axis_labels, matrix_in_order, text_labels
-from .uncertain import as_limits, center_and_radius, matrix_ends
+from .labelled import Labels, axis_labels, matrix_in_order
+from .matrices import checked_matrices, feedthrough
+from .nonlinear import NonlinearModel, check_functions, is_nonlinear_system, sizes_of
+from .uncertain import as_limits
 
 # A sample time within this share of a discrete plant's dt is that dt, written with other rounding.
 _SAME_PERIOD = 1e-9
@@ -24,7 +28,7 @@ _SHORT_VECTOR = 4
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Plant(Tabular, Stored):
-    """A linear model whose disturbance w, noise v and initial state are known only as intervals.
+    """A model whose disturbance w, noise v and initial state are known only as intervals.
 
     ::
 
@@ -33,12 +37,13 @@ class Plant(Tabular, Stored):
 
     Parameters
     ----------
-    sys : state-space system or tuple
-        From python-control or SciPy, or ``(A, B, C)`` or ``(A, B, C, D)``. B is None if there is no input.
-        In a tuple, any matrix may be an `Interval` of two. Each entry then lies in its interval, and may change at
-        any instant.
+    sys : system or tuple
+        A `control.nlsys`, a state-space system from python-control or SciPy, or ``(A, B, C)`` or ``(A, B, C, D)``.
+        B is None if there is no input. In a tuple, any matrix may be an `Interval` of two. Each entry then lies in
+        its interval, and may change at any instant.
     G, H : array_like, optional
         How w enters. By default it disturbs the inputs: G is B and H is D. With G given, H defaults to zero.
+        For a nonlinear system, G w adds to its update and H w to its outputs.
     w, v : Interval, optional
         Bounds on the disturbance and on the sensor noise. Omitted means exactly zero.
     x0 : Interval, optional
@@ -53,6 +58,8 @@ class Plant(Tabular, Stored):
         A unit for any signal name, shown in pictures.
     limits : Interval, optional
         Where you promise that the state stays. Its ends may be infinite. The bounds are cut to it.
+    params : dict, optional
+        For a nonlinear system, values in place of its own. An `Interval` is a parameter that may change at any instant.
 
     Attributes
     ----------
@@ -60,6 +67,8 @@ class Plant(Tabular, Stored):
         As above. dt is 0 in continuous time. An interval matrix is given by its centre.
     A_radius, B_radius, C_radius, D_radius, G_radius, H_radius : array
         Zero where a matrix is exact.
+    system, params
+        Those of a nonlinear plant, which has no A, B, C or D. Else None.
     is_exact : bool
         Whether the model is linear and all those radii are zero.
     states, inputs, outputs : tuple of str
@@ -82,6 +91,8 @@ class Plant(Tabular, Stored):
     outputs: tuple[str, ...]
     units: Mapping[str, str]
     limits: Interval | None = None
+    system: Any = None
+    params: Mapping[str, Any] | None = None
 
     _read_only = ("A", "B", "C", "D", "G", "H")
     # The labels of G's columns, if it had any.
@@ -105,15 +116,24 @@ class Plant(Tabular, Stored):
         outputs: Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
         limits: Interval | None = None,
+        params: Mapping[str, Any] | None = None,
     ) -> None:
-        matrices, period = _unpack("sys", sys, dt)
-        model, radii, disturbances = _checked_matrices([*matrices, G, H], (states, inputs, outputs))
-        n, inputs_count, sensors = len(model["A"]), model["B"].shape[1], len(model["C"])
+        names = states, inputs, outputs
+        if is_nonlinear_system(sys):
+            model, period = _nonlinear_parts(sys, params, G, H, names), _period("sys", sys, dt)
+            n, inputs_count, sensors = sizes_of(sys, names)
+        elif params is not None:
+            raise InputError("params belongs to a control.nlsys, but sys is linear. Give its matrices as Intervals.")
+        else:
+            matrices, period = _unpack("sys", sys, dt)
+            centers, radii, disturbances = checked_matrices([*matrices, G, H], names)
+            model = {**centers, "_radii": radii, "_disturbances": disturbances}
+            n, inputs_count, sensors = len(centers["A"]), centers["B"].shape[1], len(centers["C"])
         if units is not None and not isinstance(units, Mapping):
             raise InputError("units must be a dict from signal name to unit, such as {'speed': 'rad/s'}.")
 
         # The model is set first, since the bounds and the sample time are checked against it.
-        self.__dict__.update(model, _radii=radii, _disturbances=disturbances, dt=period, units=dict(units or {}))
+        self.__dict__.update(model, dt=period, units=dict(units or {}))
         self.__dict__.update(
             states=_names("states", states, getattr(sys, "state_labels", None), "x", n),
             inputs=_names("inputs", inputs, getattr(sys, "input_labels", None), "u", inputs_count),
@@ -127,6 +147,22 @@ class Plant(Tabular, Stored):
             limits=None if limits is None else as_limits(limits, self.states),
         )
         self._check_x0_meets_limits()
+        if self._nonlinear is not None:
+            # Any point will do at which the model is likely to be defined.
+            x = np.ones(n) if self.x0 is None else self.x0.center
+            x = x if self.limits is None else np.clip(x, self.limits.lower, self.limits.upper)
+            self.__dict__.update(
+                _output_sees_u=check_functions(self._nonlinear, params or {}, x, inputs_count, sensors)
+            )
+
+    def __getattr__(self, name: str) -> Any:
+        if name[:1] in "ABCD" and name[1:] in ("", "_radius") and self.system is not None:
+            raise AttributeError(f"A nonlinear plant has no matrix {name}. Its model is .system, with .params.")
+        raise AttributeError(f"'Plant' object has no attribute {name!r}")
+
+    @cached_property
+    def _nonlinear(self) -> NonlinearModel | None:
+        return None if self.system is None else NonlinearModel(self.system, self.params or {})
 
     def replace(
         self,
@@ -159,11 +195,15 @@ class Plant(Tabular, Stored):
 
     @property
     def is_exact(self) -> bool:
-        return not self._radii
+        return not self._radii and self.system is None
 
     @property
     def _reading_sees_u(self) -> bool:
-        return bool(self.D.any() or "D" in self._radii)
+        return self._output_sees_u if self.system is not None else bool(self.D.any() or "D" in self._radii)
+
+    @property
+    def _w_adds_to_u(self) -> bool:
+        return self._has_default_G if self.system is not None else np.array_equal(self.G, self.B)
 
     def _radius(self, name: str) -> Array:
         return read_only(self._radii[name] if name in self._radii else np.zeros_like(getattr(self, name)))
@@ -194,7 +234,7 @@ class Plant(Tabular, Stored):
 
     def _signal_bounds(self, name: str, value: Any) -> Interval:
         # A flat array longer than every dimension of the plant cannot be a mistaken vector.
-        longest_vector = max(_SHORT_VECTOR, *self.B.shape, *self.H.shape)
+        longest_vector = max(_SHORT_VECTOR, len(self.states), len(self.inputs), *self.H.shape)
         return as_bounds(name, Interval(0, 0) if value is None else value, self, longest_vector)
 
     def _initial_bounds(self, value: Any) -> Interval:
@@ -213,6 +253,9 @@ class Plant(Tabular, Stored):
             bounds.append(("limits", " ".join(repr(self.limits).split())))
         if self._radii:
             bounds.append(("uncertain", listing(list(self._radii))))
+        if self.params:
+            bounds += [(f"params[{name!r}]", " ".join(repr(value).split())) for name, value in self.params.items()]
+        timing = timing if self.system is None else f"nonlinear, {timing}"
         return Table(f"Plant ({timing})", names + bounds)
 
 
@@ -221,7 +264,7 @@ def signals_of(plant: Plant, name: str) -> tuple[int, Labels | None]:
     if name != "w":
         names = plant.outputs if name == "v" else plant.states
         return len(names), names
-    return plant.G.shape[1], plant._disturbances or (plant.inputs if np.array_equal(plant.G, plant.B) else None)
+    return plant.G.shape[1], plant._disturbances or (plant.inputs if plant._w_adds_to_u else None)
 
 
 def as_bounds(name: str, value: Any, plant: Plant, longest_vector: float) -> Interval:
@@ -247,7 +290,7 @@ def as_bounds(name: str, value: Any, plant: Plant, longest_vector: float) -> Int
         if end.size != 1 and len(end) != size:
             transposed = end.ndim == 2 and end.shape[1] == size
             remedy = "Transpose it." if transposed else "Samples are shaped (signals, time)."
-            if name == "w" and not transposed and np.array_equal(plant.G, plant.B):
+            if name == "w" and not transposed and plant._w_adds_to_u:
                 remedy = f"By default w adds to the inputs. If it enters elsewhere, say how with G=. {remedy}"
             raise InputError(f"{name} must bound {size} signal(s), but has shape {end.shape}. {remedy}")
     if varies or value.lower.ndim == 2:
@@ -274,6 +317,8 @@ def exact_plant(plant: Plant, what: str, remedy: str) -> Plant:
 
 def as_system(system: Any, C: Any) -> Plant:
     """The plant behind the argument pair ``system, C=None``."""
+    if is_nonlinear_system(system) or (isinstance(system, Plant) and system.system is not None):
+        raise InputError("system is nonlinear, and a gain L belongs to a linear plant. Use design_observer.")
     is_model = isinstance(system, Plant) or hasattr(system, "dt")
     if C is None:
         if isinstance(system, Plant):
@@ -299,8 +344,11 @@ def _unpack(name: str, system: Any, dt: Any) -> tuple[list[Any], float]:
                 f"{name} is a transfer function, which has no states to bound. Pass a state-space system "
                 "whose states you know the meaning of, for example from control.ss."
             )
-        raise InputError(f"{name} must be a state-space system, or a tuple (A, B, C) or (A, B, C, D).")
+        raise InputError(f"{name} must be a state-space system, a control.nlsys, or a tuple (A, B, C) or (A, B, C, D).")
+    return [system.A, system.B, system.C, system.D], _period(name, system, dt)
 
+
+def _period(name: str, system: Any, dt: Any) -> float:
     # dt=None means continuous to SciPy, but unspecified to python-control. If the system is SciPy's, then
     # scipy.signal is already loaded, so its slow import is avoided.
     period = system.dt if dt is None else dt
@@ -315,51 +363,28 @@ def _unpack(name: str, system: Any, dt: Any) -> tuple[list[Any], float]:
         raise InputError(f"dt is 0, which means continuous, but {name} is discrete. Give its period as dt, or omit dt.")
     if dt is not None and has_own_period and system.dt != dt:
         raise InputError(f"dt is {dt}, but {name} has dt={system.dt}. Omit dt.")
-    return [system.A, system.B, system.C, system.D], as_nonnegative("dt", period)
+    return as_nonnegative("dt", period)
 
 
-def _checked_matrices(
-    matrices: list[Any], names: tuple[Any, Any, Any]
-) -> tuple[dict[str, Array], dict[str, Array], Labels | None]:
-    """The matrices and their nonzero radii by letter, and the labels of G's columns."""
-    A, B, C, D, G, H = matrices
-    # Frames are put in one order: that of the names, or else that of A's rows, B's columns and C's rows.
-    x, u, y = (_axis_labels(*each) for each in zip((A, B, C), (0, 1, 0), names, strict=True))
-    w = u if G is None else _axis_labels(G, 1, None)
-    centers: dict[str, Array] = {}
-    radii: dict[str, Array] = {}
-
-    def take(name: str, value: Any, labels: tuple[Any, Any], rows: int | None, columns: int | None) -> None:
-        if isinstance(value, Interval):
-            centers[name], radii[name] = center_and_radius(name, *matrix_ends(name, value, *labels), rows, columns)
-        elif name in "DH" and rows is not None and columns is not None:
-            centers[name] = _feedthrough(name, matrix_in_order(name, value, *labels), rows, columns)
-        else:
-            centers[name] = as_matrix(name, matrix_in_order(name, value, *labels), rows, columns)
-
-    take("A", A, (x, x), None, None)
-    n = len(as_square("A", centers["A"]))
-    take("B", np.zeros((n, 0)) if B is None else B, (x, u), n, None)
-    take("C", C, (y, x), None, n)
-    take("D", D, (y, u), len(centers["C"]), centers["B"].shape[1])
-    # By default w adds to the inputs, so it enters the state and the readings as they do.
-    take("G", (centers["B"] if B is None else B) if G is None else G, (x, w), n, None)
-    take("H", D if G is None and H is None else H, (y, w), len(centers["C"]), centers["G"].shape[1])
-    return centers, {name: radius for name, radius in radii.items() if radius.any()}, None if G is None else w
-
-
-def _axis_labels(matrix: Any, axis: int, given: Any) -> Labels | None:
-    if not isinstance(matrix, Interval):
-        return axis_labels(text_labels(matrix.axes[axis]) if is_pandas(matrix, "DataFrame") else None, given)
-    labels = None if matrix._frame_rows is None else (matrix._frame_rows, matrix._labels)[axis]
-    return axis_labels(labels or None, given)
-
-
-def _feedthrough(name: str, value: Any, rows: int, columns: int) -> Array:
-    """The matrix D or H. Nothing, or a plain 0, stands for zeros of the right shape."""
-    if value is None or (np.isscalar(value) and not as_real(name, value).any()):
-        return frozen(np.zeros((rows, columns)))
-    return as_matrix(name, value, rows, columns)
+def _nonlinear_parts(system: Any, params: Any, G: Any, H: Any, names: tuple[Any, Any, Any]) -> dict[str, Any]:
+    """The attributes that describe a nonlinear model. If w adds to the inputs, G and H are zero."""
+    n, inputs, sensors = sizes_of(system, names)
+    if params is not None and not isinstance(params, Mapping):
+        raise InputError("params must be a dict from name to number or Interval, such as {'mass': Interval(1, 2)}.")
+    if G is None and H is not None:
+        raise InputError("H needs G, since w otherwise adds to the inputs of a nonlinear system. Give both.")
+    if isinstance(G, Interval) or isinstance(H, Interval):
+        raise InputError("G and H of a nonlinear plant must be exact. Make what is uncertain in them a parameter.")
+    states, outputs = (
+        axis_labels(None, labels if own is None else own)
+        for own, labels in zip(names[::2], (system.state_labels, system.output_labels), strict=True)
+    )
+    to_state = as_matrix("G", np.zeros((n, inputs)) if G is None else matrix_in_order("G", G, states, None), n)
+    to_output = feedthrough("H", matrix_in_order("H", H, outputs, None), sensors, to_state.shape[1])
+    # Copies, so that a later change of the user's dicts does not change the plant.
+    system, params = copy(system), dict(params or {})
+    system.params = dict(system.params)
+    return {"system": system, "params": params, "G": to_state, "H": to_output, "_has_default_G": G is None}
 
 
 def _names(kind: str, given: Any, inherited: Any, letter: str, size: int) -> tuple[str, ...]:

@@ -23,7 +23,7 @@ class Channels:
     """
 
     def __init__(self, plant: Plant) -> None:
-        sensors, inputs = plant.D.shape
+        sensors, inputs = len(plant.outputs), len(plant.inputs)
         fed_through = inputs if plant._reading_sees_u else 0
         ends = np.cumsum([0, inputs, plant.G.shape[1], sensors, sensors, fed_through]).tolist()
         self.u, self.w, self.v, self.y, self.u_now = map(slice, ends[:-1], ends[1:])
@@ -131,7 +131,9 @@ class Record:
     @classmethod
     def live(cls, plant: Plant) -> "Record":
         """One whose samples come without inputs and readings, for each step to fill in."""
-        return cls(plant, Signal("u", np.zeros(len(plant.inputs))), Signal("y", np.full(len(plant.C), np.nan)), None)
+        return cls(
+            plant, Signal("u", np.zeros(len(plant.inputs))), Signal("y", np.full(len(plant.outputs), np.nan)), None
+        )
 
     def known_functions(self) -> list[tuple[slice, TimeFunction]]:
         return [(rows, signal.function) for rows, signal in self._known if signal.function]

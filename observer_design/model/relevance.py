@@ -15,7 +15,7 @@ def needed_states(plant: Plant, targets: Array | None) -> Indices:
 
     Leaving those out is exact, since it rests only on entries that are zero.
     """
-    every_state = np.arange(len(plant.A))
+    every_state = np.arange(len(plant.states))
     if targets is None or not plant.is_exact or plant.limits is not None:
         return every_state
     is_needed = np.asarray(np.vstack([plant.C, targets]).any(axis=0))
@@ -29,7 +29,7 @@ def needed_states(plant: Plant, targets: Array | None) -> Indices:
 
 def on_states(plant: Plant, states: Indices, projection: Array | None = None) -> Plant:
     """The plant of these states alone. With a `projection`, each is that combination of all states, and x0 is lost."""
-    if len(states) == len(plant.A):
+    if len(states) == len(plant.states):
         return plant
     dynamics = np.hstack([plant.A[:, states], plant.B, plant.G])
     if projection is None:

@@ -30,7 +30,7 @@ def as_targets(targets: Any, plant: Plant) -> Targets:
     entries = [targets] if isinstance(targets, str) else targets
     if np.iterable(entries) and not hasattr(entries, "axes") and any(isinstance(entry, str) for entry in entries):
         return _by_name(list(entries), plant)
-    Z = as_matrix("targets", matrix_in_order("targets", targets, None, plant.states), None, len(plant.A))
+    Z = as_matrix("targets", matrix_in_order("targets", targets, None, plant.states), None, len(plant.states))
     if not len(Z):
         raise InputError("targets has no rows. Give one for each signal to bound, or omit it.")
     return Targets(Z, _names_of_rows(Z, plant), {})
@@ -51,21 +51,28 @@ def _by_name(wanted: list[Any], plant: Plant) -> Targets:
         if row in found:
             raise InputError(f"targets names {known[row]!r} twice. Keep one.")
         found.append(row)
-    n, has_feedthrough = len(plant.A), _has_feedthrough(plant)
+    n, has_feedthrough = len(plant.states), _has_feedthrough(plant)
     outputs = {target: row - n for target, row in enumerate(found) if row >= n and has_feedthrough[row - n]}
-    Z = as_matrix("targets", np.vstack([np.eye(n), plant.C])[found])
+    Z = as_matrix("targets", np.vstack([np.eye(n), _readout(plant)])[found])
     return Targets(Z, tuple(known[row] for row in found), outputs)
+
+
+def _readout(plant: Plant) -> Array:
+    """C. A nonlinear output has no such part."""
+    return plant.C if plant.system is None else np.zeros((len(plant.outputs), len(plant.states)))
 
 
 def _has_feedthrough(plant: Plant) -> np.ndarray:
     """For each output, whether it is more than a known row of C times x."""
+    if plant.system is not None:
+        return np.ones(len(plant.outputs), dtype=bool)
     return np.asarray(np.hstack([plant.D, plant.H, plant.C_radius, plant.D_radius, plant.H_radius]).any(axis=1))
 
 
 def _names_of_rows(Z: Array, plant: Plant) -> tuple[str, ...]:
     """A target that is a state, or the whole of an output, keeps that name."""
     is_whole = ~_has_feedthrough(plant)
-    rows = np.vstack([plant.C[is_whole], np.eye(len(plant.A))])
+    rows = np.vstack([_readout(plant)[is_whole], np.eye(len(plant.states))])
     known = [name for name, whole in zip(plant.outputs, is_whole, strict=True) if whole] + list(plant.states)
     names: list[str] = []
     for index, target in enumerate(Z):

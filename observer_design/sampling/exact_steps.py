@@ -25,7 +25,8 @@ class _UnknownEffects(NamedTuple):
 class ExactSteps:
     """Its matrices depend only on the lengths of the steps, so it serves a whole window at once.
 
-    A gain in the forcing's system becomes part of the steps. `step` is the typical length, whose outline has this `stride`.
+    A gain in the forcing's system becomes part of the steps. A `step` of typical length has an outline of this
+    `stride`.
     """
 
     def __init__(self, forcing: Forcing, step: float, stride: int) -> None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def inexact_trajectory(
 ) -> tuple[Array, Array, Array]:
     """The outputs, states and inputs. `draw` gives normalised values of any shape."""
     record = Record.without_readings(plant, u, times)
-    model = _IntervalMatrices(plant, draw)
+    model = (_IntervalMatrices if plant.system is None else _Nonlinear)(plant, draw)
     signals = _Signals(record, times, ramps=hold == "linear" and not callable(u))
     states, outputs = (
         np.full((len(plant.states), len(times)), np.nan),
@@ -42,7 +43,11 @@ def inexact_trajectory(
     with np.errstate(all="ignore"):
         for k, time in enumerate(times.tolist()):
             if not np.isfinite(x).all():
-                warnings.warn(f"The trajectory overflows at t = {time:g}. Shorten t.", RuntimeWarning, stacklevel=3)
+                warnings.warn(
+                    f"The trajectory overflows, or leaves the model's domain, at t = {time:g}. Shorten t.",
+                    RuntimeWarning,
+                    stacklevel=3,
+                )
                 break
             share = _INTEGRATED_INSIDE * draw(signals.uncertain)
             inputs, w, v = signals.at(k, time, share)
@@ -89,7 +94,7 @@ class _IntervalMatrices:
 
     def __init__(self, plant: Plant, draw: Draw) -> None:
         self._plant, self._draw = plant, draw
-        self._adds_w_to_u = np.array_equal(plant.G, plant.B) and np.array_equal(plant.G_radius, plant.B_radius)
+        self._adds_w_to_u = plant._w_adds_to_u and np.array_equal(plant.G_radius, plant.B_radius)
         self.matrices: dict[str, Array] = {}
 
     def switch(self) -> None:
@@ -112,8 +117,33 @@ class _IntervalMatrices:
         return self.matrices["C"] @ x + self.matrices["D"] @ u + self.matrices["H"] @ w
 
 
+class _Nonlinear:
+    """The system under one value of each parameter at a time. It is evaluated only within the plant's limits."""
+
+    def __init__(self, plant: Plant, draw: Draw) -> None:
+        assert plant._nonlinear is not None
+        self._plant, self._model, self._draw = plant, plant._nonlinear, draw
+        self._params: dict[str, Any] = {}
+
+    def switch(self) -> None:
+        lower, upper = self._model.lower / 2, self._model.upper / 2
+        self._params = self._model.params(lower + upper + _INTEGRATED_INSIDE * self._draw(len(lower)) * (upper - lower))
+
+    def update(self, time: float, x: Array, u: Array, w: Array) -> Array:
+        return self._evaluate(self._model.update, time, x, u, w) + self._plant.G @ w
+
+    def output(self, time: float, x: Array, u: Array, w: Array) -> Array:
+        return self._evaluate(self._model.output, time, x, u, w) + self._plant.H @ w
+
+    def _evaluate(self, function: Callable[..., Any], time: float, x: Array, u: Array, w: Array) -> Array:
+        limits = self._plant.limits
+        x = x.copy() if limits is None else np.clip(x, limits.lower, limits.upper)
+        u = u + w if self._plant._w_adds_to_u else u.copy()
+        return np.ravel(np.array(function(time, x, u, dict(self._params)), dtype=float))
+
+
 def _flow(
-    model: _IntervalMatrices, signals: _Signals, k: int, span: tuple[float, float], x: Array, share: Array
+    model: _IntervalMatrices | _Nonlinear, signals: _Signals, k: int, span: tuple[float, float], x: Array, share: Array
 ) -> Array:
     """The state at the end of a part of step k. Time counts from that step's start, which keeps its digits."""
     from scipy.integrate import solve_ivp

@@ -77,10 +77,10 @@ def simulate(
         values = random.uniform(-1, 1, shape)
         return values if noise == "uniform" else np.copysign(1.0, values)
 
-    initial = draw(len(plant.A))
+    initial = draw(len(plant.states))
     # Time comes first, so that a short simulation is the start of a long one. The third draw of each time is not
     # used, but dropping it would change the trajectory of every seed.
-    draws = draw(len(times), 3, plant.G.shape[1] + len(plant.C))
+    draws = draw(len(times), 3, plant.G.shape[1] + len(plant.outputs))
     at_samples = draws[:, 0]
     after_samples = draws[:, 1]
 

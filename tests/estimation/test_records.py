@@ -6,9 +6,10 @@ import sys
 
 import numpy as np
 import pytest
-from support import CORPUS, ROOT, needs_corpus, random_plant, reference_trajectory, stepped
+from support import ROOT, needs_corpus, random_plant, reference_trajectory, stepped
 
 import observer_design as od
+from benchmarks import real_logs
 from benchmarks.finite_time import cases, ratios
 from observer_design import Interval
 
@@ -217,32 +218,10 @@ def test_a_designed_running_observer_stops_growing_under_drops():
 
 @needs_corpus
 def test_the_battery_log():
-    def columns(name):
-        return np.loadtxt(CORPUS / "logs" / f"battery_{name}.csv", delimiter=",", skiprows=1).T
-
-    # The model of the corpus's README. Each row has the coefficients of x₁, x₂, the heat and the coolant.
-    R, V, k, h = 0.0129, 3.4219e-5, 0.404, 39.3
-    a, (x1, x2, heat, coolant) = k / (2107 * 1171.6), np.eye(4)
-    q = (1 - 24 * k / (24 * k + R * h)) * (48 * (x1 - coolant) + 15 * R * x2) / R
-    rates = np.array([a * heat / (k * V) - a * q / R, -20 * a * (x2 + q / 3) / R**2])
-    surface, core = x1 + 15 * R * x2 / 48 - R * q / 48, x1 - 5 * R * x2 / 8 - R * q / 12
-    plant = od.Plant(
-        (rates[:, :2], rates[:, 2:], surface[:2], [surface[2:]]),
-        G=rates[:, 2:],
-        w=Interval.around(0, [1, 0.5]),
-        v=Interval(-0.3, 0.3),
-        x0=Interval.around([20, 0], [40, 2000]),
-        sample_time=1.1,
-    )
-
-    (read_at, measured, truth, _), (changed_at, current, voltage) = columns("temperatures"), columns("electrical")
-    t = np.union1d(read_at, changed_at[changed_at <= read_at[-1]])
-    power = np.abs(current * (voltage - 3.3))[np.searchsorted(changed_at, t, side="right") - 1]
-    y, rows = np.full(len(t), np.nan), np.searchsorted(t, read_at)
-    y[rows] = measured
-    bounds = od.design_observer(plant, targets=[core[:2]]).run(t, y, [power, np.full(len(t), 8.0)])
-    center, radius = bounds.center[0] + 8 * core[3], bounds.radius[0]
+    log = real_logs.battery_log()
+    bounds = real_logs.core_bounds(real_logs.battery(), log)
+    radius = bounds.radius[0]
     assert not bounds.alarms.any()
-    assert np.all(np.abs(center[rows] - truth) <= radius[rows])
-    assert radius[np.searchsorted(t, 120)] <= 2.6
-    assert np.median(radius[t > 600]) <= 1.2
+    assert not np.any(np.abs(bounds.center[0] - log.core) > radius)
+    assert radius[np.searchsorted(log.t, 120)] <= 2.6
+    assert np.median(radius[log.t > 600]) <= 1.2

@@ -49,6 +49,6 @@ def adaptive_observer(plant: Plant, targets: Any, memory: int | None) -> Adaptiv
         raise InputError("memory belongs to a linear plant whose matrices are known exactly. Omit it.")
     checked = as_targets(targets, plant)
     # The centre plant is one of the family, so what no sensor sees in it cannot be bounded.
-    if plant.limits is None:
+    if plant.limits is None and plant.system is None:
         find_quotient(plant, checked.Z)
     return AdaptiveObserver(plant, targets=checked)

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array
+from ...enclosures.rounding import rounding
 from ...model.instants import Instants
 from ...model.record import Record, Sample, Window
 from ...sampling.exact_steps import ExactSteps
@@ -30,6 +31,9 @@ from .tracker import Estimates, Tracker
 _AS_NARROW = 1.01
 # The settled estimator starts afresh if it is this much wider than the adaptive one, in some target.
 _FAR_WIDER = 3.0
+_WORTH_HANDING_OVER = 0.9
+# Rounding is the cause of a wide bound once it makes up this share of the steady radius.
+_SWAMPED = 0.1
 _LONGEST_WINDOW = 4096
 
 
@@ -47,7 +51,7 @@ class DesignedTracker(Tracker):
         self._reading_has_next_w = bool(record.plant.dt and record.plant.H.any())
         self._instants = Instants(record.plant)
         self._streak = Streak(design.tolerance)
-        self._silence = Silence(design.correction, record.plant.outputs)
+        self._silence = Silence(design.correction, record.plant.outputs, record.samples)
 
         self._adaptive: AdaptiveEstimator | None = None
         self._settled: SettledEstimator | None = None
@@ -57,6 +61,9 @@ class DesignedTracker(Tracker):
         self._latest: Sample
         self._latest_filled: Sample
         self._latest_substitutes: Substitutes
+        # The adaptive estimator's latest radii, of the targets and of the states.
+        self._adaptive_radius: Array = np.zeros_like(design.steady_radius)
+        self._state_radius: Array = np.zeros(design.system.n)
         load_for_record(record.samples)
 
     def prepare(self, time: float) -> None:
@@ -115,6 +122,16 @@ class DesignedTracker(Tracker):
     def why_unbounded(self) -> str | None:
         if self._adaptive is None:
             return None
+        design = self._design
+        if (
+            design.has_hidden_modes
+            and design.targets is not None
+            and np.any(rounding(100) * np.abs(design.targets) @ self._state_radius > _SWAMPED * design.steady_radius)
+        ):
+            return (
+                "The radius does not stay bounded: a mode that no sensor or target sees has grown so large that its "
+                "rounding reaches the targets. Choose the plant's states so that this mode is one of them."
+            )
         return self._silence.why_unbounded(self._settled.step if self._settled else self._design.step)
 
     def _advance_at_rest(self, window: Window, lengths: Array) -> Estimates | None:
@@ -137,17 +154,25 @@ class DesignedTracker(Tracker):
         """Take steps until the streak calls for a decision, and make it."""
         settled = self._settled
         # A user's function may raise in either estimator, so nothing is kept until both are through.
-        streak, adaptive = copy(self._streak), self._adaptive.copy() if self._adaptive else self._resumed()
+        streak = copy(self._streak)
         silent_for = self._silence.counts(filled.present[:, 1:])
         silences = silent_for.max(axis=0, initial=0).tolist()
         scan = streak.scan(lengths.tolist(), silences, partial(settled.fits, window) if settled else None)
+        if scan.end and scan.steps > 1:  # The settled estimator first goes as far as it can.
+            return self._advance_both(window.part(0, scan.steps), filled.part(0, scan.steps), lengths[: scan.steps - 1])
+        if self._adaptive is None:
+            adaptive = self._resumed()
+        elif scan.end and self._is_settled_better():
+            adaptive = self._resumed()
+            adaptive.unlink()  # The latest reading may have been a substitute.
+        else:
+            adaptive = self._adaptive.copy()
         window, filled = window.part(0, scan.steps + 1), filled.part(0, scan.steps + 1)
 
         # Rows that the record has skipped become rows without readings.
         own_rows = None
-        if settled is not None and lengths[: scan.steps - scan.end].max(initial=0) > 1.5 * settled.step:
+        if settled is not None and not scan.end and lengths[: scan.steps].max() > 1.5 * settled.step:
             parts = settled.parts(lengths[: scan.steps])
-            parts[scan.steps - scan.end :] = 1
             (window, own_rows), (filled, _) = window.subdivided(parts), filled.subdivided(parts)
 
         first, at = self._latest_substitutes, self.record.channels
@@ -157,14 +182,14 @@ class DesignedTracker(Tracker):
         findings = adaptive.advance(window)
         substitutes = self._substitutes(window.part(1, None), findings)
         complete = substitutes.applied(first, window, filled, at)
-        estimates, taken = findings.estimates, len(window.times) - 1 - scan.end
-        if settled is not None and taken:
-            other = settled.advance(complete.part(0, taken + 1), window.present[:, 1 : taken + 1])
-            for whole, part in zip(estimates, estimates.at(slice(0, taken)).narrowed(*other), strict=True):
-                whole[:, :taken] = part
+        estimates = findings.estimates
+        if settled is not None and not scan.end:
+            estimates = estimates.narrowed(*settled.advance(complete, window.present[:, 1:]))
 
         self._streak, self._adaptive, self._latest_substitutes = streak, adaptive, substitutes.last()
-        self._silence.watch(silent_for[:, scan.steps - 1], scan.steps)
+        self._adaptive_radius = findings.radii["adaptive"][0]
+        self._state_radius = findings.run.radius[: self._design.system.n, -1].copy()
+        self._silence.watch(silent_for[:, scan.steps - 1])
         if scan.end:
             self._settled = None
         self._trace.note(window.times[1:], findings, self._settled.radii if self._settled else None, own_rows)
@@ -177,10 +202,18 @@ class DesignedTracker(Tracker):
         predicted = findings.run.center[residuals], findings.run.radius[residuals]
         return Substitutes.of(samples, *predicted, self._design.noise_radii)
 
+    def _is_settled_better(self) -> bool:
+        """Whether it gains more in its best target than it loses in its worst, and can hand over its set."""
+        if self._settled is None or not self._settled.is_on_even_route:
+            return False
+        least = self._design.least_radius
+        ratios = (self._settled.radii[0] + least) / (self._adaptive_radius + least)
+        return bool(ratios.min() * ratios.max() < _WORTH_HANDING_OVER)
+
     def _resumed(self) -> AdaptiveEstimator:
         assert self._settled is not None
         self._trace.note_resumption()
-        return self._adaptive_from(*self._settled.hand_over(self._latest))
+        return self._adaptive_from(*self._settled.hand_over())
 
     def _adaptive_from(self, center: Array, start: Array) -> AdaptiveEstimator:
         return AdaptiveEstimator(self._design, self._source, center, start)

@@ -1,4 +1,4 @@
-"""An observer of a model that is not exact. It takes every step on the adaptive route, from a source of steps."""
+"""An observer of a plant with interval matrices. It takes every step on the adaptive route, from a source of steps."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -6,12 +6,12 @@ from copy import copy
 
 import numpy as np
 
-from ...arrays import Array, Mask
+from ...arrays import Array
 from ...enclosures.powers import RowPowers
 from ...enclosures.rounding import TINY, rounding
 from ...matrices import spectral_radius
 from ...model.instants import Instants
-from ...model.record import Record, Sample, Window
+from ...model.record import Channels, Record, Sample, Window
 from ...model.targets import Targets
 from ...sampling.protocol import StepSource
 from ..varying.adaptive import AdaptiveEstimates, AdaptiveRun, load_for_record
@@ -67,7 +67,9 @@ class InexactTracker(Tracker):
             largest=self._largest,
         )
         with np.errstate(all="ignore"):
-            estimates = self._estimates(run.begin(window), window)
+            estimates = estimates_of(
+                run.begin(window), window, self._targets, self.record.channels, self._chooses_gains
+            )
         self._run, self._latest = run, sample
         return estimates.at(0)
 
@@ -78,15 +80,15 @@ class InexactTracker(Tracker):
         # A given gain acts at an instant's last row, so it needs the readings of the earlier ones there.
         rows = window if self._chooses_gains else self._instants.filled(window, self._latest)
         # A user's function may raise, so nothing is kept until the whole window is through.
-        run, parts, done = copy(self._run), [], 1
-        if self.record.plant.dt and not self._latest.has_same_w(rows.sample(0), self.record.channels):
+        run, parts, done, at = copy(self._run), [], 1, self.record.channels
+        if self.record.plant.dt and not self._latest.has_same_w(rows.sample(0), at):
             run.unlink()
         with np.errstate(all="ignore"):
             for found in run.advance(rows):
                 count = found.center.shape[1]
-                parts.append(
-                    self._estimates(found, rows.part(done, done + count), window.present[:, done : done + count])
-                )
+                estimates = estimates_of(found, rows.part(done, done + count), self._targets, at, self._chooses_gains)
+                # An alarm belongs to the row that brought the reading.
+                parts.append(estimates._replace(alarms=estimates.alarms & window.present[:, done : done + count]))
                 self._watch(found, rows.part(done - 1, done + count))
                 done += count
         self._run, self._latest = run, rows.sample(-1)
@@ -107,30 +109,6 @@ class InexactTracker(Tracker):
             "wider bound on the state allows more error in the model, and that widens it again. Narrow the matrices' "
             "intervals, add a sensor, give the plant limits, or with a gain check it with verify_gain."
         )
-
-    def _estimates(self, found: AdaptiveEstimates, samples: Window, present: Mask | None = None) -> Estimates:
-        n, sensors = len(self.initial_center), len(samples.present)
-        rows = slice(0, n) if self._targets.Z is None else slice(n + sensors, None)
-        present = samples.present if present is None else present
-        estimates = Estimates.of(found.center, found.radius, slice(n, n + sensors), rows, present)
-        if self._targets.outputs:
-            center, radius = self._outputs(found, samples)
-            for target, sensor in self._targets.outputs.items():
-                estimates.center[target], estimates.radius[target] = center[sensor], radius[sensor]
-        return estimates
-
-    def _outputs(self, found: AdaptiveEstimates, samples: Window) -> tuple[Array, Array]:
-        """The centre and the radius of every output: its prediction, or else the reading less v."""
-        n, at = len(self.initial_center), self.record.channels
-        residuals, magnitudes = slice(n, n + len(samples.present)), samples.magnitudes(at)
-        read, noise = samples.known[at.y] - samples.known[at.v], samples.radii[at.v.start - at.w.start :]
-        padding = rounding(4) * (magnitudes[at.y] + magnitudes[at.v]) + TINY
-        # A residual is the predicted reading less the real one, and its radius includes the noise.
-        center, radius = read + found.center[residuals], found.radius[residuals] - noise + padding
-        radius += rounding(4) * (np.abs(found.center[residuals]) + found.radius[residuals])
-        center, radius = finite_or_unbounded(center, radius)
-        is_read = samples.present & self._chooses_gains & (noise + padding < radius)
-        return np.where(is_read, read, center), np.where(is_read, noise + padding, radius)
 
     def _watch(self, found: AdaptiveEstimates, window: Window) -> None:
         steps, n = found.steps, len(self.initial_center)
@@ -163,3 +141,29 @@ class InexactTracker(Tracker):
             if np.all(added <= 1e-6 * total):
                 break
         return spectral_radius(total @ defect) >= 1
+
+
+def estimates_of(
+    found: AdaptiveEstimates, samples: Window, targets: Targets, at: Channels, uses_reading: bool
+) -> Estimates:
+    """From the rows of an adaptive run. A target that is an output is its prediction, or else the reading less v."""
+    sensors, n = found.steps.C.shape[1:]
+    residuals = slice(n, n + sensors)
+    rows = slice(0, n) if targets.Z is None else slice(n + sensors, None)
+    estimates = Estimates.of(found.center, found.radius, residuals, rows, samples.present)
+    if not targets.outputs:
+        return estimates
+
+    magnitudes = samples.magnitudes(at)
+    read, noise = samples.known[at.y] - samples.known[at.v], samples.radii[at.v.start - at.w.start :]
+    padding = rounding(4) * (magnitudes[at.y] + magnitudes[at.v]) + TINY
+    # A residual is the predicted reading less the real one, and its radius includes the noise.
+    cancelled = rounding(4) * (np.abs(found.center[residuals]) + found.radius[residuals])
+    center, radius = finite_or_unbounded(
+        read + found.center[residuals], found.radius[residuals] - noise + padding + cancelled
+    )
+    is_read = samples.present & uses_reading & (noise + padding < radius)
+    for target, sensor in targets.outputs.items():
+        estimates.center[target] = np.where(is_read, read, center)[sensor]
+        estimates.radius[target] = np.where(is_read, noise + padding, radius)[sensor]
+    return estimates

@@ -24,7 +24,7 @@ from .streak import Tolerance
 
 # The even route takes steps that deviate by this multiple of the most that was seen, if that widens the radius by
 # less than the step-by-step route would.
-_ROOM_FOR_JITTER = 1.25
+_ROOM_FOR_JITTER = 1.5
 _MOST_WIDENING = 0.02
 _MOST_JITTER = 0.01
 # The number of generators that the even route hands over.
@@ -60,6 +60,7 @@ class SettledDesign:
         # Below this a radius is mostly rounding, and says nothing about which estimate is the better.
         self.least_radius = _MOSTLY_ROUNDING * np.abs(Z) @ correction.state_scale
         # On a large plant an adaptive step costs a thousand settled ones, so it is spared once the promise is kept.
+        self.steady_radius, self.has_hidden_modes = steady_radius, len(correction.scale) < self.system.n
         self.is_large = self.system.n > _LARGE
         self.enough = steady_radius if self.is_large else np.zeros_like(steady_radius)
         self._of_states = ErrorSystem(plant, correction.for_states(), np.eye(self.system.n), ramp=ramp)

@@ -65,10 +65,10 @@ class SettledEstimator:
         """Whether it could hand over its error set, and for a small plant whether that would be quick."""
         return isinstance(self._run, EvenRun) and (self._design.is_large or self._run.is_settled())
 
-    def hand_over(self, sample: Sample) -> tuple[Array, Array]:
+    def hand_over(self) -> tuple[Array, Array]:
         """Its estimate of the plant's states at the latest sample, and a zonotope that contains the error."""
         assert isinstance(self._run, EvenRun)
-        return self._design.hand_over(self._run, sample)
+        return self._design.hand_over(self._run, self._latest[0])
 
     def live_step(self, before: Sample, now: Sample) -> Estimates:
         center, radius = self._run.step(before, now)

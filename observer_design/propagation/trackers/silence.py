@@ -12,11 +12,11 @@ _LOST_AFTER = 256
 
 
 class Silence:
-    """Counts for how many samples each sensor has been silent."""
+    """Counts for how many samples each sensor has been silent, in a record of so many `samples`."""
 
-    def __init__(self, correction: KalmanCorrection, sensors: tuple[str, ...]) -> None:
+    def __init__(self, correction: KalmanCorrection, sensors: tuple[str, ...], samples: int | None) -> None:
+        self._lost_after = _LOST_AFTER if samples is None else max(2, min(_LOST_AFTER, samples - 1))
         self._correction, self._sensors = correction, sensors
-        self._samples = 0
         self._silent_for: Indices = np.zeros(len(sensors), dtype=np.intp)
         self._verdict: tuple[tuple[float, bytes], bool] | None = None
 
@@ -26,14 +26,13 @@ class Silence:
         last_read = np.maximum.accumulate(np.where(present, samples, -1 - self._silent_for[:, None]), axis=1)
         return samples - last_read
 
-    def watch(self, silent_for: Indices, samples: int) -> None:
-        """Move on by so many samples, to these counts."""
-        self._samples += samples
+    def watch(self, silent_for: Indices) -> None:
+        """Move on to these counts."""
         self._silent_for = silent_for.copy()
 
     def why_unbounded(self, step: float) -> str | None:
         """The cause and the remedy, if readings like the latest, `step` apart, miss a mode that does not decay."""
-        is_lost = self._silent_for >= max(2, min(_LOST_AFTER, self._samples))
+        is_lost = self._silent_for >= self._lost_after
         key = step, is_lost.tobytes()
         if self._verdict is None or self._verdict[0] != key:
             self._verdict = key, self._correction.slowest_pole_with(step, ~is_lost) < UNBOUNDED_GROWTH

@@ -70,12 +70,12 @@ class AdaptiveRun:
     No array of its state is changed in place, so a shallow copy can move on by itself.
 
     Unless it `chooses_gains`, it leaves the readings alone, and then the error may be kept as a box. `largest` bounds
-    the magnitude of each state, whatever the error.
+    the magnitude of each state, whatever the error. Without a `source`, it is given its steps through `take`.
     """
 
     def __init__(
         self,
-        source: StepSource,
+        source: StepSource | None,
         targets: Array,
         center: Array,
         start: Array,
@@ -93,7 +93,7 @@ class AdaptiveRun:
         self._generators = np.array(start, order="C")
         self._curves: Indices = np.full(start.shape[1], zonotope.NO_CURVE)
         self._box = np.zeros(len(center))
-        self._radius = round_up(np.abs(start).sum(axis=1), start.shape[1])
+        self.radius = round_up(np.abs(start).sum(axis=1), start.shape[1])
         self._kept = max(_KEPT, min(_KEPT_PER_STATE * len(center), _MOST_KEPT), 4 * len(center))
         self._most = max(_MOST, 2 * self._kept)
 
@@ -103,15 +103,17 @@ class AdaptiveRun:
 
     def begin(self, sample: Window) -> AdaptiveEstimates:
         """Take in the reading at the start."""
-        steps = self._source.first(sample, self.center, self._radius)
+        assert self._source is not None
+        steps = self._source.first(sample, self.center, self.radius)
         self.unlink(steps.noise.shape[2])
         return self.take(steps)
 
     def advance(self, window: Window) -> Iterator[AdaptiveEstimates]:
         """Take the window's steps, as many at a time as the source gives."""
+        assert self._source is not None
         done = 0
         while done < len(window.times) - 1:
-            steps = self._source.steps(window.part(done, None), self.center, self._radius)
+            steps = self._source.steps(window.part(done, None), self.center, self.radius)
             done += len(steps.F)
             yield self.take(steps)
 
@@ -138,10 +140,10 @@ class AdaptiveRun:
         while done < count:
             if self._generators.shape[1] >= self._most:
                 self._reduce(unknowns)
-            state = self._generators, self.center, self._radius, self._box
+            state = self._generators, self.center, self.radius, self._box
             first = done
             done, *state = _ADVANCE.call(*state, first, *settings, *model, centers, radii, gains)
-            self._generators, self.center, self._radius, self._box = state
+            self._generators, self.center, self.radius, self._box = state
             curves = np.concatenate([self._curves, *_entering_curves(steps, first, done)])
             self._curves = np.full(self._generators.shape[1], zonotope.NO_CURVE) if self._is_box else curves
         return AdaptiveEstimates(centers.T, radii.T, steps, gains)
@@ -152,7 +154,7 @@ class AdaptiveRun:
         reduced, curves = _SIMPLIFY.call(self._generators[:, :older].copy(), self._curves[:older], self._kept)
         self._generators = np.ascontiguousarray(np.hstack([reduced, self._generators[:, older:]]))
         self._curves = np.append(curves, self._curves[older:])
-        self._radius = round_up(np.abs(self._generators).sum(axis=1) + self._box, len(self._curves))
+        self.radius = round_up(np.abs(self._generators).sum(axis=1) + self._box, len(self._curves))
 
 
 def _entering_curves(steps: LinearSteps, first: int, stop: int) -> list[Indices]:

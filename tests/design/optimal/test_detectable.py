@@ -58,3 +58,9 @@ def test_a_target_that_a_hidden_mode_moves_is_refused(mixed):
     for design in (od.design_observer, od.radius_limit):
         with pytest.raises(od.InfeasibleError, match="mode at 0 "):
             design(plant, targets=[Z[0], [0, 0, 1]])
+
+
+def test_an_unstable_mixed_mode_warns_once_its_rounding_shows():
+    plant, Z = with_hidden_modes([[3]], mixed=True)
+    with pytest.warns(od.UnboundedWarning, match="no sensor or target sees"):
+        od.design_observer(plant, targets=Z).run(0.1 * np.arange(150), np.zeros(150))

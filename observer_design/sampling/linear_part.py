@@ -9,6 +9,10 @@ from ..enclosures.bernstein import DEGREE, POINTS
 from ..enclosures.rounding import EPS, TINY, round_up, rounding
 from .flow import Flow
 
+# A part is short if it spans at most about this share of the model's time constants.
+_SHORT = 0.1
+Ends = tuple[Array, Array]
+
 
 class LinearModel(NamedTuple):
     """The rate, or next state, is J (x − about) + drive + s · rise + generators ε. Here s goes from 0 to 1 over the
@@ -90,6 +94,23 @@ class LinearPart:
         generators = (points[::-1] @ model.generators).transpose(1, 2, 0).reshape(n, -1)
         curves = np.repeat(np.arange(model.generators.shape[1]), len(points))
         return Move(F, drive, generators, curves, round_up(box), defect)
+
+
+def tube(model: LinearModel, length: float, start: Ends, within: Ends) -> Ends:
+    """Bounds on the state at every instant of a part, for as long as it stays `within` these ends."""
+    reach = length * np.abs(model.J)
+    if (reach @ reach).sum(axis=1).max() > _SHORT**2:
+        return LinearPart(model, length).tube(*start)
+    # Over a short part, it is enough that the state moves no faster than the model does anywhere.
+    center = within[0] / 2 + within[1] / 2
+    radius = round_up(np.maximum(within[1] - center, center - within[0]), 2)
+    rate = model.J @ (center - model.about) + model.drive
+    spread = np.abs(model.J) @ radius + np.abs(model.generators).sum(axis=1)
+    terms = np.abs(model.J) @ np.abs(center - model.about) + np.abs(model.drive) + np.abs(model.rise) + spread
+    spread += rounding(len(center) + model.generators.shape[1] + 6) * terms
+    falls = length * np.minimum(rate + np.minimum(model.rise, 0) - spread, 0)
+    rises = length * np.maximum(rate + np.maximum(model.rise, 0) + spread, 0)
+    return start[0] + falls - rounding(2) * np.abs(start[0]) - TINY, start[1] + rises + rounding(2) * np.abs(start[1]) + TINY
 
 
 def discrete_move(model: LinearModel) -> Move:

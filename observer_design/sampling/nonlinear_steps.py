@@ -8,7 +8,7 @@ from ..arrays import Array, Indices, Mask
 from ..enclosures.affine import DomainError
 from ..enclosures.rounding import EPS, TINY, outer_radius, round_up, rounding
 from ..model.record import Record, Window
-from .linear_part import LinearModel, LinearPart, Move, discrete_move
+from .linear_part import LinearModel, LinearPart, Move, discrete_move, tube
 from .linearisation import Linearised
 from .protocol import LinearSteps
 from .signal_lines import Lines, signal_lines
@@ -118,28 +118,26 @@ class NonlinearSteps:
         """The move over a part of this length, or None if it is too long."""
         if not length:
             return _standing_still(len(lower))
-        at_rest = self._functions.update(lower, upper, signals)
-        tube = LinearPart(at_rest, length).tube(lower, upper)
+        start = lower, upper
+        at_start = self._functions.update(lower, upper, signals._replace(rise=0 * signals.rise))
+        passed = tube(at_start, length, start, start)
 
         # While the state is inside the guess, the linear model holds and keeps it strictly inside. So it never leaves.
         for _ in range(_MOST_GUESSES):
-            guess = self._guess(lower, upper, *tube)
+            guess = self._guess(lower, upper, *passed)
             if not np.isfinite(guess).all():
                 return None
-            model = self._functions.update(*guess, signals)
-            tube = LinearPart(model, length).tube(lower, upper)
-            is_inside = ((tube[0] > guess[0]) | (guess[0] <= self._least)) & (
-                (tube[1] < guess[1]) | (guess[1] >= self._most)
-            )
-            if is_inside.all():
+            passed = tube(self._functions.update(*guess, signals), length, start, guess)
+            is_above = (passed[0] > guess[0]) | (guess[0] <= self._least)
+            is_below = (passed[1] < guess[1]) | (guess[1] >= self._most)
+            if np.all(is_above & is_below):
                 break
         else:
             return None
 
         # Linearise again on what was proved, or the slack of the guess would feed back.
-        least, most = np.clip(tube, *guess)
+        least, most = np.clip(passed, *guess)
         model = self._functions.update(least, most, signals)
-        at_start = self._functions.update(lower, upper, signals._replace(rise=0 * signals.rise))
         if may_halve and _is_too_coarse(model, at_start, (most - least) / length):
             return None
         return LinearPart(model, length).move(np.maximum(most - model.about, model.about - least))

@@ -55,3 +55,9 @@ def test_sums_previews_and_weights_by_lag(window, count):
         past = weights[: now.stop][::-1]
         assert np.all(convolution.weights_by_lag(0, len(past))[0] >= past)
         assert np.all(convolution.weights_by_lag(2, 10)[0, : len(past[2:12])] >= past[2:12])
+
+
+def test_a_new_lag_that_meets_an_old_pulse():
+    convolution = Convolution(1, 1, 0)
+    convolution.advance(np.zeros((1, 1, 2)), np.array([[9.0, 1]]), 2)
+    assert convolution.advance(np.ones((1, 1, 1)), np.ones((1, 1)), 1) >= 9

@@ -203,11 +203,15 @@ def test_readings_at_the_ends_of_their_noise_raise_no_alarm(grid):
 
 
 def test_a_live_run_remembers_its_magnitudes_from_one_stretch_to_the_next(low_exponential):
-    # One large input, whose effect is off and does not decay. Then other bounds on v start a new stretch.
+    # One input, whose effect is off and does not decay. Then other bounds on v end the stretch.
     running = od.IntervalObserver(lag(0)).start()
-    for k, u in enumerate([1.0, -1.0, 0, 0, 0, 0], start=1):
-        bounds = running.step(STEP * k, None, u_prev=u, v=UNIT if k == 3 else None)
-    assert bounds.contains([0.0])
+    for k, u in enumerate([0, 0, 1, 0, 0, 0, 0, 0], start=1):
+        bounds = running.step(STEP * k, None, u_prev=u, v=UNIT if k == 5 else None)
+    assert bounds.lower[0] <= STEP <= bounds.upper[0]
+
+
+def test_polynomials_that_are_off_over_several_stretches(low_polynomials):
+    assert_holds(lag(1, w=UNIT), STEP * np.arange(600))
 
 
 def test_a_live_step_with_other_radii_ends_the_stretch():

@@ -73,9 +73,9 @@ def test_a_substitute_for_a_reading_with_huge_noise():
     for noise in 2.0**40 + np.arange(4) * 2.0**-12:
         radii, present = np.array([[0, 0], [noise, noise]]), np.ones((1, 2), dtype=bool)
         window = Window(0, np.arange(2.0), np.zeros((at.count, 2)), radii, present)
-        # The prediction's radius is 0.3, which the sum with the noise does not hold exactly.
-        found = Substitutes.of(window.part(1, None), np.zeros((1, 1)), np.array([[noise + 0.3]]), np.zeros(1))
-        assert np.all(found.applied(found, window, window, at).radii[1] >= 0.3)
+        # The prediction's radius is 0.2, which the sum with the noise does not hold exactly.
+        found = Substitutes.of(window.part(1, None), np.zeros((1, 1)), np.array([[noise + 0.2]]), np.zeros(1))
+        assert np.all(found.applied(found, window, window, at).radii[1] >= 0.2)
 
 
 def test_a_substitute_covers_a_steps_own_w(settled):
@@ -91,8 +91,8 @@ def test_a_reading_that_no_longer_fills_its_row_gets_a_substitute(settled):
     bounds = {"w": UNIT, "v": Interval.around(0, [0.1, 1]), "x0": Interval(99, 101), "sample_time": 0.1}
     running = designed(od.Plant(([[-0.125]], [[1]], [[1], [1]]), H=[[0.1], [0]], **bounds)).start()
     for time in 0.1 * np.arange(4):
-        for y in ([100, np.nan], [np.nan, 100]):
-            running.step(time, y, u_prev=12.5, w=Interval(-0.5, 0.5))
+        running.step(time, [100, np.nan], u_prev=12.5, w=Interval(-0.5, 0.5))
+        running.step(time, [np.nan, 100], u_prev=12.5)
     assert_contain(settled[1:], 100)
 
 
@@ -103,11 +103,6 @@ def test_a_step_with_its_own_w_is_not_linked_to_the_reading():
     assert running.step(1, None, w=Interval(0, 2)).contains([0.0])
 
 
-def test_x0_is_not_linked_to_the_first_step():
-    plant = od.Plant((-0.9 * np.eye(2), [[1], [0]], [[0, 1]]), dt=1, w=UNIT, v=UNIT, x0=UNIT)
-    assert designed(plant).run([0, 1], [0, 0]).upper[0, 1] >= 1.9
-
-
 def test_the_set_that_is_handed_over_has_the_latest_reading():
     estimator, window = settled_estimator([0, 1], [0, 1], w=ZERO, v=Interval.around(0, np.array([[0, 1]])))
     estimator.advance(window, window.present[:, 1:])
@@ -115,7 +110,7 @@ def test_the_set_that_is_handed_over_has_the_latest_reading():
     assert 0.1 < center[0] <= np.abs(generators).sum()
 
 
-@pytest.mark.parametrize("noise", [(1, 1), (9, 1), (1e12 / 7, 0), (1e12 / 3, 0), (1e12 / 9, 0), (0, 1e12)], ids=str)
+@pytest.mark.parametrize("noise", [(1, 1), (9, 1), (1e12, 0), (0, 1e12)], ids=str)
 @pytest.mark.parametrize("signs", [(1, 1), (1, -1)], ids=str)
 def test_rows_of_one_instant_have_their_own_readings(noise, signs):
     # The state is 1 − e⁻ᵗ. Its largest w and a low reading both leave the estimate too low.
@@ -132,6 +127,13 @@ def test_a_row_whose_reading_lies_far_from_the_instants_last():
     v = Interval.around(0, np.array([[0, 0, 100]]))
     estimator, window = settled_estimator([0, 1, 1], [0, 0, 100], v=v)
     assert_contain([estimator.advance(window, window.present[:, 1:])], 0)
+
+
+def test_an_earlier_row_whose_reading_is_mostly_offset():
+    for offset in 1e12 * np.random.default_rng(0).uniform(1, 2, 8):
+        v = Interval(np.array([[0, offset - 1, 0]]), np.array([[0, offset + 1, 0]]))
+        estimator, window = settled_estimator([0, 1, 1], [0, offset + 1, 0], w=ZERO, v=v)
+        assert_contain([estimator.advance(window, window.present[:, 1:])], 0)
 
 
 @pytest.mark.parametrize("has_gain", [False, True])

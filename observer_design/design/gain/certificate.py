@@ -3,6 +3,9 @@
 Take weights d ≥ 0 and, for each state i with dᵢ > 0, an error z that the sensors cannot see (C z = 0), with
 |z| ≤ d, zᵢ = dᵢ and (A z)ᵢ ≥ τ dᵢ. Then ψ(A − LC) d ≥ τ d for every L, so no L brings its eigenvalues below τ.
 In discrete time zᵢ is free within ±dᵢ. Under a cap z may be visible, since L takes at most cap · |C z| off (A z)ᵢ.
+
+In a family, A_radius d adds to the growth. A reading within ±C_radius d counts as unseen, since a gain that acts on it
+adds as much through |L| C_radius as it takes off.
 """
 
 from dataclasses import dataclass
@@ -57,13 +60,14 @@ class Certificate(Stored):
         # An unlimited gain can make anything of an error that the sensors see.
         part = problem.restricted(self.states)
         reading_tolerance = TOLERANCE * (np.abs(Z) @ np.abs(part.C.T))
-        seen = np.maximum(np.abs(Z @ part.C.T) - reading_tolerance, 0)
+        seen = np.maximum(np.abs(Z @ part.C.T) - part.C_radius @ d - reading_tolerance, 0)
         if part.cap is None and seen.any():
             return False
         correction = 0.0 if part.cap is None else (part.cap * seen).sum(axis=1)
 
         # Each error must decay too slowly even after the largest correction.
         terms = part.A * Z
-        excess = terms.sum(axis=1) - problem.threshold * d
-        growth_tolerance = TOLERANCE * (np.abs(terms).sum(axis=1) + abs(problem.threshold) * d)
+        uncertain_growth = part.A_radius @ d
+        excess = terms.sum(axis=1) + uncertain_growth - problem.threshold * d
+        growth_tolerance = TOLERANCE * (np.abs(terms).sum(axis=1) + uncertain_growth + abs(problem.threshold) * d)
         return bool(np.all(excess - correction >= -growth_tolerance))

@@ -42,19 +42,21 @@ def decide(problem: Problem) -> Feasible | Certificate:
     if certificate:
         return certificate
 
-    # A gain that allows the largest margin is fast enough. In discrete time stop one margin short of that, which
-    # may be an eigenvalue of zero.
-    largest_margin = _largest_margin(problem)
-    margins = _DISTANCE_PER_MARGIN - 1 if problem.dt else _DISTANCE_PER_MARGIN
-    fastest = fastest_gain(problem, problem.threshold - margins * largest_margin)
-
+    fastest = fast_enough_gain(problem)
     if not prove(problem, fastest.L):
         certificate = from_weights(problem, fastest.L, fastest.d)
         if certificate:
             return certificate
         fastest = _by_lmi(problem, fastest)
-    margin = min(largest_margin, (problem.threshold - fastest.eigenvalue) / _DISTANCE_PER_MARGIN)
+    margin = min(_largest_margin(problem), (problem.threshold - fastest.eigenvalue) / _DISTANCE_PER_MARGIN)
     return Feasible(fastest, problem.threshold - margin)
+
+
+def fast_enough_gain(problem: Problem) -> FastestGain:
+    """A gain that allows the largest margin, or else the fastest one found. It is not proved."""
+    # In discrete time stop one margin short of that, which may be an eigenvalue of zero.
+    margins = _DISTANCE_PER_MARGIN - 1 if problem.dt else _DISTANCE_PER_MARGIN
+    return fastest_gain(problem, problem.threshold - margins * _largest_margin(problem))
 
 
 def _largest_margin(problem: Problem) -> float:

@@ -1,6 +1,6 @@
 """Whether a gain exists, and how fast it can be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, as_nonnegative
 from ...display import Table, Tabular, printable, yes_no
 from ...enclosures.rounding import TINY
+from ...model.interval import Interval
 from ...model.plant import as_system
 from ...storage import Stored, store_as
 from .certificate import Certificate
@@ -59,14 +60,16 @@ class Feasibility(Tabular, Stored):
 store_as(Certificate, Feasibility, "certificate")
 
 
-def check_feasibility(system: Any, C: ArrayLike | None = None, *, alpha: float = 0.0) -> Feasibility:
+def check_feasibility(system: Any, C: ArrayLike | Interval | None = None, *, alpha: float = 0.0) -> Feasibility:
     """Decide whether any gain makes ψ(A − LC) Hurwitz with a decay rate above α/2.
+
+    With interval matrices the question is about ψ(A − LC) + A_radius + |L| C_radius, which covers the whole family.
 
     Parameters
     ----------
-    system : Plant, state-space system or array_like
+    system : Plant, state-space system, array_like or Interval
         The plant, or its matrix A in continuous time.
-    C : array_like, optional
+    C : array_like or Interval, optional
         The output matrix, if system is A.
     alpha : float
         The paper's α.
@@ -86,18 +89,22 @@ def check_feasibility(system: Any, C: ArrayLike | None = None, *, alpha: float =
         reason = printable(explain(plant, problem, outcome))
         return Feasibility(reason, tuple(outcome.states.tolist()), None, certificate)
     design = small_gain(plant, problem, outcome)
-    reason = f"A gain exists: one is proved with a decay rate of {design.decay_rate:.4g} > α/2 = {problem.alpha / 2:g}."
+    scope = " for the whole family" if problem.is_family else ""
+    rates = f"{design.decay_rate:.4g} > α/2 = {problem.alpha / 2:g}"
+    reason = f"A gain exists{scope}: one is proved with a decay rate of {rates}."
     return Feasibility(printable(reason), (), design, None)
 
 
-def max_alpha(system: Any, C: ArrayLike | None = None) -> float:
+def max_alpha(system: Any, C: ArrayLike | Interval | None = None) -> float:
     """Return the supremum of the α for which a gain exists: inf if all do, and 0 if none does.
+
+    With interval matrices, one gain must serve the whole family.
 
     Parameters
     ----------
-    system : Plant, state-space system or array_like
+    system : Plant, state-space system, array_like or Interval
         The plant, or its matrix A in continuous time.
-    C : array_like, optional
+    C : array_like or Interval, optional
         The output matrix, if system is A.
     """
     problem = Problem.of(as_system(system, C))
@@ -112,19 +119,32 @@ def max_alpha(system: Any, C: ArrayLike | None = None) -> float:
 
 
 def _is_unlimited(problem: Problem) -> bool:
-    """Whether a gain exists for every α.
+    """Whether a gain exists for every α."""
+    return _can_be_nilpotent(problem) if problem.dt else _can_outweigh_any_dynamics(problem)
 
-    In continuous time that takes C of full column rank. In discrete time it takes a gain that makes |A − LC| nilpotent.
-    """
+
+def _can_outweigh_any_dynamics(problem: Problem) -> bool:
+    """Whether some L makes ψ(−LC) + |L| C_radius Hurwitz. Its multiples are then as fast as one likes."""
+    n = len(problem.A)
+    if len(_row_space(problem.C)) < n:
+        return False
+    if not problem.C_radius.any():
+        return True
+    # Such an L exists exactly when A = I has a gain. With A = 0, the zero gain would lie on the edge of feasibility.
+    return not isinstance(decide(replace(problem, A=np.eye(n), A_radius=np.zeros((n, n)))), Certificate)
+
+
+def _can_be_nilpotent(problem: Problem) -> bool:
+    """Whether some gain makes the discrete comparison matrix nilpotent."""
     remaining = np.arange(len(problem.A))
-    if not problem.dt:
-        return len(_row_space(problem.C)) == len(remaining)
-    # A nilpotent |A − LC| is triangular in some order: each state leaves when its row cancels on those that remain.
+    # Such a matrix is triangular in some order: each state leaves when its row cancels on those that remain.
     while len(remaining):
-        basis = _row_space(problem.C[:, remaining])
-        rows = problem.A[np.ix_(remaining, remaining)]
-        uncancelled = rows - rows @ basis.T @ basis
-        stays = np.linalg.norm(uncancelled, axis=1) > _CANCELLED * np.linalg.norm(rows, axis=1)
+        part = problem.restricted(remaining)
+        # Nothing cancels a radius, neither the row's own nor that of a sensor which it uses.
+        basis = _row_space(np.delete(part.C, part.uncertain_sensors, axis=0))
+        uncancelled = part.A - part.A @ basis.T @ basis
+        stays = np.linalg.norm(uncancelled, axis=1) > _CANCELLED * np.linalg.norm(part.A, axis=1)
+        stays |= part.A_radius.any(axis=1)
         if stays.all():
             return False
         remaining = remaining[stays]

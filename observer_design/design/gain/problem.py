@@ -22,11 +22,14 @@ _DEFAULT_DISCRETE_RATE = 0.1
 class Problem:
     """Find L, within ±cap, whose comparison matrix has its dominant eigenvalue below `threshold`.
 
-    The comparison matrix is ψ(A − LC), or |A − LC| in discrete time.
+    The comparison matrix is ψ(A − LC) + A_radius + |L| C_radius, with |·| in place of ψ in discrete time. It lies
+    above that of every member of the family A ± A_radius, C ± C_radius. An exact plant has radii of zero.
     """
 
     A: Array
     C: Array
+    A_radius: Array
+    C_radius: Array
     dt: float
     alpha: float
     cap: Array | None
@@ -35,11 +38,37 @@ class Problem:
 
     @classmethod
     def of(cls, plant: Plant, alpha: float = 0.0, max_gain: float | None = None) -> "Problem":
-        scaling = Scaling.of(plant.A, plant.C, discrete=bool(plant.dt))
+        # An entry with a centre of zero still ties the units of two signals together, through its radius.
+        scaling = Scaling.of(
+            np.abs(plant.A) + plant.A_radius, np.abs(plant.C) + plant.C_radius, discrete=bool(plant.dt)
+        )
         cap = None if max_gain is None else scaling.gain(np.full(plant.C.T.shape, max_gain))
         return cls(
-            scaling.dynamics(plant.A), scaling.readings(plant.C), plant.dt, alpha, cap, scaling, plant.sample_time
+            A=scaling.dynamics(plant.A),
+            C=scaling.readings(plant.C),
+            A_radius=scaling.dynamics(plant.A_radius),
+            C_radius=scaling.readings(plant.C_radius),
+            dt=plant.dt,
+            alpha=alpha,
+            cap=cap,
+            scaling=scaling,
+            sample_time=plant.sample_time,
         )
+
+    @cached_property
+    def is_family(self) -> bool:
+        """Whether A or C is uncertain. The plant's other matrices have no part in the problem."""
+        return bool(self.A_radius.any() or self.C_radius.any())
+
+    @cached_property
+    def uncertain_sensors(self) -> Indices:
+        """The rows of C that have a radius."""
+        return np.flatnonzero(self.C_radius.any(axis=1))
+
+    @cached_property
+    def is_unmeasured(self) -> np.ndarray:
+        """For each state, whether its column of C may be zero."""
+        return np.all(np.abs(self.C) <= self.C_radius, axis=0)
 
     @cached_property
     def threshold(self) -> float:
@@ -66,21 +95,53 @@ class Problem:
         """The plant's own time scale: the geometric mean of its poles' distances from that of an integrator."""
         integrator = 1.0 if self.dt else 0.0
         speeds = np.abs(np.linalg.eigvals(self.A) - integrator)
-        speeds = speeds[speeds > _INTEGRATOR * np.abs(self.A).max()]
+        speeds = speeds[speeds > _INTEGRATOR * (np.abs(self.A) + self.A_radius).max()]
         if not len(speeds):
             return _DEFAULT_DISCRETE_RATE if self.dt else self.scaling.rate
         return float(np.exp(np.log(speeds).mean()))
 
     def comparison(self, L: Array) -> Array:
         """The comparison matrix of a gain."""
+        K = self.center_comparison(L)
+        return K + self.spread(L) if self.is_family else K
+
+    def center_comparison(self, L: Array) -> Array:
+        """The comparison matrix of a gain for the centre plant alone."""
         M = self.A - L @ self.C
         return np.abs(M) if self.dt else psi(M)
 
     def open_loop_comparison(self) -> Array:
         """The comparison matrix of L = 0."""
-        return np.abs(self.A) if self.dt else psi(self.A)
+        return (np.abs(self.A) if self.dt else psi(self.A)) + self.A_radius
+
+    def spread(self, L: Array) -> Array:
+        """The radius of each entry of A − LC over the family."""
+        return self.A_radius + np.abs(L) @ self.C_radius
+
+    def magnitude(self, L: Array) -> Array:
+        """The sum of the magnitudes of the terms in each entry of the comparison matrix."""
+        of_center = np.abs(self.A) + np.abs(L) @ np.abs(self.C)
+        return of_center + self.spread(L) if self.is_family else of_center
+
+    def with_share_of_radii(self, share: float) -> "Problem":
+        """The problem of a smaller family about the same centre."""
+        return replace(self, A_radius=share * self.A_radius, C_radius=share * self.C_radius)
 
     def restricted(self, states: Indices) -> "Problem":
         """The problem of some states alone, which is no harder than the whole."""
         cap = None if self.cap is None else self.cap[states]
-        return replace(self, A=self.A[np.ix_(states, states)], C=self.C[:, states], cap=cap)
+        block = np.ix_(states, states)
+        return replace(
+            self,
+            A=self.A[block],
+            C=self.C[:, states],
+            A_radius=self.A_radius[block],
+            C_radius=self.C_radius[:, states],
+            cap=cap,
+        )
+
+
+def comparison_name(*, discrete: bool, family: bool) -> str:
+    """The comparison matrix, as messages write it."""
+    of_center = "|A−LC|" if discrete else "ψ(A−LC)"
+    return f"{of_center} + A_radius + |L| C_radius" if family else of_center

@@ -38,7 +38,7 @@ def prove(problem: Problem, L: Array) -> Proof | None:
     if not eigenvalue < threshold:
         return None
 
-    # A P that serves a larger matrix serves the exact one too.
+    # A P that serves a larger matrix serves the exact one too, and that of each member of a family.
     upper = K + _comparison_error(problem, L)
     ones = np.ones(len(K))
     # A shift toward the eigenvalue gives every row a margin in proportion to its size.
@@ -55,13 +55,12 @@ def prove(problem: Problem, L: Array) -> Proof | None:
 
 
 def _comparison_error(problem: Problem, L: Array) -> Array:
-    """A bound on the error of each entry of A − LC.
+    """A bound on the error of each entry of the comparison matrix.
 
-    L C takes one operation per sensor. The subtraction and the addition of this bound take two more, which the
-    doubling in `rounding` covers.
+    L C and |L| C_radius take one operation per sensor. Joining each to its part of A, adding the two, and adding this
+    bound take three more, which the doubling in `rounding` covers.
     """
-    magnitude = np.abs(problem.A) + np.abs(L) @ np.abs(problem.C)
-    return rounding(len(problem.C)) * magnitude
+    return rounding(len(problem.C)) * problem.magnitude(L)
 
 
 def solves_lmi(K: Array, P: Array, d: Array, threshold: float, *, discrete: bool) -> bool:

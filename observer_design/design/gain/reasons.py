@@ -7,44 +7,47 @@ import numpy as np
 from ...arrays import Indices
 from ...display import listing
 from ...errors import SolverError
+from ...matrices import abscissa
 from ...model.plant import Plant
 from ..detectability import undetectable_mode
 from .certificate import Certificate
-from .decision import decide
-from .problem import Problem
+from .decision import decide, fast_enough_gain
+from .problem import Problem, comparison_name
+from .proof import prove
 from .search.certificates import among_unmeasured
 from .search.lp import fastest_gain
 
 # Beyond this size, advice that takes further searches is left out.
 _LARGEST_TO_ADVISE = 60
 _MOST_SENSOR_SEARCHES = 12
+# The shares of a family's radii that are tried first, in turn.
+_SHARE_DECADES = tuple(10.0**-exponent for exponent in range(1, 13))
 
 
 def explain(plant: Plant, problem: Problem, certificate: Certificate) -> str:
     """The reason behind a certificate, in the plant's own names."""
-    goal = "|A−LC| Schur" if plant.dt else "ψ(A−LC) Hurwitz"
+    comparison = comparison_name(discrete=bool(plant.dt), family=problem.is_family)
+    goal = f"{comparison} {'Schur' if plant.dt else 'Hurwitz'}"
     rate = f" at α = {problem.alpha:g}" if problem.alpha else ""
     faulty = listing([plant.states[state] for state in certificate.states])
+    about_center = _about_the_center(problem) if problem.is_family else []
 
     # If the cap alone is at fault, the plant needs no change.
-    uncapped = replace(problem, cap=None)
-    if problem.cap is not None and _is_feasible(uncapped):
-        return f"No gain within max_gain makes {goal}{rate}. At fault: {faulty}. A larger gain does: raise max_gain."
+    if problem.cap is not None and _is_feasible(replace(problem, cap=None)):
+        verdict = f"No gain within max_gain makes {goal}{rate}. At fault: {faulty}. A larger gain does: raise max_gain."
+        return " ".join([verdict, *about_center])
 
-    if among_unmeasured(problem):
-        cause = "which no sensor reads, so no gain can change how fast the radius decays there"
-    else:
-        cause = "where the sensors cannot tell some errors from none"
-    sentences = [f"No gain makes {goal}{rate}. At fault: {faulty}, {cause}."]
+    sentences = [f"No gain makes {goal}{rate}. At fault: {faulty}, {_cause(problem, certificate)}.", *about_center]
 
-    # Detectability tells whether another kind of observer could do better.
+    # Detectability tells whether another kind of observer could do better. The centre is a member of its family, so
+    # a mode that it hides rules out every observer. That it hides none says nothing of the other members.
     mode = undetectable_mode(problem.A, problem.C, discrete=bool(problem.dt))
     if mode:
         sentences.append(
-            f"The plant is undetectable: no sensor sees {mode.describe(plant.states)}, "
-            "so no observer of any kind can bound it."
+            f"The {'centre ' if problem.is_family else ''}plant is undetectable: no sensor sees "
+            f"{mode.describe(plant.states)}, so no observer of any kind can bound it."
         )
-    else:
+    elif not problem.is_family:
         sentences.append("The plant is detectable, and only beyond this form of observer.")
 
     remedies = []
@@ -52,15 +55,82 @@ def explain(plant: Plant, problem: Problem, certificate: Certificate) -> str:
     if problem.alpha and not mode and _is_feasible(without_alpha):
         largest_alpha = 2 * problem.decay_rate(fastest_gain(without_alpha).eigenvalue)
         remedies.append(f"a smaller alpha, below {largest_alpha:.6g}")
-    sensors, suffices = _missing_sensors(uncapped, certificate)
-    named = listing([plant.states[state] for state in sensors])
-    if suffices:
-        remedies.append(f"{'sensors' if len(sensors) > 1 else 'a sensor'} on {named}")
+    if _radii_alone_are_too_large(problem):
+        sentences.append("No sensor can help, since no gain acts on A_radius, and that alone is too large.")
     else:
-        remedies.append(f"more sensors, starting with {named}")
-    if not mode:
+        remedies.append(_sensor_advice(plant, problem, certificate))
+    if not mode and not problem.is_family:
         remedies.append("design_observer, which works for every detectable plant")
-    return " ".join([*sentences, f"What would help: {'; or '.join(remedies)}."])
+    if remedies:
+        sentences.append(f"What would help: {'; or '.join(remedies)}.")
+    if not mode and problem.is_family:
+        sentences.append("design_observer needs no such gain, but its bounds too diverge if the radii are too large.")
+    return " ".join(sentences)
+
+
+def _cause(problem: Problem, certificate: Certificate) -> str:
+    """What is wrong with the states at fault."""
+    if among_unmeasured(problem):
+        if problem.C_radius[:, certificate.states].any():
+            return "which no sensor is sure to read, so no gain can make the radius decay faster there"
+        return "which no sensor reads, so no gain can change how fast the radius decays there"
+    if problem.is_family:
+        return "where the sensors cannot correct every error that the family allows"
+    return "where the sensors cannot tell some errors from none"
+
+
+def _about_the_center(problem: Problem) -> list[str]:
+    """A sentence on whether the radii are to blame, or none if that is undecided."""
+    within_cap = "" if problem.cap is None else " within max_gain"
+    try:
+        outcome = decide(problem.with_share_of_radii(0.0))
+    except SolverError:
+        return []
+    if isinstance(outcome, Certificate):
+        return [f"The centre plant has no gain{within_cap} either, so smaller radii alone would not help."]
+    share = _tolerated_share(problem)
+    if not share:
+        return [f"The centre plant has a gain{within_cap}, but none was found for even a tiny share of the radii."]
+    return [f"The centre plant has a gain{within_cap}, and so has the family with {100 * share:.2g}% of its radii."]
+
+
+def _tolerated_share(problem: Problem) -> float:
+    """The largest share of the radii of A and C, to two digits, with which a gain is proved. It is 0 if none is."""
+
+    def is_tolerated(share: float) -> bool:
+        # A failure needs no certificate, as only the share that succeeds is reported.
+        smaller = problem.with_share_of_radii(share)
+        return prove(smaller, fast_enough_gain(smaller).L) is not None
+
+    decade = next((share for share in _SHARE_DECADES if is_tolerated(share)), 0.0)
+    if not decade:
+        return 0.0
+    # Bisect on the two leading digits.
+    tolerated, too_large = 10, 100
+    while too_large - tolerated > 1:
+        middle = (tolerated + too_large) // 2
+        if is_tolerated(middle / 10 * decade):
+            tolerated = middle
+        else:
+            too_large = middle
+    return tolerated / 10 * decade
+
+
+def _radii_alone_are_too_large(problem: Problem) -> bool:
+    """Whether no sensors suffice. In discrete time the best of them cancel A, and leave A_radius."""
+    return bool(problem.dt) and problem.is_family and abscissa(problem.A_radius) >= problem.threshold
+
+
+def _sensor_advice(plant: Plant, problem: Problem, certificate: Certificate) -> str:
+    sensors, suffices = _missing_sensors(replace(problem, cap=None), certificate)
+    named = listing([plant.states[state] for state in sensors])
+    if not suffices:
+        return f"more sensors, starting with {named}"
+    if not problem.is_family:
+        return f"{'sensors' if len(sensors) > 1 else 'a sensor'} on {named}"
+    # The advice was checked for new rows of C with no radius, and for a gain with no cap.
+    without_cap = "" if problem.cap is None else ", without max_gain"
+    return f"{'exact sensors' if len(sensors) > 1 else 'an exact sensor'} on {named}{without_cap}"
 
 
 def _is_feasible(problem: Problem) -> bool:
@@ -71,7 +141,8 @@ def _is_feasible(problem: Problem) -> bool:
 
 
 def _with_sensors(problem: Problem, states: list[int]) -> Problem:
-    return replace(problem, C=np.vstack([problem.C, np.eye(len(problem.A))[states]]))
+    added = np.eye(len(problem.A))[states]
+    return replace(problem, C=np.vstack([problem.C, added]), C_radius=np.vstack([problem.C_radius, 0 * added]))
 
 
 def _missing_sensors(problem: Problem, certificate: Certificate) -> tuple[Indices, bool]:
@@ -79,7 +150,7 @@ def _missing_sensors(problem: Problem, certificate: Certificate) -> tuple[Indice
     added: list[int] = []
     # A state that is unmeasured and too slow on its own needs a sensor, whatever else is measured.
     is_too_slow = problem.open_loop_comparison().diagonal() >= problem.threshold
-    needs_sensor = is_too_slow & ~problem.C.any(axis=0)
+    needs_sensor = is_too_slow & problem.is_unmeasured
     for _ in range(_MOST_SENSOR_SEARCHES):
         heaviest = certificate.states[np.argsort(-certificate.d)].tolist()
         suspects = [state for state in heaviest if state not in added]

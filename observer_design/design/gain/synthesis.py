@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, as_choice, as_nonnegative, frozen
 from ...display import Table, Tabular
 from ...errors import InfeasibleError, InputError
-from ...model.plant import Plant, as_system
+from ...model.interval import Interval
+from ...model.plant import Plant, as_system, exact_plant
 from ...storage import Stored
 from .certificate import Certificate
 from .decision import Feasible, decide
@@ -42,9 +43,9 @@ class GainDesign(Tabular, Stored):
     L : array
         The gain, shaped (states, outputs).
     P : array
-        A diagonal matrix that solves the LMI with this gain.
+        A diagonal matrix that solves the LMI with this gain, for every member of a family.
     alpha, decay_rate : float
-        The α that was asked for, and the true rate, which exceeds α/2.
+        The α that was asked for, and the true rate, which exceeds α/2. No member of a family is slower.
     method, solver : str
         The route and the solver that gave L.
     verification : Verification
@@ -66,7 +67,8 @@ class GainDesign(Tabular, Stored):
     def _table(self) -> Table:
         shown = slice(0, _SHOWN_COLUMNS)
         rows = [(name, *(f"{x:.5g}" for x in row[shown])) for name, row in zip(self._states, self.L, strict=True)]
-        note = f"Proved: decay rate {self.decay_rate:.4g} > α/2 = {self.alpha / 2:.4g}."
+        scope = " for the whole family" if self.verification._is_family else ""
+        note = f"Proved{scope}: decay rate {self.decay_rate:.4g} > α/2 = {self.alpha / 2:.4g}."
         if len(self._outputs) > shown.stop:
             note += f" The first {shown.stop} of {len(self._outputs)} columns are shown."
         return Table(f"GainDesign ({self.method}, {self.solver})", rows, ("L", *self._outputs[shown]), note)
@@ -74,7 +76,7 @@ class GainDesign(Tabular, Stored):
 
 def design_gain(
     system: Any,
-    C: ArrayLike | None = None,
+    C: ArrayLike | Interval | None = None,
     *,
     alpha: float = 0.0,
     minimize: str = "gain",
@@ -84,19 +86,20 @@ def design_gain(
 ) -> GainDesign:
     """Find a gain L and a diagonal P with ψ(A − LC)ᵀ P + P ψ(A − LC) ≺ −α P (the paper's Lemma 4).
 
-    In discrete time the condition is |A − LC|ᵀ P |A − LC| ≺ exp(−α dt) P.
+    In discrete time the condition is |A − LC|ᵀ P |A − LC| ≺ exp(−α dt) P. With interval matrices,
+    A_radius + |L| C_radius is added to ψ(A − LC) or |A − LC|, so that L and P serve the whole family.
 
     Parameters
     ----------
-    system : Plant, state-space system or array_like
+    system : Plant, state-space system, array_like or Interval
         The plant, or its matrix A in continuous time.
-    C : array_like, optional
+    C : array_like or Interval, optional
         The output matrix, if system is A.
     alpha : float
         The radius then decays at least as fast as exp(−α t / 2).
     minimize : {"gain", "width"}
         A small gain with a real stability margin, or the gain with the smallest steady Metzler radius.
-        The width is a linear program, whatever `method` and `solver` are.
+        The width is a linear program, whatever `method` and `solver` are. It needs an exact plant.
     max_gain : float, optional
         A bound on the magnitude of each entry of L.
     method : {"auto", "lmi", "lp"}
@@ -115,6 +118,13 @@ def design_gain(
     alpha = as_nonnegative("alpha", alpha)
     as_choice("minimize", minimize, ("gain", "width"))
     as_choice("method", method, ("auto", "lmi", "lp"))
+    if minimize == "width":
+        exact_plant(
+            plant,
+            "minimize='width'",
+            "With interval matrices the width depends on the trajectory. Use design_gain(plant, minimize='gain'), "
+            "or design_observer(plant) for narrow bounds.",
+        )
     if method == "lmi" and len(plant.A) > LARGEST_LMI:
         raise InputError(
             f"system is too large for method='lmi': it has {len(plant.A)} states, and the limit is {LARGEST_LMI}. "

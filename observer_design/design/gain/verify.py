@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, as_matrix, as_nonnegative
 from ...display import Table, Tabular, yes_no
 from ...errors import InputError
-from ...matrices import abscissa, is_stable
+from ...matrices import abscissa, is_stable, psi
+from ...model.interval import Interval
 from ...model.labelled import matrix_in_order
 from ...model.plant import Plant, as_system
 from ...storage import Stored
-from .problem import Problem
+from .problem import Problem, comparison_name
 from .proof import Proof, prove
 
 
@@ -23,12 +24,15 @@ class Verification(Tabular, Stored):
 
     In discrete time, read Schur for Hurwitz, |A − LC| for ψ(A − LC), and nonnegative for Metzler.
 
+    If A or C is an interval, each flag speaks of the whole family, and ψ(A − LC) stands for the comparison matrix
+    ψ(A − LC) + A_radius + |L| C_radius. Only its proof makes `error_stable` true, so false then means not proved.
+
     Attributes
     ----------
     error_stable, radius_stable, metzler : bool
         Whether A − LC is Hurwitz, ψ(A − LC) is Hurwitz, and A − LC is Metzler.
     error_poles, radius_poles : array
-        The poles of those two matrices, from python-control.
+        The poles of those two matrices, from python-control. For a family, `error_poles` are the centre plant's.
     decay_rate : float
         The radius decays as exp(−decay_rate · t).
     alpha : float
@@ -44,37 +48,46 @@ class Verification(Tabular, Stored):
     alpha: float
     _meets_alpha: bool
     _is_discrete: bool
+    # The default serves pickles that lack it.
+    _is_family: bool = False
 
     def __bool__(self) -> bool:
         return self._meets_alpha
 
     def _table(self) -> Table:
         stable = "Schur" if self._is_discrete else "Hurwitz"
-        comparison = "|A−LC|" if self._is_discrete else "ψ(A−LC)"
+        comparison = comparison_name(discrete=self._is_discrete, family=self._is_family)
         positive = "nonnegative" if self._is_discrete else "Metzler"
+        every = "every " if self._is_family else ""
+        is_unknown = self._is_family and not self.error_stable
         rows = [
-            (f"A−LC {stable}", yes_no(self.error_stable)),
+            (f"{every}A−LC {stable}", "not proved" if is_unknown else yes_no(self.error_stable)),
             (f"{comparison} {stable}", yes_no(self.radius_stable)),
-            (f"A−LC {positive}", yes_no(self.metzler)),
+            (f"{every}A−LC {positive}", yes_no(self.metzler)),
             ("decay rate", f"{self.decay_rate:.4g} (α/2 = {self.alpha / 2:.4g})"),
         ]
         usable = self.error_stable and not self.radius_stable
         note = "The error is stable, so method='tightest' gives bounded bounds with this gain." if usable else ""
+        if self._is_family and self.radius_stable:
+            note = "The radii of A and C multiply the state, so the bounds stay bounded only while the state does."
         return Table(f"Verification {'passed' if self else 'failed'}", rows, note=note)
 
 
-def verify_gain(L: ArrayLike, system: Any, C: ArrayLike | None = None, *, alpha: float = 0.0) -> Verification:
+def verify_gain(
+    L: ArrayLike, system: Any, C: ArrayLike | Interval | None = None, *, alpha: float = 0.0
+) -> Verification:
     """Check whether a gain makes the Metzler radius stable, with a decay rate above α/2.
 
     This is for a continuous sensor or a discrete plant. Stability under sampling is checked at run time.
+    With interval matrices, the check covers the whole family.
 
     Parameters
     ----------
     L : array_like
         The gain, shaped (states, outputs), as from `control.lqe` or the transpose of `control.place`.
-    system : Plant, state-space system or array_like
+    system : Plant, state-space system, array_like or Interval
         The plant, or its matrix A in continuous time.
-    C : array_like, optional
+    C : array_like or Interval, optional
         The output matrix, if system is A.
     alpha : float
         The paper's α.
@@ -100,17 +113,20 @@ def verification(plant: Plant, problem: Problem, L: Array, proof: Proof | None) 
     if not radius_stable and problem.alpha > 0:
         # A gain that is too slow for α may still be stable.
         radius_stable = prove(replace(problem, alpha=0.0), scaled) is not None
+    # The radius bounds the error, so its proof serves both. The centre's poles say nothing of the rest of a family.
+    error_stable = radius_stable or (not problem.is_family and is_stable(M, discrete=bool(plant.dt)))
+    lowest = M - problem.spread(scaled) if problem.is_family else M
     return Verification(
-        # The radius bounds the error, so its proof serves both.
-        error_stable=radius_stable or is_stable(M, discrete=bool(plant.dt)),
+        error_stable=error_stable,
         radius_stable=radius_stable,
-        metzler=bool(np.array_equal(M, K)),
+        metzler=bool(np.array_equal(lowest, np.abs(lowest) if plant.dt else psi(lowest))),
         error_poles=_poles(M, plant.dt),
         radius_poles=_poles(K, plant.dt),
         decay_rate=problem.decay_rate(proof.eigenvalue if proof else abscissa(K)),
         alpha=problem.alpha,
         _meets_alpha=proof is not None,
         _is_discrete=bool(plant.dt),
+        _is_family=problem.is_family,
     )
 
 

@@ -13,10 +13,11 @@ exact = np.vectorize(Fraction, otypes=[object])
 SMALL = 2.0**-34
 
 
-def holds(A, C, d, Z, *, dt=0.0, cap=None, states=None):
+def holds(A, C, d, Z, *, dt=0.0, cap=None, states=None, A_radius=0.0, C_radius=0.0):
     A, C, n = np.array(A, dtype=float), np.array(C, dtype=float), len(d)
     caps = None if cap is None else np.full(C.T.shape, cap)
-    problem = Problem(A, C, dt, 0.0, caps, Scaling(np.ones(len(A)), np.ones(len(C)), 1.0))
+    radii = np.full(A.shape, A_radius, dtype=float), np.full(C.shape, C_radius, dtype=float)
+    problem = Problem(A, C, *radii, dt, 0.0, caps, Scaling(np.ones(len(A)), np.ones(len(C)), 1.0))
     states = np.arange(n) if states is None else np.array(states, dtype=int)
     return Certificate(states, np.array(d, dtype=float), np.reshape(Z, (n, n)).astype(float)).holds(problem)
 
@@ -53,7 +54,7 @@ def test_a_certificate_needs_distinct_states():
 def test_a_certificate_needs_a_weight_and_an_error_for_each_state():
     A, C = np.array([[-1.0, 0], [0, -1]]), np.zeros((1, 2))
     assert gain_works(A, C, [[0], [0]], [1, 1])
-    problem = Problem(A, C, 0.0, 0.0, None, Scaling(np.ones(2), np.ones(1), 1.0))
+    problem = Problem(A, C, 0 * A, 0 * C, 0.0, 0.0, None, Scaling(np.ones(2), np.ones(1), 1.0))
     assert not Certificate(np.arange(0), np.ones(1), np.ones((0, 0))).holds(problem)
     assert not Certificate(np.arange(2), np.ones(2), -np.ones((0, 2))).holds(problem)
 

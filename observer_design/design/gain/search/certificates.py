@@ -27,8 +27,8 @@ _RANK_TOLERANCE = 1e-13
 
 
 def among_unmeasured(problem: Problem) -> Certificate | None:
-    """A certificate from the states that no sensor reads: no gain changes their columns."""
-    is_unmeasured = ~problem.C.any(axis=0)
+    """A certificate from the states that no sensor is sure to read: no gain lowers their columns."""
+    is_unmeasured = problem.is_unmeasured
     K = problem.open_loop_comparison()
 
     # Some states are too slow on their own.
@@ -109,20 +109,32 @@ def _by_rows(problem: Problem, states: Indices, L: Array, d: Array) -> Certifica
     """Take each hidden error from the dual of its row, and hide what the solver left visible."""
     part = problem.restricted(states)
     weights = d[states]
-    diagonal = part.comparison(L[states]).diagonal()
+    diagonal = part.center_comparison(L[states]).diagonal()
     floors = diagonal - _FLOOR_DEPTH * (np.abs(diagonal) + problem.rate)
     _, duals = RowPrograms(part).solve(L[states], weights, floors)
     signs = _from_signs(problem, states, weights, duals).Z / weights
 
     if problem.cap is None:
-        readings = part.C[part.C.any(axis=1)] * weights
-        readings /= np.abs(readings).sum(axis=1, keepdims=True)
-        # Each entry moves in proportion to its distance from ±1, so that the projection stays in the box.
-        for row in signs:
-            slack = 1 - np.abs(row)
-            step = np.linalg.lstsq(readings * slack, readings @ row, rcond=_RANK_TOLERANCE)[0]
-            row -= slack * step
+        signs = _hidden(part, weights, signs)
     return _from_signs(problem, states, weights, signs)
+
+
+def _hidden(problem: Problem, d: Array, signs: Array) -> Array:
+    """Nearby signs, with which each reading of the errors signs · d lies within ±C_radius d."""
+    # An uncertain sensor has one more sign: the share of its radius that cancels its reading.
+    uncertain = problem.uncertain_sensors
+    radii = problem.C_radius @ d + TINY
+    cancelling = np.clip(-(signs * d) @ problem.C[uncertain].T / radii[uncertain], -1, 1)
+    signs = np.hstack([signs, cancelling])
+    readings = np.hstack([problem.C * d, np.diag(radii)[:, uncertain]])[problem.C.any(axis=1)]
+    readings /= np.abs(readings).sum(axis=1, keepdims=True)
+
+    # Each entry moves in proportion to its distance from ±1, so that the projection stays in the box.
+    for row in signs:
+        slack = 1 - np.abs(row)
+        step = np.linalg.lstsq(readings * slack, readings @ row, rcond=_RANK_TOLERANCE)[0]
+        row -= slack * step
+    return signs[:, : len(d)]
 
 
 def _by_lp(problem: Problem, states: Indices, guess: Array) -> Certificate | None:
@@ -153,14 +165,16 @@ def _by_lp(problem: Problem, states: Indices, guess: Array) -> Certificate | Non
 
 
 def _inequalities(problem: Problem, unit: Array) -> sparse.coo_array:
-    """A certificate's conditions, as rows that must be ≤ 0. The unknowns are d, the rows z of Z, and each |C z|."""
+    """A certificate's conditions, as rows that must be ≤ 0. The unknowns are d, the rows z of Z, and what is seen."""
     n = len(unit)
     A = problem.A * unit / unit[:, None]
     C = problem.C * unit
+    A_radius = problem.A_radius * unit / unit[:, None]
+    C_radius = problem.C_radius * unit
 
     # The solver's tolerance is absolute, so every row is brought to norm one.
-    sensor_norms = np.abs(C).sum(axis=1) + TINY
-    row_norms = np.abs(A).sum(axis=1) + abs(problem.threshold) + TINY
+    sensor_norms = (np.abs(C) + C_radius).sum(axis=1) + TINY
+    row_norms = (np.abs(A) + A_radius).sum(axis=1) + abs(problem.threshold) + TINY
     cap = np.zeros((n, len(C))) if problem.cap is None else problem.cap * sensor_norms / unit[:, None]
 
     identity = sparse.eye_array(n)
@@ -168,16 +182,17 @@ def _inequalities(problem: Problem, unit: Array) -> sparse.coo_array:
     errors = sparse.eye_array(n**2)
     readings = sparse.kron(identity, C / sensor_norms[:, None])
     seen = sparse.eye_array(n * len(C))
-    threshold = sparse.diags_array(problem.threshold / row_norms)
+    unseen = sparse.coo_array(np.tile(C_radius / sensor_norms[:, None], (n, 1)))
+    needed_growth = sparse.coo_array((problem.threshold * np.eye(n) - A_radius) / row_norms[:, None])
     growth = block_diagonal(list((A / row_norms[:, None])[:, None]))
     correction = block_diagonal(list((cap / row_norms[:, None])[:, None]))
     rows = sparse.block_array(
         [
             [-weights, errors, None],  # z ≤ d
             [-weights, -errors, None],  # −z ≤ d
-            [threshold, -growth, correction],  # (A z)ᵢ − cap · seen ≥ τ dᵢ
-            [None, readings, -seen],  # C z ≤ seen
-            [None, -readings, -seen],  # −C z ≤ seen
+            [needed_growth, -growth, correction],  # (A z + A_radius d)ᵢ − cap · seen ≥ τ dᵢ
+            [-unseen, readings, -seen],  # C z ≤ C_radius d + seen
+            [-unseen, -readings, -seen],  # −C z ≤ C_radius d + seen
         ]
     )
     if problem.dt:

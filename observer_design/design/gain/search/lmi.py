@@ -51,7 +51,9 @@ def candidate_gains(
     rate = float(np.exp(np.log(speeds).mean()))
     A = problem.A * unit / unit[:, None] / rate
     C = problem.C * unit
-    norms = np.where(C.any(axis=1), np.linalg.norm(C, axis=1), 1.0)
+    C_radius = problem.C_radius * unit
+    largest_C = np.abs(C) + C_radius
+    norms = np.where(largest_C.any(axis=1), np.linalg.norm(largest_C, axis=1), 1.0)
     to_gain = rate * unit[:, None] / norms
 
     # With Y = P L, the product S = P (A − LC) is linear in the unknowns.
@@ -64,15 +66,23 @@ def candidate_gains(
     # The LMI is homogeneous, so p ≥ 1 loses nothing, and it keeps a solver from passing off P ≈ 0 as a solution.
     flip = -np.ones((n, n)) if problem.dt else 2 * np.eye(n) - 1
     constraints = [p >= 1, X >= S, X >= cp.multiply(flip, S)]  # noqa: SIM300
+    bound: cp.Expression = X
+    if problem.is_family:
+        bound = bound + cp.diag(p) @ (problem.A_radius * unit / unit[:, None] / rate)
+    if len(uncertain := problem.uncertain_sensors):
+        # Two inequalities, since cvxpy can hand cp.abs to an LP solver with wrong bounds.
+        Y_magnitude = cp.Variable((n, len(uncertain)))
+        constraints += [Y_magnitude >= Y[:, uncertain], Y_magnitude >= -Y[:, uncertain]]
+        bound = bound + Y_magnitude @ (C_radius / norms[:, None])[uncertain]
     allowed = cp.diag(p) * (goal / rate)
     if as_lp:
-        constraints.append(cp.sum(X - allowed, axis=0) <= 0)
+        constraints.append(cp.sum(bound - allowed, axis=0) <= 0)
     elif problem.dt:
-        # The Schur complement of XᵀP⁻¹X ⪯ goal² P.
-        constraints.append(cp.bmat([[allowed, X.T], [X, allowed]]) >> 0)
+        # The Schur complement of boundᵀ P⁻¹ bound ⪯ goal² P.
+        constraints.append(cp.bmat([[allowed, bound.T], [bound, allowed]]) >> 0)
     else:
         # A congruence keeps the fast states of a stiff plant from drowning the slow ones.
-        excess = cp.multiply(rate / np.sqrt(np.outer(speeds, speeds)), X - allowed)
+        excess = cp.multiply(rate / np.sqrt(np.outer(speeds, speeds)), bound - allowed)
         constraints.append(excess + excess.T << 0)
     if problem.cap is not None:
         largest_Y = cp.diag(p) @ (problem.cap / to_gain)

@@ -79,8 +79,9 @@ def fastest_gain(problem: Problem, enough: float = -np.inf) -> FastestGain:
         d = _weights(K, eigenvalue, offset)
 
         # A row's optimum may lie at infinite gain, so its diagonal entry falls only so far in one sweep.
-        sizes = np.maximum(np.abs(K.diagonal()), max(speed, eigenvalue))
-        floors = np.maximum(K.diagonal() - allowed_fall * sizes, lowest_floors)
+        diagonal = problem.center_comparison(L).diagonal()
+        sizes = np.maximum(np.abs(diagonal), max(speed, eigenvalue))
+        floors = np.maximum(diagonal - allowed_fall * sizes, lowest_floors)
         allowed_fall = min(2 * allowed_fall, _LARGEST_FALL)
         L, row_falls = rows.improve(L, d, floors)
         K = problem.comparison(L)
@@ -134,12 +135,14 @@ def smaller_gain(problem: Problem, L: Array, goal: float, sweeps: int) -> Array:
 def _least_factors(problem: Problem, L: Array, d: Array, ceilings: Array) -> Array:
     """How little of each row of L keeps its row of (comparison matrix) · d below its ceiling, by bisection."""
     correction = L @ problem.C
+    from_A_radius = problem.A_radius @ d
+    from_C_radius = np.abs(L) @ (problem.C_radius @ d)
     factors = np.ones(len(L))
     step = 1.0
     for _ in range(_BISECTIONS):
         smaller = np.maximum(factors - step, 0.0)
         M = problem.A - smaller[:, None] * correction
-        values = np.abs(M) @ d
+        values = np.abs(M) @ d + from_A_radius + smaller * from_C_radius
         if not problem.dt:
             # ψ keeps the sign of a negative diagonal entry.
             values += 2 * np.minimum(M.diagonal(), 0) * d

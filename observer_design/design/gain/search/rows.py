@@ -26,13 +26,18 @@ class RowPrograms:
     """Minimises each row of (comparison matrix) · d + |G − L H| · 1 over L.
 
     G and H hold the noise, if any, with its radii multiplied in. Each row is then a weighted ℓ₁ fit of a row of
-    [A G] by the rows of [C H].
+    [A G] by the rows of [C H]. An uncertain sensor k adds |Lᵢₖ| (C_radius d)ₖ to row i, as noise of that size would.
+    So it has a column of its own, after those of the noise. A_radius d does not depend on L.
     """
 
     def __init__(self, problem: Problem, G: Array | None = None, H: Array | None = None) -> None:
         self.problem = problem
         self._dynamics = problem.A if G is None else np.hstack([problem.A, G])
         self._readings = problem.C if H is None else np.hstack([problem.C, H])
+        self._noise_columns = slice(len(problem.A), self._dynamics.shape[1])
+        if len(uncertain := problem.uncertain_sensors):
+            self._dynamics = np.hstack([self._dynamics, np.zeros((len(problem.A), len(uncertain)))])
+            self._readings = np.hstack([self._readings, np.eye(len(problem.C))[:, uncertain]])
 
         # Under a cap, a sensor that repeats another still adds to what the gain can do.
         useful = self._independent_sensors() if problem.cap is None else np.flatnonzero(self._readings.any(axis=1))
@@ -48,8 +53,8 @@ class RowPrograms:
 
     def noise(self, L: Array) -> Array:
         """The row sums of |G − L H|."""
-        n = len(L)
-        return np.abs(self._dynamics[:, n:] - L @ self._readings[:, n:]).sum(axis=1)
+        columns = self._noise_columns
+        return np.abs(self._dynamics[:, columns] - L @ self._readings[:, columns]).sum(axis=1)
 
     def values(self, L: Array, d: Array) -> Array:
         """What each row minimises, over its own weight."""
@@ -58,13 +63,12 @@ class RowPrograms:
     def improve(self, L: Array, d: Array, floors: Array) -> tuple[Array, Array]:
         """Return a gain that is no worse in any row, and by how much each row's value fell.
 
-        In continuous time a diagonal entry earns nothing below its floor, which keeps the gain finite.
+        In continuous time a diagonal entry of A − LC earns nothing below its floor, which keeps the gain finite.
         """
         candidate, _ = self.solve(L, d, floors)
         fall = self.values(L, d) - self.values(candidate, d)
         # A row changes only for a fall beyond rounding, or the iteration could cycle.
-        magnitude = np.abs(self.problem.A) + np.abs(candidate) @ np.abs(self.problem.C)
-        is_better = fall > _ZERO_FALL * (magnitude @ d / d)
+        is_better = fall > _ZERO_FALL * (self.problem.magnitude(candidate) @ d / d)
         return np.where(is_better[:, None], candidate, L), np.where(is_better, fall, 0.0)
 
     def solve(self, L: Array, d: Array, floors: Array, extra: Array | None = None) -> tuple[Array, Array]:
@@ -79,7 +83,8 @@ class RowPrograms:
         columns = self._columns
 
         # Neighbourhoods differ in size. One more sensor and one more column, both zero, fill up the smaller ones.
-        weights = np.concatenate([d, np.ones(self._dynamics.shape[1] - n), [0.0]])
+        reading_radii = problem.C_radius[problem.uncertain_sensors] @ d
+        weights = np.concatenate([d, np.ones(self._noise_columns.stop - n), reading_radii, [0.0]])
         readings = _padded(self._readings, extra_rows=1) * weights
         residual = _padded(self._dynamics - L @ self._readings) * weights / d[:, None]
 

@@ -22,6 +22,8 @@ _PARALLEL = 1e-5
 _COUNT_TOLERANCE = 1.1
 # A zonotope counts as no thinner in any direction than this share of its length. Its Gramian resolves little more.
 _THINNEST = 1e-6
+# Seeking neighbours costs the square of the number of generators, so it is done for at most so many.
+_LONGEST_TOUR = 1500
 # Work arrays of this size stay in the processor's cache.
 _ENTRIES_AT_ONCE = 2**16
 
@@ -53,10 +55,11 @@ def column_lengths(generators: Array) -> Array:
     return np.sqrt(_dots(generators, generators))
 
 
-def simplify(generators: Array, curves: Indices, capacity: int) -> tuple[Array, Indices]:
+def simplify(generators: Array, curves: Indices, capacity: int, finds_curves: bool = False) -> tuple[Array, Indices]:
     """About `capacity` generators, with their curves, whose zonotope contains that of the given ones.
 
-    Generators with one label in `curves` should follow each other along a smooth curve.
+    Generators with one label in `curves` should follow each other along a smooth curve. With `finds_curves`, neighbours
+    are sought among all generators, which is slower, and tighter where curves cross or come round again.
     """
     rows = len(generators)
     radius = _row_sums(np.abs(generators)) + TINY
@@ -69,6 +72,9 @@ def simplify(generators: Array, curves: Indices, capacity: int) -> tuple[Array, 
 
     # Lengths are judged in axes in which the zonotope is round, so that its thin directions stay thin.
     _, metric = _round_axes(scaled, scaled)
+    if finds_curves and len(order) <= _LONGEST_TOUR:
+        tour = _tour(metric @ scaled)
+        order, scaled = order[tour], _columns(scaled, tour)
     kept, columns, leftovers, box = reduce_order(scaled, metric, capacity)
 
     # The leftovers go into a parallelotope along their own such axes. What that misses by rounding goes into the box.
@@ -86,13 +92,7 @@ def along_one_curve(generators: Array) -> Array:
     scaled = generators / (_row_sums(np.abs(generators)) + TINY)[:, None]
     if not scaled.size or not np.isfinite(scaled).all():
         return generators
-    measured = _round_axes(scaled, scaled)[1] @ scaled
-    unit = measured / (column_lengths(measured) + TINY)
-    closeness, order = np.abs(unit.T @ unit), [0]
-    for _ in range(len(closeness) - 1):
-        closeness[:, order[-1]] = -1.0
-        order.append(int(closeness[order[-1]].argmax()))
-    return generators[:, order]
+    return generators[:, _tour(_round_axes(scaled, scaled)[1] @ scaled)]
 
 
 def reduce_order(generators: Array, metric: Array, capacity: int) -> Reduced:
@@ -158,6 +158,17 @@ def _shares(middle: Array, left: Array, right: Array) -> tuple[Array, Array, Arr
     return a * left_sign, b * right_sign, cost
 
 
+def _tour(generators: Array) -> Indices:
+    """An order that goes on to the nearest direction that is left."""
+    unit = generators / (column_lengths(generators) + TINY)
+    closeness, count = np.abs(unit.T @ unit), unit.shape[1]
+    order, visited = np.zeros(count, dtype=np.intp), np.zeros(count)
+    for position in range(1, count):
+        visited[order[position - 1]] = 2.0
+        order[position] = np.argmax(closeness[order[position - 1]] - visited)
+    return order
+
+
 def _round_axes(generators: Array, weighted: Array) -> tuple[Array, Array]:
     """The columns of a square root of generators · weightedᵀ, and roughly the inverse of that root."""
     rows, columns = generators.shape
@@ -182,4 +193,4 @@ def _dots(first: Array, second: Array) -> Array:
     return np.ones(len(first)) @ (first * second)
 
 
-HELPERS_OF_SIMPLIFY = reduce_order, column_lengths, _shares, _round_axes, _columns, _row_sums, _dots
+HELPERS_OF_SIMPLIFY = reduce_order, column_lengths, _shares, _tour, _round_axes, _columns, _row_sums, _dots

@@ -29,7 +29,9 @@ def matrix_ends(name: str, value: Interval, rows: Labels | None, columns: Labels
 
 def center_and_radius(name: str, lower: Any, upper: Any, rows: int | None, columns: int | None) -> tuple[Array, Array]:
     """The radius is the least that reaches both ends from the rounded centre."""
-    low, high = (as_matrix(name, end, rows, columns) for end in (lower, upper))
+    # An interval keeps a single column as a vector.
+    shape = (-1, 1) if columns == 1 and np.ndim(lower) == 1 else np.shape(lower)
+    low, high = (as_matrix(name, np.reshape(end, shape), rows, columns) for end in (lower, upper))
     center = np.where(low == high, low, 0.5 * low + 0.5 * high)
     return frozen(center), frozen(np.maximum(_difference_up(high, center), _difference_up(center, low)))
 

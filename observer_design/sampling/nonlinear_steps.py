@@ -14,11 +14,13 @@ from .protocol import LinearSteps
 from .signal_lines import Lines, signal_lines
 
 # A guess of all that the state passes through reaches this many times as far as the last tube, beyond the start.
-_GUESS = 1.3
+_GUESS = 1.2
 _MOST_GUESSES = 4
+# A guess serves as it is if its slack is unlikely to add more than this share to all that is unknown.
+_HARMLESS_SLACK = 0.02
 # A part is too long if its motion adds more to the model's remainder than the first share of all else that is unknown
 # in it, and more to the state than the second share of the tube's width.
-_ADDED_REMAINDER, _ADDED_WIDTH = 0.1, 3e-4
+_ADDED_REMAINDER, _ADDED_WIDTH = 0.05, 3e-4
 # As shares of a step: no part is halved below the first to be narrower, or below the second at all.
 _SHORTEST_FOR_WIDTH, _SHORTEST = 2.0**-10, 2.0**-24
 # A state starts afresh from its limits once they cut its bounds down to this share.
@@ -127,7 +129,8 @@ class NonlinearSteps:
             guess = self._guess(lower, upper, *passed)
             if not np.isfinite(guess).all():
                 return None
-            passed = tube(self._functions.update(*guess, signals), length, start, guess)
+            model = self._functions.update(*guess, signals)
+            passed = tube(model, length, start, guess)
             is_above = (passed[0] > guess[0]) | (guess[0] <= self._least)
             is_below = (passed[1] < guess[1]) | (guess[1] >= self._most)
             if np.all(is_above & is_below):
@@ -137,7 +140,9 @@ class NonlinearSteps:
 
         # Linearise again on what was proved, or the slack of the guess would feed back.
         least, most = np.clip(passed, *guess)
-        model = self._functions.update(least, most, signals)
+        slack = 1 - ((most - least) / (guess[1] - guess[0] + TINY)).min() ** 2
+        if np.any(slack * model.remainder() > _HARMLESS_SLACK * np.abs(at_start.generators).sum(axis=1)):
+            model = self._functions.update(least, most, signals)
         if may_halve and _is_too_coarse(model, at_start, (most - least) / length):
             return None
         return LinearPart(model, length).move(np.maximum(most - model.about, model.about - least))

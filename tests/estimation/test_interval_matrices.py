@@ -214,3 +214,7 @@ def test_nothing_falls_back_on_the_centre():
         with pytest.raises(od.InputError, match="known exactly"):
             call()
     assert "x[0]" in str(observer) and "x[0]" in str(designed)
+
+
+def test_one_state_with_two_uncertain_sensors():
+    assert od.Plant(([[-1]], [1], Interval([[1], [2]], [[1], [4]]))).C_radius.tolist() == [[0], [1]]

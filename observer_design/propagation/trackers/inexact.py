@@ -65,6 +65,7 @@ class InexactTracker(Tracker):
             chooses_gains=self._chooses_gains,
             is_box=self._is_box,
             largest=self._largest,
+            finds_curves=True,
         )
         with np.errstate(all="ignore"):
             estimates = estimates_of(

@@ -108,6 +108,6 @@ class NonlinearTracker(Tracker):
 
     def _run_from(self, center: Array, radius: Array) -> AdaptiveRun:
         Z = np.zeros((0, len(center))) if self._targets.Z is None else self._targets.Z
-        run = AdaptiveRun(None, Z, center, np.diag(radius), chooses_gains=self._chooses_gains)
+        run = AdaptiveRun(None, Z, center, np.diag(radius), chooses_gains=self._chooses_gains, finds_curves=True)
         run.unlink(len(self.record.plant.outputs))
         return run

@@ -44,7 +44,7 @@ def load_compiled_code(*, may_compile: bool) -> None:
         one,
         may_compile=may_compile,
     )
-    _SIMPLIFY.load(one[0], index, 1, may_compile=may_compile)
+    _SIMPLIFY.load(one[0], index, 1, False, may_compile=may_compile)
 
 
 def load_for_record(samples: int | None) -> None:
@@ -71,6 +71,7 @@ class AdaptiveRun:
 
     Unless it `chooses_gains`, it leaves the readings alone, and then the error may be kept as a box. `largest` bounds
     the magnitude of each state, whatever the error. Without a `source`, it is given its steps through `take`.
+    `finds_curves` is passed on to `zonotope.simplify`.
     """
 
     def __init__(
@@ -83,10 +84,11 @@ class AdaptiveRun:
         chooses_gains: bool = True,
         is_box: bool = False,
         largest: Array | None = None,
+        finds_curves: bool = False,
     ) -> None:
         self._chooses_gains, self._is_box = chooses_gains, is_box
         self._largest = np.full(len(center), np.inf) if largest is None else np.array(largest)
-        self._unknowns = 0
+        self._finds_curves, self._unknowns = finds_curves, 0
         self._source = source
         self._targets = np.array(targets, order="C")
         self.center = np.array(center)
@@ -151,7 +153,9 @@ class AdaptiveRun:
     def _reduce(self, unknowns: int) -> None:
         """The generators of the latest reading stay as they are, since the next step may add to them."""
         older = self._generators.shape[1] - unknowns
-        reduced, curves = _SIMPLIFY.call(self._generators[:, :older].copy(), self._curves[:older], self._kept)
+        reduced, curves = _SIMPLIFY.call(
+            self._generators[:, :older].copy(), self._curves[:older], self._kept, self._finds_curves
+        )
         self._generators = np.ascontiguousarray(np.hstack([reduced, self._generators[:, older:]]))
         self._curves = np.append(curves, self._curves[older:])
         self.radius = round_up(np.abs(self._generators).sum(axis=1) + self._box, len(self._curves))

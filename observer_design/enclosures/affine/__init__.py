@@ -1,7 +1,7 @@
 """Enclose a NumPy function on a box, by evaluating it on affine forms.
 
 `linearisation` calls the function on the `operands`, which turn NumPy's calls into operations on a `form`. Those are in
-`arithmetic`, `elementary` and `piecewise`. "Nonlinear functions" in docs/soundness.md derives them.
+`arithmetic`, `elementary`, `trigonometry` and `piecewise`. docs/soundness.md derives them.
 """
 
 from .failures import DomainError

@@ -1,10 +1,11 @@
-"""Sums and products of affine forms."""
+"""Sums, products and polynomials of affine forms."""
 
 import math
+from fractions import Fraction
 
 from ..rounding import rounding
-from .directed import over_corners, product_range, sum_range
-from .form import Band, Form, combine, constant, from_band, from_range
+from .directed import Range, center_and_radius, over_corners, product_range, ratio_range, sum_range
+from .form import Band, Form, combine, constant, from_band, from_range, narrowed
 
 
 def positive(x: Form) -> Form:
@@ -57,6 +58,39 @@ def square(x: Form) -> Form:
     tangent = middle * (2 * x.center - middle)
     error = rounding(4) * (abs(tangent) + reach * reach)
     return from_band(x, Band(2 * middle, tangent, tangent + reach * reach, error), bounds)
+
+
+def polyval(x: Form, coefficients: list[float]) -> Form:
+    """The tangent at the middle of the range, plus the range of the higher terms. The highest power comes first.
+
+    The coefficients of a fitted polynomial are large and cancel. Horner's rule on forms would add up their remainders.
+    """
+    middle = center_and_radius(x.lower, x.upper)[0]
+    # Repeated division by x − middle gives the coefficients about the middle, exactly.
+    shifted = [Fraction(0), Fraction(0), *map(Fraction, coefficients)]
+    point = Fraction(middle)
+    for end in range(len(shifted), 1, -1):
+        for index in range(1, end):
+            shifted[index] += point * shifted[index - 1]
+    *higher, slope, value = [ratio_range(term.numerator, term.denominator) for term in shifted]
+
+    deviation = subtract(x, constant(x.symbols, middle))
+    tangent = add(from_range(x.symbols, value), multiply(from_range(x.symbols, slope), deviation))
+    reach = max(-deviation.lower, deviation.upper)
+    rest = _horner_range(higher, deviation.range)
+    # The higher terms share the square of the deviation, which is not negative.
+    for _ in range(2):
+        rest = over_corners(product_range, rest, (0.0, reach))
+    bounds = _horner_range([(term, term) for term in coefficients], x.range)
+    return narrowed(add(tangent, from_range(x.symbols, rest)), bounds)
+
+
+def _horner_range(coefficients: list[Range], argument: Range) -> Range:
+    lower = upper = 0.0
+    for low, high in coefficients:
+        lower, upper = over_corners(product_range, (lower, upper), argument)
+        lower, upper = sum_range(lower, low)[0], sum_range(upper, high)[1]
+    return lower, upper
 
 
 def _scale(x: Form, factor: float) -> Form:

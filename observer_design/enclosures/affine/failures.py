@@ -1,12 +1,15 @@
 """What to tell the user when a function cannot be enclosed."""
 
 import linecache
+import math
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
+from typing import Any, NoReturn
 
 from ...errors import InputError
+from .form import Form, Symbols
 
 BRANCH = (
     "Write np.minimum, np.maximum, np.clip, np.abs or np.interp in place of if, min, max and np.where, and "
@@ -42,6 +45,39 @@ _LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "control", "pandas", "
 
 class DomainError(ArithmeticError):
     """The box leaves the domain of an operation, or a result is not finite."""
+
+
+class Evaluation:
+    """One call of the user's function: its symbols, and the first thing that went wrong."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        self.symbols = symbols
+        # It is kept because the user's code, or NumPy, may catch it and carry on with some other value.
+        self.failure: Exception | None = None
+
+    def compute(self, name: str, operation: Callable[..., Form], *operands: Any) -> Form:
+        try:
+            result = operation(*operands)
+            if math.isfinite(result.lower) and math.isfinite(result.upper):
+                return result
+            cause = "the result is not finite"
+        except OverflowError:
+            cause = "the result is not finite"
+        except DomainError as error:
+            cause = str(error)
+        self.fail(domain_error(name, cause))
+
+    def refuse(self, action: str, remedy: str) -> NoReturn:
+        self.fail(refusal(action, remedy))
+
+    def fail(self, error: Exception) -> NoReturn:
+        self.failure = self.failure or error
+        raise error
+
+
+def outside_domain(cause: str, x: Form) -> DomainError:
+    """For an operation to raise. `Evaluation.compute` adds its name and the user's line."""
+    return DomainError(f"{cause}: it lies in [{x.lower:.6g}, {x.upper:.6g}]")
 
 
 def domain_error(operation: str, cause: str) -> DomainError:

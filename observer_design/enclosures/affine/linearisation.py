@@ -7,8 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from .directed import center_and_radius
-from .evaluation import Evaluation
-from .failures import DomainError, refusal_by_library
+from .failures import DomainError, Evaluation, refusal_by_library
 from .form import Form, Symbols
 from .operands import Quantity, QuantityArray, as_form
 

@@ -9,9 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from . import arithmetic, elementary, piecewise
-from .evaluation import Evaluation
-from .failures import BRANCH, CONVERSION, STEPS, SUPPORTED, domain_error
+from . import arithmetic, elementary, piecewise, trigonometry
+from .failures import BRANCH, CONVERSION, STEPS, SUPPORTED, Evaluation, domain_error
 from .form import Form, constant
 
 # By the name of NumPy's ufunc.
@@ -30,10 +29,10 @@ _OPERATIONS: dict[str, Callable[..., Form]] = {
     "sqrt": elementary.sqrt,
     "exp": elementary.exp,
     "log": elementary.log,
-    "sin": elementary.sin,
-    "cos": elementary.cos,
-    "tan": elementary.tan,
-    "arctan": elementary.arctan,
+    "sin": trigonometry.sin,
+    "cos": trigonometry.cos,
+    "tan": trigonometry.tan,
+    "arctan": trigonometry.arctan,
     "tanh": elementary.tanh,
     "absolute": piecewise.absolute,
     "fabs": piecewise.absolute,
@@ -59,7 +58,7 @@ _REARRANGEMENTS = {
 }
 _COMPUTATIONS = {
     *(np.sum, np.cumsum, np.prod, np.cumprod, np.mean, np.diff, np.trace),
-    *(np.dot, np.inner, np.outer, np.cross, np.kron, np.tensordot, np.polyval),
+    *(np.dot, np.inner, np.outer, np.cross, np.kron, np.tensordot),
 }
 
 
@@ -220,6 +219,8 @@ def _call_function(function: Any, arguments: tuple[Any, ...], options: dict[str,
         return function(*_as_floats(arguments), **{key: _as_floats(value) for key, value in options.items()})
     if function is np.interp:
         return _interp(evaluation, *arguments, **options)
+    if function is np.polyval:
+        return _polyval(evaluation, *arguments, **options)
     if function in (np.min, np.max, np.amin, np.amax):
         # NumPy's own code, without the dispatch that led here, ends in a reduction by np.minimum or np.maximum.
         return function.__wrapped__(*_wrapped(_plain(arguments)), **plain_options)
@@ -255,12 +256,22 @@ def _interp(
     if not np.isfinite(values).all():
         evaluation.fail(domain_error("interp", "a value in the table is not finite"))
     table = piecewise.Table(knots.tolist(), values.tolist(), *ends)
+    return _for_each(evaluation, "interp", partial(piecewise.interp, table=table), x)
 
-    def look_up(entry: Any) -> Quantity:
-        form = as_form(evaluation, "interp", entry)
-        return Quantity(evaluation, evaluation.compute("interp", piecewise.interp, form, table))
 
-    return _wrapped(np.frompyfunc(look_up, 1, 1)(_plain(x)))
+def _polyval(evaluation: Evaluation, p: Any, x: Any) -> Any:
+    p = np.asarray(p)
+    if _evaluation_of(p):
+        return _wrapped(np.polyval(*_lifted(evaluation, "polyval", (p, x))))
+    coefficients = [as_form(evaluation, "polyval", term).center for term in p]
+    return _for_each(evaluation, "polyval", partial(arithmetic.polyval, coefficients=coefficients), x)
+
+
+def _for_each(evaluation: Evaluation, name: str, operation: Callable[[Form], Form], x: Any) -> Any:
+    def apply(entry: Any) -> Quantity:
+        return Quantity(evaluation, evaluation.compute(name, operation, as_form(evaluation, name, entry)))
+
+    return _wrapped(np.frompyfunc(apply, 1, 1)(_plain(x)))
 
 
 def _evaluation_of(value: Any) -> Evaluation | None:

@@ -1,5 +1,6 @@
 """The ways in which users write a function with NumPy, and what they are told about those that cannot be enclosed."""
 
+import collections
 import contextlib
 import copy
 import math
@@ -51,6 +52,10 @@ def copied_into_zeros(z):
     return out
 
 
+class Coefficients(collections.UserList):
+    """A sequence that is neither a list nor an array."""
+
+
 STYLES = [
     filled,
     filled_after_arithmetic,
@@ -80,6 +85,7 @@ STYLES = [
     lambda z: [np.interp(z, KNOTS, VALUES), np.polyval([1, -2, 3], z), np.polyval(z, z), np.poly1d([1, 2])(z)],
     lambda z: [np.interp(z[0], KNOTS, VALUES, left=np.nan), np.polyval([1, -2, 3], z[0]), np.polyval(z, 2.0)],
     lambda z: [np.polyval([z[0], 1, 2], z[1]), np.polyval([1, -2, 3], np.array([z[0]]))[0]],
+    lambda z: np.polyval(Coefficients(z), z[1]),
     lambda z: np.atleast_1d(z[0]) * np.squeeze(z[:1]) + np.reshape(z, (3, 1)),
     lambda z: copy.deepcopy(z) * z.copy() * np.full_like(z, z[0]),
 ]

@@ -262,3 +262,15 @@ def test_random_compositions():
             continue
         enclosed += 1
     assert enclosed > 100
+
+
+@pytest.mark.parametrize(("width", "looseness"), [(0.02, 1.3), (0.2, 5)])
+def test_a_fitted_polynomial_whose_terms_cancel(width, looseness):
+    grid = np.linspace(0, 1, 50)
+    fit = np.polyfit(grid, 3 + np.tanh(8 * grid), 8).tolist()
+    box = [(0.6, 0.6 + width)]
+    result = check(lambda x: np.polyval(fit, x), lambda x: sum(c * x**k for k, c in enumerate(fit[::-1])), box)
+    points = np.linspace(*box[0], 200)
+    values = np.polyval(fit, points)
+    heights = values - (values[-1] - values[0]) / width * points
+    assert np.abs(result.generators).sum() < looseness * np.ptp(heights) / 2

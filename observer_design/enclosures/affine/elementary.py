@@ -59,6 +59,40 @@ def log(x: Form) -> Form:
     return enclose(_LOG, x)
 
 
+def log10(x: Form) -> Form:
+    return divide(log(x), from_range(x.symbols, library_range(math.log(10))))
+
+
+def log2(x: Form) -> Form:
+    return divide(log(x), from_range(x.symbols, library_range(math.log(2))))
+
+
+def log1p(x: Form) -> Form:
+    if x.lower <= -1:
+        raise outside_domain("the argument may be -1 or less", x)
+    return enclose(_LOG1P, x)
+
+
+def expm1(x: Form) -> Form:
+    return enclose(_EXPM1, x)
+
+
+def cbrt(x: Form) -> Form:
+    return enclose(_CBRT, x)
+
+
+def hypot(x: Form, y: Form) -> Form:
+    return sqrt(add(square(x), square(y)))
+
+
+def sinh(x: Form) -> Form:
+    return enclose(_SINH, x)
+
+
+def cosh(x: Form) -> Form:
+    return enclose(_COSH, x)
+
+
 def tanh(x: Form) -> Form:
     return enclose(_TANH, x)
 
@@ -110,4 +144,14 @@ _TANH = Curve(
     lambda slope, side: math.copysign(math.acosh(1 / math.sqrt(slope)), side),
     {0.0: 0.0},
     (-1.0, 1.0),
+)
+_LOG1P = Curve(math.log1p, lambda x: 1 / (1 + x), lambda slope, _: 1 / slope - 1, {0.0: 0.0})
+_EXPM1 = Curve(math.expm1, math.exp, lambda slope, _: math.log(slope), {0.0: 0.0}, (-1.0, math.inf))
+_SINH = Curve(math.sinh, math.cosh, lambda slope, side: math.copysign(math.acosh(slope), side), {0.0: 0.0})
+_COSH = Curve(math.cosh, math.sinh, lambda slope, _: math.asinh(slope), {0.0: 1.0}, (1.0, math.inf))
+_CBRT = Curve(
+    math.cbrt,
+    lambda x: math.cbrt(x) / x / 3,
+    lambda slope, side: math.copysign(math.pow(3 * slope, -1.5), side),
+    {0.0: 0.0, 1.0: 1.0, -1.0: -1.0},
 )

@@ -21,8 +21,8 @@ CONVERSION = (
 )
 STEPS = "Write a continuous function in its place, such as a look-up table with np.interp."
 SUPPORTED = (
-    "Write it with +, -, *, /, **, @ and np.sqrt, exp, log, sin, cos, tan, arctan, tanh, abs, minimum, maximum, clip, "
-    "polyval or interp."
+    "Write it with +, -, *, /, **, @ and NumPy's roots, exponentials, logarithms and trigonometric functions, such as "
+    "np.sqrt, or with np.tanh, abs, minimum, maximum, clip, polyval or interp."
 )
 PLAIN_ARRAY = f"{SUPPORTED} Build an array that holds numbers too with np.hstack([...]), not np.array([...])."
 

@@ -3,11 +3,14 @@
 import math
 
 from ..rounding import rounding
+from .arithmetic import multiply, subtract
 from .curves import Curve, enclose, range_over
-from .directed import Range
+from .directed import Range, over_corners, quotient_range
+from .elementary import divide
 from .failures import outside_domain
-from .form import Form, from_range
+from .form import Form, Symbols, from_range
 
+_PI = math.pi, math.nextafter(math.pi, 4)
 # Where angles are known less exactly than this, beyond 10¹⁴, their place in the period is taken as unknown.
 _LARGEST_ANGLE_ERROR = 0.125
 
@@ -28,6 +31,44 @@ def tan(x: Form) -> Form:
 
 def arctan(x: Form) -> Form:
     return enclose(_ARCTAN, x)
+
+
+def arcsin(x: Form) -> Form:
+    return _inverse_wave(_ARCSIN, x)
+
+
+def arccos(x: Form) -> Form:
+    return _inverse_wave(_ARCCOS, x)
+
+
+def arctan2(y: Form, x: Form) -> Form:
+    clearance = max(y.lower, -y.upper)
+    # Divide by the one that stays further from zero.
+    if x.lower > max(clearance, 0):
+        return arctan(divide(y, x))
+    if clearance > 0:
+        right_angle = _pi_over(x.symbols, 2 if y.lower > 0 else -2)
+        return subtract(right_angle, arctan(divide(x, y)))
+    # The box touches the origin, or the jump from π to −π.
+    return from_range(x.symbols, (-_PI[1], _PI[1]))
+
+
+def deg2rad(x: Form) -> Form:
+    return multiply(x, _pi_over(x.symbols, 180))
+
+
+def rad2deg(x: Form) -> Form:
+    return divide(x, _pi_over(x.symbols, 180))
+
+
+def _pi_over(symbols: Symbols, divisor: float) -> Form:
+    return from_range(symbols, over_corners(quotient_range, _PI, (divisor, divisor)))
+
+
+def _inverse_wave(curve: Curve, x: Form) -> Form:
+    if x.lower < -1 or x.upper > 1:
+        raise outside_domain("the argument may be outside [-1, 1]", x)
+    return enclose(curve, x)
 
 
 def _wave(curve: Curve, x: Form, peak: float) -> Form:
@@ -84,6 +125,17 @@ def _tan_tangent_point(slope: float, side: float) -> float:
     return zero + math.copysign(math.atan(math.sqrt(slope - 1)), side - zero)
 
 
+def _arcsin_derivative(x: float) -> float:
+    # 1 − x² would cancel.
+    return 1 / math.sqrt((1 - x) * (1 + x))
+
+
+def _arcsin_tangent_point(slope: float, side: float) -> float:
+    return math.copysign(math.sqrt(1 - 1 / slope**2), side)
+
+
+_ARCSIN = Curve(math.asin, _arcsin_derivative, _arcsin_tangent_point, {0.0: 0.0})
+_ARCCOS = Curve(math.acos, lambda x: -_arcsin_derivative(x), _arcsin_tangent_point, {1.0: 0.0})
 _SIN = Curve(math.sin, math.cos, _sin_tangent_point, {0.0: 0.0}, (-1.0, 1.0))
 _COS = Curve(math.cos, lambda x: -math.sin(x), _cos_tangent_point, {0.0: 1.0}, (-1.0, 1.0))
 _TAN = Curve(math.tan, lambda x: 1 + math.tan(x) * math.tan(x), _tan_tangent_point, {0.0: 0.0})

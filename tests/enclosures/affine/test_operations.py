@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from mpmath import mpf
 
-from observer_design.enclosures.affine import DomainError, linearise
+from observer_design.enclosures.affine import DomainError, arithmetic, curves, linearise, piecewise, trigonometry
+from observer_design.enclosures.affine.form import Form, Symbols, combine
 
 KNOTS, VALUES = [-1.0, 0.1, 0.3, 1.0, 7.0], [2.0, -0.7, 0.1, 0.0, 3.3]
 POLYNOMIAL = [0.3, -1.1, 0.0, 2.0, -0.7]
@@ -53,6 +54,17 @@ UNARY = {
     "tan": (np.tan, mpmath.tan),
     "arctan": (np.arctan, mpmath.atan),
     "tanh": (np.tanh, mpmath.tanh),
+    "sinh": (np.sinh, mpmath.sinh),
+    "cosh": (np.cosh, mpmath.cosh),
+    "expm1": (np.expm1, mpmath.expm1),
+    "log1p": (np.log1p, mpmath.log1p),
+    "log2": (np.log2, lambda x: mpmath.log(x, 2)),
+    "log10": (np.log10, mpmath.log10),
+    "cbrt": (np.cbrt, lambda x: mpmath.sign(x) * mpmath.cbrt(abs(x))),
+    "arcsin": (np.arcsin, mpmath.asin),
+    "arccos": (np.arccos, mpmath.acos),
+    "deg2rad": (np.deg2rad, mpmath.radians),
+    "rad2deg": (np.rad2deg, mpmath.degrees),
     "abs": same(abs),
     "minimum": (lambda x: np.minimum(x, 0.3), lambda x: min(x, 0.3)),
     "maximum": (lambda x: np.maximum(0.3, x), lambda x: max(x, 0.3)),
@@ -69,6 +81,8 @@ BINARY = {
     "power": same(operator.pow),
     "minimum": (np.minimum, min),
     "maximum": (np.maximum, max),
+    "hypot": (np.hypot, mpmath.hypot),
+    "arctan2": (np.arctan2, mpmath.atan2),
     "shared symbols": same(lambda x, y: (x + 0.3 * y) * (0.7 * x - y)),
 }
 MODERATE = [(-3, 2), (-1, 1), (-0.4, 1.2), (0, 1), (0.2, 0.9), (0.5, 3), (2, 4.5), (-4, -2), (-0.9, -0.1), (1.4, 1.8)]
@@ -95,13 +109,6 @@ def points_in(lower, upper, count):
     return points + [mpf(kink) for kink in (0, *KNOTS) if lower < kink < upper]
 
 
-def misses(result, z, values):
-    """How far each exact value lies from the linear part."""
-    offsets = [entry - center for entry, center in zip(z, result.center.tolist(), strict=True)]
-    rows = zip(values, result.value.tolist(), result.slopes.tolist(), strict=True)
-    return [exact - mpf(value) - mpmath.fdot(slopes, offsets) for exact, value, slopes in rows]
-
-
 def check(function, reference, box, count=7):
     """Check the form and the range of a function of one number for each side of the box."""
     kept = []
@@ -117,7 +124,11 @@ def check(function, reference, box, count=7):
     radius = mpmath.fsum(np.abs(result.generators[0]).tolist())
     for z in itertools.product(*(points_in(*side, count) for side in box)):
         exact = reference(*z)
-        assert abs(misses(result, z, [exact])[0]) <= radius, (box, float(exact))
+        offsets = [entry - center for entry, center in zip(z, result.center.tolist(), strict=True)]
+        assert abs(exact - result.value.item() - mpmath.fdot(result.slopes[0].tolist(), offsets)) <= radius, (
+            box,
+            float(exact),
+        )
         assert kept[0].form.lower <= exact <= kept[0].form.upper, (box, float(exact))
     return result
 
@@ -274,3 +285,136 @@ def test_a_fitted_polynomial_whose_terms_cancel(width, looseness):
     values = np.polyval(fit, points)
     heights = values - (values[-1] - values[0]) / width * points
     assert np.abs(result.generators).sum() < looseness * np.ptp(heights) / 2
+
+
+def test_a_function_that_magnifies_the_rounding_before_it():
+    for point in np.random.default_rng(3).uniform(0, 1, 20).tolist():
+        check(*same(lambda x: ((x + 1e8) - 1e8) * 3 - 3 * x), [(point, point)])
+
+
+def test_slopes_that_are_rounded_on_a_box_about_zero():
+    for factor in np.random.default_rng(4).uniform(0, 1, 20).tolist():
+        check(*same(lambda x, factor=factor: x * factor * 0.7), [(-1, 1)])
+
+
+def test_a_slope_that_underflows_on_a_huge_box():
+    check(*same(lambda x: x * 1e-200 * 1e-200), [(-1e300, 1e300)])
+
+
+def test_a_pole_between_two_neighbouring_floats():
+    for turns in np.random.default_rng(5).integers(10**9, size=200).tolist():
+        pole = (turns + 0.5) * mpmath.pi
+        nearest = float(pole)
+        lower, upper = sorted([nearest, math.nextafter(nearest, math.inf if nearest < pole else 0)])
+        with pytest.raises(DomainError):
+            linearise(np.tan, np.array([lower]), np.array([upper]))
+
+
+# The terms below overlap with the spare in others, so these tests take one step alone.
+
+
+def exact_form(lower, upper):
+    center = lower / 2 + upper / 2
+    radius = 1.001 * max(upper - center, center - lower)
+    return Form(Symbols([radius]), center, {0: 1.0}, 0.0, radius, lower, upper)
+
+
+def check_band(band, reference, center, points):
+    for point in points:
+        height = reference(point) - band.slope * (point - center)
+        assert mpf(band.low) - band.error <= height <= mpf(band.high) + band.error
+
+
+def band_of(monkeypatch, module, operation, x):
+    monkeypatch.setattr(module, "from_band", lambda x, band, bounds: band)
+    return operation(x)
+
+
+@pytest.mark.parametrize(
+    ("module", "operation", "reference"),
+    [(arithmetic, arithmetic.square, lambda x: x * x), (piecewise, piecewise.absolute, abs)],
+)
+def test_the_rounding_of_a_band(monkeypatch, module, operation, reference):
+    for lower, upper in np.random.default_rng(6).uniform([-1, 0], [0, 1], (20, 2)).tolist():
+        x = exact_form(lower, upper)
+        check_band(band_of(monkeypatch, module, operation, x), reference, x.center, points_in(lower, upper, 3))
+
+
+@pytest.mark.parametrize("units", [-7, 7])
+def test_a_library_that_errs_as_much_as_it_may(units):
+    def inexact_exp(x):
+        return math.exp(x) + units * math.ulp(math.exp(x))
+
+    curve = curves.Curve(inexact_exp, inexact_exp, lambda slope, _: math.log(slope), {})
+    for lower, upper in [(0.01, 0.01), (0.01, 0.02), (-744.0, -744.0)]:
+        if inexact_exp(lower) > 0:
+            bounds = curves.range_over(curve, lower, upper)
+            assert bounds[0] <= mpmath.exp(lower) <= mpmath.exp(upper) <= bounds[1]
+        check_band(curves.chord_band(curve, [lower, upper], lower, 0.0), mpmath.exp, lower, points_in(lower, upper, 3))
+
+
+def test_a_poor_tangent_point_only_widens_the_band():
+    curve = curves.Curve(math.exp, math.exp, lambda slope, _: 0.1, {})
+    check_band(curves.chord_band(curve, [0.0, 2.0], 1.0, 0.0), mpmath.exp, 1.0, points_in(0.0, 2.0, 9))
+
+
+def test_a_derivative_that_underflows():
+    # Every slope is below the smallest float, so the tangent seems flat, and the curve sinks below it.
+    curve = curves.Curve(lambda x: 1e-200 * (x / 1e200) ** 2, lambda x: 0.0, lambda slope, side: 1e200, {})
+    band = curves.chord_band(curve, [-1e200, 2e200], 0.0, 0.0)
+    check_band(band, lambda x: 1e-200 * (x / 1e200) ** 2, 0.0, [mpf(0)])
+
+
+def test_an_inflection_between_two_floats(monkeypatch):
+    rng = np.random.default_rng(7)
+    for turns in rng.integers(2 * 10**13, 4 * 10**13, size=60).tolist():
+        nearest = float(turns * mpmath.pi)
+        lower, upper = nearest - math.ulp(nearest), nearest + math.ulp(nearest)
+        x = exact_form(lower, upper)
+        check_band(band_of(monkeypatch, curves, trigonometry.sin, x), mpmath.sin, x.center, points_in(lower, upper, 9))
+
+
+def test_the_rounding_of_a_product():
+    rng = np.random.default_rng(8)
+    for a, b in rng.uniform(1, 2, (40, 2)).tolist():
+        symbols = Symbols([1.0, 1.0])
+        # Each form is far wider than its range, so its deviation is as large as its centre.
+        x = Form(symbols, a, {0: 2.0}, 0.0, 2.0, 0.0, 1e-3)
+        y = Form(symbols, b, {1: 2.0}, 0.0, 2.0, 0.0, 1e-3)
+        parts = []
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(arithmetic, "combine", lambda *arguments, parts=parts: parts.extend(arguments))
+            arithmetic.multiply(x, y)
+        _, low, high, error, _ = parts
+        for u, v in itertools.product([mpf(0), mpf(1e-3)], repeat=2):
+            assert mpf(low) - error <= u * v - b * (u - a) - a * (v - b) <= mpf(high) + error
+
+
+def test_the_radius_of_a_form_covers_its_terms():
+    def function(z):
+        form = (np.random.default_rng(9).uniform(0, 1, z.size) @ z).form
+        terms = [abs(mpf(coefficient)) * form.symbols.radii[j] for j, coefficient in form.terms.items()]
+        assert mpmath.fsum(terms) + form.error <= form.radius
+        return 0
+
+    for size in range(2, 30):
+        linearise(function, np.full(size, -0.3), np.full(size, 0.3))
+
+
+def test_a_remainder_of_the_size_of_rounding():
+    x = Form(Symbols([1.0]), 0.0, {}, 1.0, 1.0, -1.0, 1.0)
+    assert combine([(1.0, x)], -0.5, 0.5, 0.0, (-9.0, 9.0)).error >= 1.5
+
+
+def test_the_error_of_a_form_is_rounded_up():
+    x = exact_form(0.0, 0.0)
+    for error, half_width in np.random.default_rng(10).uniform([1, 0], [2, 1e-3], (20, 2)).tolist():
+        form = combine([(0.0, x)], -half_width, half_width, error, (-9.0, 9.0))
+        assert form.error >= mpf(error) + half_width
+
+
+def test_the_ends_of_a_form_are_rounded_outward():
+    for center in np.random.default_rng(11).uniform(1, 2, 20).tolist():
+        form = combine([(1.0, exact_form(-1e-9, 1e-9))], center, center, 0.0, (-9.0, 9.0))
+        assert form.lower <= mpf(center) - form.radius
+        assert form.upper >= mpf(center) + form.radius

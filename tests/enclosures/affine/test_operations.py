@@ -301,11 +301,14 @@ def test_a_slope_that_underflows_on_a_huge_box():
     check(*same(lambda x: x * 1e-200 * 1e-200), [(-1e300, 1e300)])
 
 
+def floats_around(point):
+    nearest = float(point)
+    return sorted([nearest, math.nextafter(nearest, math.inf if nearest < point else -math.inf)])
+
+
 def test_a_pole_between_two_neighbouring_floats():
     for turns in np.random.default_rng(5).integers(10**9, size=200).tolist():
-        pole = (turns + 0.5) * mpmath.pi
-        nearest = float(pole)
-        lower, upper = sorted([nearest, math.nextafter(nearest, math.inf if nearest < pole else 0)])
+        lower, upper = floats_around((turns + 0.5) * mpmath.pi)
         with pytest.raises(DomainError):
             linearise(np.tan, np.array([lower]), np.array([upper]))
 
@@ -368,8 +371,7 @@ def test_a_derivative_that_underflows():
 def test_an_inflection_between_two_floats(monkeypatch):
     rng = np.random.default_rng(7)
     for turns in rng.integers(2 * 10**13, 4 * 10**13, size=60).tolist():
-        nearest = float(turns * mpmath.pi)
-        lower, upper = nearest - math.ulp(nearest), nearest + math.ulp(nearest)
+        lower, upper = floats_around(turns * mpmath.pi)
         x = exact_form(lower, upper)
         check_band(band_of(monkeypatch, curves, trigonometry.sin, x), mpmath.sin, x.center, points_in(lower, upper, 9))
 

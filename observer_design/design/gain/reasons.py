@@ -118,7 +118,7 @@ def _tolerated_share(problem: Problem) -> float:
 
 def _radii_alone_are_too_large(problem: Problem) -> bool:
     """Whether no sensors suffice. In discrete time the best of them cancel A, and leave A_radius."""
-    return bool(problem.dt) and problem.is_family and abscissa(problem.A_radius) >= problem.threshold
+    return bool(problem.dt and problem.A_radius.any()) and abscissa(problem.A_radius) >= problem.threshold
 
 
 def _sensor_advice(plant: Plant, problem: Problem, certificate: Certificate) -> str:

@@ -139,6 +139,21 @@ def test_max_alpha_agrees_with_highs(seed):
     assert alpha == np.inf or not highs_finds_a_gain(plant, 1.001 * alpha)
 
 
+@pytest.mark.parametrize("seed", [67, 111])
+def test_max_alpha_where_the_best_gain_on_uncertain_sensors_is_infinite(seed):
+    # A search that takes huge gains too early stalls on these.
+    random = np.random.default_rng(seed)
+    n = random.integers(4, 15)
+    A = random.normal(size=(n, n)) * (random.random((n, n)) < random.choice([0.3, 1]))
+    C = random.normal(size=(random.integers(n - 3, n + 1), n))
+    C *= random.random(C.shape) < random.choice([0.3, 1])
+    shift, share = random.uniform(1, n / 2), 10 ** random.uniform(-3, -0.7)
+    plant = family(A - shift * np.eye(n), C, 0.05 * np.abs(A), share * np.abs(C))
+    alpha = od.max_alpha(plant)
+    assert highs_finds_a_gain(plant, 0.999 * alpha)
+    assert not highs_finds_a_gain(plant, 1.001 * alpha)
+
+
 def test_max_alpha_is_infinite_only_if_the_radii_allow_it():
     assert od.max_alpha(family(A0, np.eye(2), 5)) == np.inf
     assert od.max_alpha(family(A0, np.eye(2), 5, 0.49)) == np.inf

@@ -112,7 +112,7 @@ def _by_rows(problem: Problem, states: Indices, L: Array, d: Array) -> Certifica
     diagonal = part.center_comparison(L[states]).diagonal()
     floors = diagonal - _FLOOR_DEPTH * (np.abs(diagonal) + problem.rate)
     _, duals = RowPrograms(part).solve(L[states], weights, floors)
-    signs = _from_signs(problem, states, weights, duals).Z / weights
+    signs: Array = _from_signs(problem, states, weights, duals).Z / weights
 
     if problem.cap is None:
         signs = _hidden(part, weights, signs)

@@ -13,6 +13,9 @@ from .rows import RowPrograms
 _MOST_SWEEPS = 150
 # Diagonal entries stop at this multiple of the plant's own speeds. Beyond it rounding takes over.
 _FASTEST = 1e9
+# With an uncertain sensor, a row's value hardly changes along a large gain, so its LP cannot find the way back from
+# one that it took too early. The search then settles at each of these multiples before it goes on to the next.
+_FASTEST_IN_STAGES = (1e3, 1e6, _FASTEST)
 # In one sweep a diagonal entry may fall by this multiple of its size. The multiple doubles from sweep to sweep.
 _FIRST_FALL = 3.0
 _LARGEST_FALL = 30.0
@@ -20,6 +23,7 @@ _LARGEST_FALL = 30.0
 # The weights are taken at an offset from the dominant eigenvalue. It is a share of the eigenvalue's distance from
 # the threshold, and that distance counts as at least a share of the plant's rate.
 _FIRST_OFFSET = 0.3
+_RESUMED_OFFSET = 1e-3
 _LAST_OFFSET = 1e-11
 _LEAST_DISTANCE = 0.03
 # A fall by this share of the offset is progress. The less a sweep achieves, the more the offset is divided by.
@@ -67,11 +71,17 @@ def fastest_gain(problem: Problem, enough: float = -np.inf) -> FastestGain:
     best_eigenvalue = eigenvalue
 
     speed = max(problem.rate, problem.alpha)
-    lowest_floors = -_FASTEST * np.maximum(np.abs(K).sum(axis=1), speed)
+    row_speeds = np.maximum(np.abs(K).sum(axis=1), speed)
+    stages = list(_FASTEST_IN_STAGES) if len(problem.uncertain_sensors) and not problem.dt else [_FASTEST]
+    lowest_floors = -stages.pop(0) * row_speeds
     allowed_fall = _FIRST_FALL
     relative_offset = _FIRST_OFFSET
     slow_sweeps = 0
+    is_held = False
     for _ in range(_MOST_SWEEPS):
+        if relative_offset < _LAST_OFFSET and stages and is_held:
+            lowest_floors = -stages.pop(0) * row_speeds
+            relative_offset = _RESUMED_OFFSET
         if best_eigenvalue <= enough or relative_offset < _LAST_OFFSET or slow_sweeps == _MOST_SLOW_SWEEPS:
             break
         # Just right of the dominant eigenvalue, the resolvent is a Perron vector with no zero entries.
@@ -82,6 +92,7 @@ def fastest_gain(problem: Problem, enough: float = -np.inf) -> FastestGain:
         diagonal = problem.center_comparison(L).diagonal()
         sizes = np.maximum(np.abs(diagonal), max(speed, eigenvalue))
         floors = np.maximum(diagonal - allowed_fall * sizes, lowest_floors)
+        is_held = bool(np.any(floors == lowest_floors))
         allowed_fall = min(2 * allowed_fall, _LARGEST_FALL)
         L, row_falls = rows.improve(L, d, floors)
         K = problem.comparison(L)

@@ -98,6 +98,22 @@ def test_an_error_must_decay_too_slowly():
     assert not holds([[1 - SMALL]], [[0]], [1], [[1]], dt=1.0)
 
 
+def test_a_reading_is_hidden_only_within_the_radius_of_C():
+    # The least sensitive member has C = SMALL.
+    assert gain_works([[1]], [[SMALL]], [[2 / SMALL]], [1])
+    assert not holds([[1]], [[1]], [1], [[1]], C_radius=1 - SMALL)
+    assert holds([[1]], [[1]], [1], [[1]], C_radius=1)
+    # Under a cap, the gain acts on the part of the reading beyond the radius.
+    assert not holds([[1]], [[1]], [1], [[1]], C_radius=0.5, cap=2 + SMALL)
+    assert holds([[1]], [[1]], [1], [[1]], C_radius=0.5, cap=2.0)
+
+
+def test_an_error_grows_by_no_more_than_the_radius_of_A():
+    assert gain_works([[-SMALL]], [[0]], [[0]], [1])
+    assert not holds([[-1]], [[0]], [1], [[1]], A_radius=1 - SMALL)
+    assert holds([[-1]], [[0]], [1], [[1]], A_radius=1)
+
+
 def test_a_plant_just_inside_the_edge_has_no_certificate():
     ones = np.ones((2, 2))
     barely_stable, C = [[-1, 1], [1, -1 - SMALL]], [[0, 0]]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import observer_design as od
+from observer_design.design.balancing import Scaling
 from observer_design.design.gain.problem import Problem
 from observer_design.design.gain.proof import prove, solves_lmi
 
@@ -29,6 +30,22 @@ def test_a_gain_that_only_rounding_makes_fast_enough_is_not_proved():
             assert prove(Problem.of(plant, -2 * threshold), gain) is None
         assert prove(Problem.of(plant, 1.9999), gain)
     assert deceptive >= 10
+
+
+def test_a_family_that_only_rounding_makes_stable_is_not_proved():
+    # Whichever way up to 64 partial sums are kept, each starts with a large term and then loses every small one.
+    sensors = 20_000
+    C_radius = np.full((sensors, 1), 0.99 * 2.0**-60)
+    C_radius[:64] = 2.0**-7
+    L, scaling = np.ones((1, sensors)), Scaling(np.ones(1), np.ones(sensors), 1.0)
+
+    def problem(A_radius):
+        return Problem(np.zeros((1, 1)), 0 * C_radius, np.array([[A_radius]]), C_radius, 1.0, 0.0, None, scaling)
+
+    A_radius = 0.5 - 2.0**-46
+    assert Fraction(A_radius) + exact(C_radius).sum() > 1
+    assert prove(problem(A_radius), L) is None
+    assert prove(problem(0.4999), L)
 
 
 def assert_the_lmi_check_is_exact(discrete):

@@ -37,9 +37,10 @@ def exact_run(steps, gains, center, Z):
     """After each step: the centre, the generators, the residual and its generators."""
     center, Z, n = rational(center), rational(Z), len(center)
     for k, K in enumerate(rational(gains)):
-        step = LinearSteps(*(part.astype(object) for part in steps.part(slice(k, k + 1))))
+        step = steps.part(slice(k, k + 1))
         F, drive, linked, box, defect, C, reading, noise, reading_box = (
-            rational(part[0]) for part in (*step[:2], *step[5:-1])
+            rational(getattr(step, name)[0])
+            for name in ("F", "drive", "linked", "box", "defect", "C", "reading", "noise", "reading_box")
         )
         box = box + defect @ (np.abs(center) + np.abs(Z).sum(axis=1))
         center, Z = F @ center + drive, F @ Z

@@ -148,7 +148,7 @@ def test_a_missing_reading_has_no_gain():
 
 def test_a_reduction_leaves_the_latest_reading_in_its_place(monkeypatch):
     # A reduction may return its generators in any order. If they were linked, two would cancel.
-    monkeypatch.setattr(adaptive._SIMPLIFY, "call", lambda generators, curves, _: (generators[:, ::-1], curves))
+    monkeypatch.setattr(adaptive._SIMPLIFY, "call", lambda generators, curves, *_: (generators[:, ::-1], curves))
     assert_run_covers(alike_steps(1, 1, linked=[[-1]]), [0], np.ones((1, 400)))
 
 

@@ -37,9 +37,10 @@ def exact_run(steps, gains, center, Z):
     """After each step: the centre, the generators, the residual and its generators."""
     center, Z, n = rational(center), rational(Z), len(center)
     for k, K in enumerate(rational(gains)):
-        step = LinearSteps(*(part.astype(object) for part in steps.part(slice(k, k + 1))))
+        step = steps.part(slice(k, k + 1))
         F, drive, linked, box, defect, C, reading, noise, reading_box = (
-            rational(part[0]) for part in (*step[:2], *step[5:-1])
+            rational(getattr(step, name)[0])
+            for name in ("F", "drive", "linked", "box", "defect", "C", "reading", "noise", "reading_box")
         )
         box = box + defect @ (np.abs(center) + np.abs(Z).sum(axis=1))
         center, Z = F @ center + drive, F @ Z
@@ -147,7 +148,7 @@ def test_a_missing_reading_has_no_gain():
 
 def test_a_reduction_leaves_the_latest_reading_in_its_place(monkeypatch):
     # A reduction may return its generators in any order. If they were linked, two would cancel.
-    monkeypatch.setattr(adaptive._SIMPLIFY, "call", lambda generators, curves, _: (generators[:, ::-1], curves))
+    monkeypatch.setattr(adaptive._SIMPLIFY, "call", lambda generators, curves, *_: (generators[:, ::-1], curves))
     assert_run_covers(alike_steps(1, 1, linked=[[-1]]), [0], np.ones((1, 400)))
 
 

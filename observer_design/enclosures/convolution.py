@@ -31,6 +31,7 @@ class Convolution:
         self._sum_of_recent_lags = np.zeros((rows, columns))
         self._sum_of_older_lags = np.zeros((rows, columns))
         self.latest: Array = np.zeros(columns)
+        self.least: Array = np.zeros(columns)
         self.largest: Array = np.zeros(columns)
         self.unchanged = 0
         # Whether the window meets only the latest weights. If not, it meets those up to the end of this buffer.
@@ -44,7 +45,7 @@ class Convolution:
     def begin(self, weights: Array) -> None:
         """Take these as the weights so far, if there have been none."""
         if not self.unchanged:
-            self.latest = self.largest = weights.copy()
+            self.latest = self.least = self.largest = weights.copy()
             self.unchanged = 1
 
     def holds(self, weights: Array) -> bool:
@@ -84,6 +85,7 @@ class Convolution:
         else:
             self.unchanged = count + (self.unchanged if np.array_equal(weights[:, -1], self.latest) else 0)
         self.latest = weights[:, -1].copy()
+        self.least = np.minimum(self.least, weights.min(axis=1))
         self.largest = np.maximum(self.largest, weights.max(axis=1))
         self.is_steady = self.unchanged >= self.length
         return sums
@@ -135,7 +137,7 @@ class Convolution:
 
     def _at_one_sample(self, kernel: Array, weights: Array) -> Array:
         """For weights that are oldest first. Often all but a few of them are the least of their column."""
-        least = weights.min(axis=1, initial=np.inf if weights.size else 0.0)
+        least = np.minimum(self.least, weights[:, -1]) if weights.size else self.least
         columns, samples = np.divmod(np.flatnonzero(weights != least[:, None]), max(self.length, 1))
         if _COST_OF_PICKING * len(samples) > weights.size:
             return (kernel.swapaxes(0, 1) @ np.ascontiguousarray(weights[:, ::-1, None])).sum(axis=0)[:, 0]

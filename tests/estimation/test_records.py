@@ -225,3 +225,39 @@ def test_the_battery_log():
     assert not np.any(np.abs(bounds.center[0] - log.core) > radius)
     assert radius[np.searchsorted(log.t, 120)] <= 2.6
     assert np.median(radius[log.t > 600]) <= 1.2
+
+
+@pytest.mark.parametrize("designed", [False, True])
+def test_a_gust_in_one_step_of_a_discrete_plant_whose_reading_sees_w(designed):
+    # With this gain, a w that is in both the step and the reading cancels.
+    bounds = {"w": Interval(-0.01, 0.01), "v": Interval(-0.01, 0.01), "x0": Interval(0, 0)}
+    plant = od.Plant(([[0.5]], [[1]], [[1]], [[2]]), dt=1, **bounds)
+    running = (od.design_observer(plant) if designed else od.IntervalObserver(plant, [[0.5]])).start()
+    for k in range(200):
+        running.step(k, 0.0)
+    assert running.step(200, None, w=Interval(-1, 1)).contains([1.0])
+
+
+def test_a_slow_sensor_gives_no_warning_and_a_dead_one_does():
+    running = od.design_observer(od.examples.double_integrator()).start()
+    for k in range(300):
+        running.step(0.1 * k, None if k % 5 else 0.0)
+    with pytest.warns(od.UnboundedWarning, match="incomplete"):
+        for k in range(300, 900):
+            running.step(0.1 * k, None)
+
+
+def test_a_gap_early_in_a_run_keeps_what_the_settled_estimator_had_learnt():
+    observer = od.design_observer(centred(od.examples.dc_motor()))
+    t = observer.plant.sample_time * np.arange(1100)
+    early, late = (radius_at_rest(observer, t + t[1] * 50 * (np.arange(1100) >= k))[:, k + 30] for k in (250, 1000))
+    assert np.all(early <= 1.3 * late)
+
+
+def test_drops_long_apart_give_the_same_bounds_live(tanks):
+    t, u = np.arange(2600.0), np.zeros((2, 2600))
+    worst = od.worst_case(tanks, t, state=2)
+    y = np.where(np.isin(t, [1500, 1900, 1901, 2500]), np.nan, worst.outputs)
+    bounds = tanks.run(t, y)
+    assert bounds.contains(worst.states) and np.all(bounds.radius[:, -1] <= 1.01 * tanks.steady_radius())
+    assert np.all(np.abs(stepped(tanks.start(), t, y, u)[1] - bounds.upper) <= 1e-6 * bounds.radius)

@@ -106,7 +106,7 @@ def test_a_step_with_its_own_w_is_not_linked_to_the_reading():
 def test_the_set_that_is_handed_over_has_the_latest_reading():
     estimator, window = settled_estimator([0, 1], [0, 1], w=ZERO, v=Interval.around(0, np.array([[0, 1]])))
     estimator.advance(window, window.present[:, 1:])
-    center, generators = estimator.hand_over(window.sample(1))
+    center, generators = estimator.hand_over()
     assert 0.1 < center[0] <= np.abs(generators).sum()
 
 

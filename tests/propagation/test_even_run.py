@@ -142,3 +142,18 @@ def test_a_preview_uses_up_no_lags():
     radius.preview(20, radii)
     radius.preview(5, radii)
     assert radius.advance(30, radii[:, None])[0] == pytest.approx(1 - np.exp(-t[1:]), rel=1e-6)
+
+
+@pytest.mark.parametrize("steps", [30, 700])
+def test_a_few_larger_weights_are_added_to_the_steady_set(steps):
+    grid, weights = grid_of(lag(1, w=UNIT)), np.ones(steps)
+    weights[[-12, -1]] = 5, 3
+    convolution = Convolution(1, 1, 1000)
+    convolution.advance(np.ones((1, 1, steps)), weights[None], steps)
+    columns = np.zeros((1, len(grid.dynamics.generators.channel)), dtype=int)
+    sets = ErrorSets(grid, np.eye(1), 8, lambda settled_for: settled_for > 20)
+    assert sets.has_few_excesses(steps, convolution, columns)
+    generators, start_rows, _ = sets.after(steps, convolution, columns)
+    exact = 1 + (weights[::-1] - 1) @ -np.diff(np.exp(-STEP * np.arange(steps + 1)))
+    assert np.abs(generators).sum() == pytest.approx(exact, rel=1e-6)
+    assert start_rows.item() == pytest.approx(np.exp(-STEP * steps), abs=1e-14)

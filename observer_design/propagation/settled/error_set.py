@@ -19,6 +19,8 @@ from .kernel import LagSums
 _GENERATORS_AT_ONCE = 2**14
 _KEPT_ON_THE_WAY = 2**11
 _KEPT_PER_STATE = 4
+# So many generators may be added to the steady set one by one.
+_MOST_EXCESSES = 64
 
 
 class KernelSet(NamedTuple):
@@ -41,6 +43,7 @@ class ErrorSets:
     def __init__(self, grid: EvenGrid, R: Array, capacity: int, has_settled: Callable[[int], bool]) -> None:
         self._grid, self.R, self._has_settled = grid, R, has_settled
         self._capacity = max(capacity, _KEPT_PER_STATE * len(R))
+        self._keeps_every_start = grid.expected_lags * R.size <= TABLE_ENTRIES
         self._steady: tuple[bytes, KernelSet] | None = None
 
     def after(self, steps: int, convolution: Convolution, columns: Indices) -> tuple[Array, Array, LagSums]:
@@ -53,16 +56,43 @@ class ErrorSets:
                 return generators, 0 * self.R, sums
             if covers_weights and len(start_rows) == sums.lags:
                 return generators, start_rows[steps - 1], sums
+        if self.has_few_excesses(steps, convolution, columns):
+            return self._steady_with_excesses(steps, convolution, columns)
         generators, start_rows, sums = self._summed(steps, convolution.weights_by_lag, columns, every_start=False)
         return generators, start_rows[-1] * (steps == sums.lags), sums
+
+    def has_few_excesses(self, steps: int, convolution: Convolution, columns: Indices) -> bool:
+        """Whether the run has settled, and only a few of its weights were above the least, as after lost readings."""
+        grid = self._grid
+        if not (self._keeps_every_start and grid.dynamics.stride == 1 and grid.has_table and self._has_settled(steps)):
+            return False
+        excess = convolution.weights_by_lag(0, min(steps, int(grid.expected_lags))) > convolution.least[:, None]
+        return int(np.count_nonzero(excess, axis=1)[columns].sum()) <= _MOST_EXCESSES
+
+    def _steady_with_excesses(
+        self, steps: int, convolution: Convolution, columns: Indices
+    ) -> tuple[Array, Array, LagSums]:
+        """The steady set for the least weights, and one more generator for each that was larger."""
+        generators, start_rows, sums = self.steady(convolution.least, columns)
+        excess = convolution.weights_by_lag(0, min(steps, sums.lags)) - convolution.least[:, None]
+        parts = [generators]
+        for column in np.flatnonzero(excess.any(axis=1)):
+            lags = np.flatnonzero(excess[column])
+            rows = np.where((lags == 0)[:, None, None], self.R, start_rows[lags - 1])
+            added = (
+                rows @ self._grid.dynamics.generators.matrix[:, columns[0] == column] * excess[column, lags, None, None]
+            )
+            parts.append(added.swapaxes(0, 1).reshape(len(self.R), -1))
+        return np.hstack(parts), start_rows[steps - 1] if steps < sums.lags else 0 * self.R, sums
 
     def steady(self, weights: Array, columns: Indices) -> KernelSet:
         """The set of all lags, under constant weights."""
         key, steady = weights.tobytes() + columns.tobytes(), self._steady
         if steady is None or steady[0] != key:
-            fits = self._grid.expected_lags * self.R.size <= TABLE_ENTRIES
             constant = weights[:, None]
-            found = self._summed(2**62, lambda _, count: np.repeat(constant, count, axis=1), columns, every_start=fits)
+            found = self._summed(
+                2**62, lambda _, count: np.repeat(constant, count, axis=1), columns, every_start=self._keeps_every_start
+            )
             steady = self._steady = key, found
         return steady[1]
 

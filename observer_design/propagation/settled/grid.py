@@ -42,6 +42,9 @@ class EvenGrid:
         self.steps_to_double = _steps_to_double(self.growth)
         self.block = min(_BLOCK, self.steps_to_double, _steps_to_double(spectral_radius(transition)))
 
+    def __deepcopy__(self, _: dict) -> "EvenGrid":
+        return self  # Runs only read it.
+
     def lag_sums(self, rows: int) -> LagSums:
         return LagSums(self.rates, self.growth, (rows, self.system.size))
 

@@ -63,11 +63,16 @@ class EvenRun:
             return max(_WINDOW, 3 * kernel_length)
         return min(max(_FIRST_WINDOW, 3 * self._done), max(_WINDOW, kernel_length), self.grid.steps_to_double)
 
-    def is_settled(self) -> bool:
-        """Whether the radii of w and v have held for so long that the error set is the steady one."""
+    def is_settled(self, sets: ErrorSets) -> bool:
+        """Whether the radii of w and v have held for so long that the error set is the steady one, or nearly."""
         grid, convolution = self.grid, self._radius.convolution
-        unchanged = convolution.unchanged + (self._stretch.taken if self._stretch else 0)
-        if self._forcing.radius_functions or not grid.has_settled(unchanged):
+        ahead = self._stretch.taken if self._stretch else 0
+        if self._forcing.radius_functions:
+            return False
+        if sets.has_few_excesses(self._done + ahead, convolution, self._radius.columns):
+            return True
+        unchanged = convolution.unchanged + ahead
+        if not grid.has_settled(unchanged):
             return False
         # Any radius that was larger must have left the kernel.
         lags = grid.table.sums.lags if grid.has_table else grid.expected_lags

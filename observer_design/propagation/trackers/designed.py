@@ -12,7 +12,6 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array
-from ...enclosures.rounding import rounding
 from ...model.instants import Instants
 from ...model.record import Record, Sample, Window
 from ...sampling.exact_steps import ExactSteps
@@ -31,9 +30,8 @@ from .tracker import Estimates, Tracker
 _AS_NARROW = 1.01
 # The settled estimator starts afresh if it is this much wider than the adaptive one, in some target.
 _FAR_WIDER = 3.0
+# When it ends, its set replaces the adaptive one if its best and its worst ratio to that multiply to less than this.
 _WORTH_HANDING_OVER = 0.9
-# Rounding is the cause of a wide bound once it makes up this share of the steady radius.
-_SWAMPED = 0.1
 _LONGEST_WINDOW = 4096
 
 
@@ -122,12 +120,7 @@ class DesignedTracker(Tracker):
     def why_unbounded(self) -> str | None:
         if self._adaptive is None:
             return None
-        design = self._design
-        if (
-            design.has_hidden_modes
-            and design.targets is not None
-            and np.any(rounding(100) * np.abs(design.targets) @ self._state_radius > _SWAMPED * design.steady_radius)
-        ):
+        if self._design.is_swamped(self._state_radius):
             return (
                 "The radius does not stay bounded: a mode that no sensor or target sees has grown so large that its "
                 "rounding reaches the targets. Choose the plant's states so that this mode is one of them."
@@ -229,11 +222,13 @@ class DesignedTracker(Tracker):
         # Where the adaptive estimator stays far narrower for good, ever rarer restarts cost little.
         is_too_wide = not excess <= _FAR_WIDER and streak.count >= 2 * self._settled_since
         is_on_slow_route = settled is not None and not settled.is_on_even_route
+        is_plain = streak.is_plain and not self._latest_substitutes.widening.any()
         if not settled or is_too_wide or (is_on_slow_route and design.suits_even_route(self._forcing, step, deviation)):
             start = adaptive.run.center, adaptive.run.generators()
             self._settled = SettledEstimator(design, self._forcing, step, deviation, sample, *start)
             self._settled_since = streak.count
             self._trace.note_start(step)
-        elif excess <= _AS_NARROW and streak.is_plain and not self._latest_substitutes.widening.any():
-            self._adaptive = None if settled.can_run_alone() else adaptive
+        elif excess <= _AS_NARROW and is_plain and settled.can_run_alone():
+            self._adaptive, self._settled_since = None, 0
+            streak.rest()
         streak.checked()

@@ -27,10 +27,14 @@ from .streak import Tolerance
 _ROOM_FOR_JITTER = 1.5
 _MOST_WIDENING = 0.02
 _MOST_JITTER = 0.01
+# A step beyond the allowance costs a restart, so the allowance is this many times larger where that is harmless.
+_SPARE_JITTER, _HARMLESS_WIDENING = 8, 0.002
 # The number of generators that the even route hands over.
 _HANDED_OVER, _HANDED_OVER_PER_STATE = 120, 16
 _CACHED_GRIDS = 4
 _LARGE = 40
+# The rounding of a state reaches a target once this share of the state is the target's steady radius.
+_SWAMPING = 2e-13
 # The settled estimator bridges a silence of this share of the Kalman filter's time constant, within these limits.
 _SILENT_SHARE = 0.25
 _SILENT_SAMPLES = 1, 64
@@ -60,12 +64,12 @@ class SettledDesign:
         # Below this a radius is mostly rounding, and says nothing about which estimate is the better.
         self.least_radius = _MOSTLY_ROUNDING * np.abs(Z) @ correction.state_scale
         # On a large plant an adaptive step costs a thousand settled ones, so it is spared once the promise is kept.
-        self.steady_radius, self.has_hidden_modes = steady_radius, len(correction.scale) < self.system.n
+        self.steady_radius, self._Z = steady_radius, Z
         self.is_large = self.system.n > _LARGE
         self.enough = steady_radius if self.is_large else np.zeros_like(steady_radius)
         self._of_states = ErrorSystem(plant, correction.for_states(), np.eye(self.system.n), ramp=ramp)
         self._grids: dict[float, tuple[EvenGrid, ErrorSets]] = {}
-        self._latest_jitter: tuple[EvenGrid, Jitter, float] | None = None
+        self._latest_jitter: tuple[EvenGrid, float, Jitter, float] | None = None
         # A plant that is sampled fast forgets slowly, and there the settled estimator is worth keeping through much.
         time_constant = 1 / max(1 - correction.slowest_pole, TINY)
         silence = int(np.clip(_SILENT_SHARE * time_constant, *_SILENT_SAMPLES))
@@ -76,6 +80,14 @@ class SettledDesign:
     def __getstate__(self) -> dict:
         # A running observer's pickle holds only the tables that its present run reads.
         return self.__dict__ | {"_grids": {}, "_latest_jitter": None}
+
+    def __deepcopy__(self, _: dict) -> "SettledDesign":
+        return self  # Runs only read it, or add to its caches.
+
+    def is_swamped(self, state_radius: Array) -> bool:
+        """Whether a mode that the design has left out is so large that its rounding widens a target."""
+        has_hidden_modes = len(self.correction.scale) < self.system.n
+        return has_hidden_modes and bool(np.any(_SWAMPING * np.abs(self._Z) @ state_radius > self.steady_radius))
 
     def grid_for(self, shortest: float, longest: float, time: float) -> tuple[float, float]:
         """The step of the grid for lengths in this range near this time, and how far they may deviate from it."""
@@ -157,7 +169,9 @@ class SettledDesign:
         # Rounded up to one of a few values, which runs can then share.
         allowance = 2.0 ** (math.ceil(2 * math.log2(deviation)) / 2)
         latest = self._latest_jitter
-        if latest is None or latest[0] is not grid or latest[1].allowance != allowance:
+        if latest is None or latest[:2] != (grid, allowance):
             jitter = Jitter(grid, self.open_loop, allowance)
-            latest = self._latest_jitter = grid, jitter, jitter.widening(self._radii)
-        return latest[1:]
+            if _SPARE_JITTER * jitter.widening(self._radii) <= _HARMLESS_WIDENING:
+                jitter = Jitter(grid, self.open_loop, _SPARE_JITTER * allowance)
+            latest = self._latest_jitter = grid, allowance, jitter, jitter.widening(self._radii)
+        return latest[2:]

@@ -63,7 +63,9 @@ class SettledEstimator:
 
     def can_run_alone(self) -> bool:
         """Whether it could hand over its error set, and for a small plant whether that would be quick."""
-        return isinstance(self._run, EvenRun) and (self._design.is_large or self._run.is_settled())
+        return isinstance(self._run, EvenRun) and (
+            self._design.is_large or self._run.is_settled(self._design.grid(self.step)[1])
+        )
 
     def hand_over(self) -> tuple[Array, Array]:
         """Its estimate of the plant's states at the latest sample, and a zonotope that contains the error."""

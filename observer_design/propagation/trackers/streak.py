@@ -74,6 +74,10 @@ class Streak:
                     return Scan(steps, check=True)
         return Scan(len(lengths))
 
+    def rest(self) -> None:
+        """Steps are not counted while the adaptive estimator rests. After that, checks are soon due again."""
+        self.count = min(self.count, _DOUBLES_UP_TO)
+
     def checked(self) -> None:
         self._next_check = self.count + min(max(min(self.count, _DOUBLES_UP_TO), self.count // 4), _LONGEST_GAP)
         self._unit, self._next_unit = self._next_unit, math.inf

@@ -20,7 +20,7 @@ def failures(tests: list[str], removed: Term | None = None) -> list[str]:
     """The messages of the tests that fail in a scratch copy, from which one term may be removed."""
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        for name in ("observer_design", "tests"):
+        for name in ("observer_design", "tests", "benchmarks"):
             shutil.copytree(ROOT / name, scratch / name)
         shutil.copy(ROOT / "pyproject.toml", scratch)
         if removed:

@@ -74,12 +74,14 @@ class Recursion:
         starts[:, 0] = start
         if earlier_blocks:
             starts[:, 1:] = self._inputs_to_block_end @ inputs.reshape(-1, earlier_blocks)
+        transitions = self._transitions
         # After each round, a start includes the effect of twice as many earlier blocks.
         for level in range(earlier_blocks.bit_length()):
-            if level == len(self._transitions):
-                square = self._transitions[-1] @ self._transitions[-1]
-                self._transitions.append(np.where(np.abs(square) < _NEGLIGIBLE, 0.0, square))
-            starts[:, 2**level :] += self._transitions[level] @ starts[:, : -(2**level)]
+            if level == len(transitions):
+                square = transitions[-1] @ transitions[-1]
+                transitions = [*transitions, np.where(np.abs(square) < _NEGLIGIBLE, 0.0, square)]
+            starts[:, 2**level :] += transitions[level] @ starts[:, : -(2**level)]
+        self._transitions = transitions  # Replaced whole, since threads may share it.
         return starts
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
+from ...enclosures.recursion import Recursion
 from ...matrices import spectral_radius
 from ...sampling.error_system import ErrorSystem
 from ..method import Method
@@ -35,6 +36,7 @@ class EvenGrid:
         self.dynamics = method.dynamics(system, step)
         self.growth = method.growth(self.dynamics, step)
         self.rates = _forgetting_rates(self.growth)
+        self._latest_recursion: tuple[Array, Recursion] | None = None
         self.length_defect = system.flow.length_defect(step, 0.0)
 
         # Magnitudes are taken per block, so neither the state nor the radius may grow much within one.
@@ -44,6 +46,14 @@ class EvenGrid:
 
     def __deepcopy__(self, _: dict) -> "EvenGrid":
         return self  # Runs only read it.
+
+    def recursion(self, drive: Array) -> Recursion:
+        """That of the centre under this drive. The latest is kept, since runs start again and again."""
+        latest = self._latest_recursion
+        if latest is None or not np.array_equal(latest[0], drive):
+            steps = self.steps
+            latest = self._latest_recursion = drive, Recursion(steps.F[0], drive, steps.readout.R[0], self.block)
+        return latest[1]
 
     def lag_sums(self, rows: int) -> LagSums:
         return LagSums(self.rates, self.growth, (rows, self.system.size))

@@ -165,7 +165,8 @@ class EvenRun:
         return self._latest_radius
 
     def prepare(self, sets: ErrorSets, radii: Array) -> None:
-        """Compute ahead of time what `error_set` will need once the run has settled under these radii."""
+        """Compute ahead of time what a lost reading will need, once a run like this has settled under these radii."""
+        _ = self._recursion
         sets.steady(radii[self.grid.channels], self._radius.columns)
 
     def _new_stretch(self, radii_before: Array, radii: Array) -> Stretch | None:
@@ -233,10 +234,10 @@ class EvenRun:
 
     @cached_property
     def _recursion(self) -> Recursion:
-        system, steps, drive = self.grid.system, self.grid.steps, self._drive[:, self._driving]
+        system, drive = self.grid.system, self._drive[:, self._driving]
         if self._forcing.known_functions or self._jitter:
             drive = np.hstack([drive, np.eye(system.size, system.n)])
-        return Recursion(steps.F[0], drive, steps.readout.R[0], self.grid.block)
+        return self.grid.recursion(drive)
 
     def _integrate(self, window: Window) -> Integral:
         response = self.grid.response

@@ -168,13 +168,12 @@ class DesignedTracker(Tracker):
             parts = settled.parts(lengths[: scan.steps])
             (window, own_rows), (filled, _) = window.subdivided(parts), filled.subdivided(parts)
 
-        first, at = self._latest_substitutes, self.record.channels
+        at = self.record.channels
         if self._reading_has_next_w and not self._latest.has_same_w(window.sample(0), at):
             adaptive.unlink()
-            first = first.for_other_w(self.record.plant.H, self._latest, window.sample(0), at)
         findings = adaptive.advance(window)
         substitutes = self._substitutes(window.part(1, None), findings)
-        complete = substitutes.applied(first, window, filled, at)
+        complete = substitutes.applied(self._latest_substitutes, window, filled, at)
         estimates = findings.estimates
         if settled is not None and not scan.end:
             estimates = estimates.narrowed(*settled.advance(complete, window.present[:, 1:]))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...enclosures.rounding import round_up, rounding
-from ...model.record import Channels, Sample, Window
+from ...enclosures.rounding import rounding
+from ...model.record import Channels, Window
 
 
 class Substitutes(NamedTuple):
@@ -32,13 +32,6 @@ class Substitutes(NamedTuple):
 
     def last(self) -> "Substitutes":
         return Substitutes(self.shift[:, -1:].copy(), self.widening[:, -1:].copy())
-
-    def for_other_w(self, H: Array, old: Sample, new: Sample, at: Channels) -> "Substitutes":
-        """Those of the sample `old`, if the w inside its missing readings has the bounds of `new`."""
-        w = slice(0, H.shape[1])
-        reach = round_up(np.abs(new.known[at.w] - old.known[at.w]) + new.radii[w], 2)
-        excess = round_up(np.abs(H) @ np.maximum(reach - old.radii[w], 0))
-        return Substitutes(self.shift, self.widening + (excess * ~old.present)[:, None])
 
     def applied(self, first: "Substitutes", window: Window, filled: Window, at: Channels) -> Window:
         """The window with every reading present. These belong to all its samples but the `first`.

@@ -1,4 +1,4 @@
-"""Guaranteed lower and upper bounds on the state of a linear system."""
+"""Guaranteed lower and upper bounds on the state of a system."""
 
 # Importing it adds a warnings filter, which must not happen in the middle of a call.
 import scipy.special as _special  # noqa: F401

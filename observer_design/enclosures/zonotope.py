@@ -161,11 +161,15 @@ def _shares(middle: Array, left: Array, right: Array) -> tuple[Array, Array, Arr
 def _tour(generators: Array) -> Indices:
     """An order that goes on to the nearest direction that is left."""
     unit = generators / (column_lengths(generators) + TINY)
-    closeness, count = np.abs(unit.T @ unit), unit.shape[1]
+    # NumPy takes a slow path for a matrix times its own transpose, so one side is a copy.
+    closeness, count = unit.T.copy() @ unit, unit.shape[1]
+    np.abs(closeness, closeness)
     order, visited = np.zeros(count, dtype=np.intp), np.zeros(count)
+    here = 0
     for position in range(1, count):
-        visited[order[position - 1]] = 2.0
-        order[position] = np.argmax(closeness[order[position - 1]] - visited)
+        visited[here] = 2.0
+        here = int((closeness[here] - visited).argmax())
+        order[position] = here
     return order
 
 

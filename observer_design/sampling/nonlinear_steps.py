@@ -48,6 +48,7 @@ class NonlinearSteps:
         self._least, self._most = np.full(n, -np.inf), np.full(n, np.inf)
         if plant.limits is not None:
             self._least, self._most = plant.limits.lower, plant.limits.upper
+        self._widest = np.zeros(n)
 
     def first(self, sample: Window, center: Array, radius: Array) -> LinearSteps:
         """A step in which nothing moves, with this sample's reading. The function is linearised on these bounds."""
@@ -90,6 +91,7 @@ class NonlinearSteps:
             except DomainError as error:
                 raise Lost(str(error)) from None
 
+        self._widest = np.maximum(self._widest, upper - lower)
         # Shares are powers of two, so they add up exactly.
         share, cause = tried, ""
         while share > 1 - done:
@@ -143,7 +145,9 @@ class NonlinearSteps:
         slack = 1 - ((most - least) / (guess[1] - guess[0] + TINY)).min() ** 2
         if np.any(slack * model.remainder() > _HARMLESS_SLACK * np.abs(at_start.generators).sum(axis=1)):
             model = self._functions.update(least, most, signals)
-        if may_halve and _is_too_coarse(model, at_start, (most - least) / length):
+        # Under a root, bounds shrink towards zero without end, and every part looks too long beside them.
+        matters = np.maximum(-least, most) > EPS * self._widest
+        if may_halve and np.any(matters & _is_too_coarse(model, at_start, (most - least) / length)):
             return None
         return LinearPart(model, length).move(np.maximum(most - model.about, model.about - least))
 
@@ -190,7 +194,7 @@ def _standing_still(n: int) -> Move:
     return Move(np.eye(n), np.zeros(n), np.zeros((n, 0)), np.zeros(0, dtype=np.intp), np.zeros(n), np.zeros((n, n)))
 
 
-def _is_too_coarse(model: LinearModel, at_start: LinearModel, speed: Array) -> bool:
+def _is_too_coarse(model: LinearModel, at_start: LinearModel, speed: Array) -> Mask:
     added = model.remainder() - at_start.remainder()
     unknown = np.abs(at_start.generators).sum(axis=1)
-    return bool(np.any(added > _ADDED_REMAINDER * unknown + _ADDED_WIDTH * speed))
+    return added > _ADDED_REMAINDER * unknown + _ADDED_WIDTH * speed

@@ -112,6 +112,22 @@ def test_a_tank_drains_to_its_limit_and_is_lost_without_one():
         assert od.IntervalObserver(plant).run(t).upper[0, -1] == np.inf
 
 
+def test_a_dry_tank_is_not_followed_in_ever_shorter_parts():
+    calls = []
+
+    def outflow(t, x, u, params):
+        calls.append(t)
+        return -0.5 * np.sqrt(x)
+
+    observer = od.IntervalObserver(plant_of(outflow, x0=Interval(0, 0.01), limits=Interval(0, np.inf)))
+    t = 0.2 * np.arange(6)
+    bounds = observer.run(t)
+    assert bounds.contains(np.maximum(0.1 - t / 4, 0) ** 2)
+    assert bounds.upper[0, -1] < 1e-15
+    # The shortest parts would take over 2000 calls for each step.
+    assert len(calls) < 500
+
+
 def test_a_lost_state_starts_again_from_finite_limits():
     plant = plant_of(lambda t, x, u, params: x / u[0], inputs=1, v=Interval(-0.1, 0.1), x0=UNIT, limits=Interval(-5, 5))
     with pytest.warns(od.UnboundedWarning, match="t = 2"):

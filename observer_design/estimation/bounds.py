@@ -11,6 +11,7 @@ from ..arrays import Array, Mask
 from ..display import Table, Tabular, listing
 from ..errors import UnknownSignalError
 from ..model.interval import midpoint
+from ..model.rows import check_rows, rows_of
 from ..model.signals import as_series
 from ..model.stamps import time_text
 from ..storage import Stored
@@ -69,6 +70,7 @@ class Bounds(Tabular, Stored):
             Shaped (signals, time).
         """
         values = as_series("x", x, self.names, len(self.time))
+        check_rows(self.time, self.time, rows_of("x", x, self.names))
         return bool(np.all((self.lower <= values) & (values <= self.upper)))
 
     def plot(self, truth: ArrayLike | None = None, *, ax: Any = None, label: str | None = None) -> Any:
@@ -86,6 +88,7 @@ class Bounds(Tabular, Stored):
         from .plotting import plot_bounds
 
         values = None if truth is None else as_series("truth", truth, self.names, len(self.time))
+        check_rows(self.time, self.time, rows_of("truth", truth, self.names))
         return plot_bounds(self.time, self._bands(values), self.alarms.sum(axis=0) > 0, ax, label)
 
     def to_pandas(self) -> Any:

@@ -14,8 +14,9 @@ from ..errors import InconsistentDataWarning, InputError, UnboundedWarning
 from ..model.interval import Interval
 from ..model.labelled import matrix_in_order
 from ..model.plant import Plant, as_plant, exact_plant
-from ..model.record import Record, steady_radii, with_bounds
+from ..model.record import Record, rows_of_run, steady_radii, with_bounds
 from ..model.relevance import needed_states, on_states
+from ..model.rows import check_rows
 from ..model.signals import HOLDS, Signal, input_signal, reading_signal
 from ..model.stamps import as_times
 from ..model.targets import Targets, as_targets
@@ -181,6 +182,7 @@ class IntervalObserver(Tabular, Stored):
             raise InputError("y is needed, since this observer uses readings. For open loop, give it no L.")
         inputs = input_signal(u, plant.inputs, times)
         readings = reading_signal(y, plant.outputs, times)
+        check_rows(t, times, rows_of_run(plant, u, y))
         record = Record(self._needed(plant), inputs, readings, len(times))
         tracker = self._tracker(record, continuous_sensor=callable(y), ramp=hold == "linear" and not callable(u))
 

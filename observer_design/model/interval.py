@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..storage import Stored, store_as
 from .labelled import Labels, in_order, is_frame, labelled_parts, matrix_in_order, text_labels
 from .labels import order_of
+from .rows import Rows, check_same_order, rows_of
 
 # In place of the labels of its rows, for an interval of a frame and an array.
 MIXED_ENDS = ("",)
@@ -60,6 +61,10 @@ class Interval(Stored):
     _labels = None  # type: Labels | None
     # If the ends were frames, the labels of their rows, if any. A matrix needs to know.
     _frame_rows = None  # type: Labels | None
+    # Whether one end has labels, and the other differs between the signals but has none.
+    _has_plain_end = False
+    # The pandas indexes of the ends, for a run to compare with its own.
+    _indexes = ()  # type: tuple[Any, ...]
 
     def __init__(self, lower: End, upper: End) -> None:
         upper, frame_rows = _with_rows_of(lower, "upper", upper)
@@ -72,6 +77,7 @@ class Interval(Stored):
                 "Interval.around(center, radius)."
             )
         self.__dict__.update(lower=low, upper=high, _labels=labels, _frame_rows=frame_rows)
+        self.__dict__.update(_layout(("lower", lower, low), ("upper", upper, high)))
 
     @classmethod
     def around(cls, center: End, radius: End) -> "Interval":
@@ -89,6 +95,7 @@ class Interval(Stored):
         if not (callable(middle) or callable(half)):
             interval = cls(middle - half, middle + half)
             interval.__dict__.update(_labels=labels, _frame_rows=frame_rows)
+            interval.__dict__.update(_layout(("center", center, middle), ("radius", radius, half)))
             return interval
         # The centre and the radius are kept as given, so that a constant radius stays a constant.
         interval = unchecked(LinearCombination(1, middle, -1, half), LinearCombination(1, middle, 1, half), labels)
@@ -134,6 +141,7 @@ class Interval(Stored):
 
     def _without_caches(self, attributes: dict[str, Any]) -> dict[str, Any]:
         kept = super()._without_caches(attributes)
+        kept.pop("_indexes", None)  # A pickle must load without pandas.
         # The centre and radius given to `around` with a function are no caches. Computed from the ends, they would
         # differ by rounding, and a constant radius would turn into a function.
         lower = attributes["lower"]
@@ -177,7 +185,25 @@ def in_order_of(argument: str, interval: Interval, names: Labels | None) -> Inte
                 f"{argument} has an end that is a function, so its labels must be in the order {list(names)}."
             )
         return interval
-    return unchecked(read_only(interval.lower[list(order)]), read_only(interval.upper[list(order)]), names)
+    if interval._has_plain_end and order != tuple(range(len(order))):
+        raise InputError(
+            f"{argument} has one end with the labels {list(interval._labels)} and one without, whose order is "
+            f"unclear. Label both ends, or put both in the order {list(names)}."
+        )
+    ordered = unchecked(read_only(interval.lower[list(order)]), read_only(interval.upper[list(order)]), names)
+    return with_indexes_of(interval, ordered)
+
+
+def with_indexes_of(source: Interval, interval: Interval) -> Interval:
+    """A new interval, with the row indexes of the one that it was made from."""
+    if source._indexes:
+        interval.__dict__["_indexes"] = source._indexes
+    return interval
+
+
+def rows_of_bounds(argument: str, interval: Interval) -> Rows:
+    """The row indexes of the samples in its ends."""
+    return [(argument, index) for index in interval._indexes] if np.ndim(interval.lower) == 2 else []
 
 
 def midpoint(lower: Array, upper: Array) -> Array:
@@ -212,6 +238,17 @@ def _with_rows_of(first: Any, name: str, second: Any) -> tuple[Any, Labels | Non
         return second, MIXED_ENDS
     rows = text_labels(getattr(frames[0], "index", ()))
     return matrix_in_order(name, second, rows, None), rows or ()
+
+
+def _layout(*ends: tuple[str, Any, Any]) -> dict[str, Any]:
+    """What to remember of the order of two ends. Each comes with its name, as given, and as checked."""
+    rows = [each for name, given, _ in ends for each in rows_of(name, given)]
+    check_same_order(rows)
+    layout: dict[str, Any] = {"_indexes": tuple(index for _, index in rows)} if rows else {}
+    plain = [end for _, given, end in ends if labelled_parts(given) is None]
+    if len(plain) == 1 and np.ndim(plain[0]) and np.any(plain[0] != plain[0][:1]):
+        layout["_has_plain_end"] = True
+    return layout
 
 
 def _pair(first_name: str, first: Any, second_name: str, second: Any) -> tuple[Any, Any, Labels | None]:

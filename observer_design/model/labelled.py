@@ -1,5 +1,6 @@
 """Frames, rows and dicts as plain arrays in the plant's order. Data without labels passes through."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -63,6 +64,17 @@ def in_order(argument: str, value: Any, names: Sequence[str]) -> Any:
         )
     chosen = parts if order is None else [parts[position] for position in order]
     return as_real(argument, [as_real(argument, part) for part in chosen])
+
+
+def warn_of_named_signal(argument: str, value: Any, names: Labels) -> None:
+    """A python-control `NamedSignal` keeps its old labels when rows are selected, so they can only raise a doubt."""
+    labels = tuple(getattr(value, "signal_labels", None) or ()) if isinstance(value, np.ndarray) else ()
+    if labels != names and sorted(labels) == sorted(names):
+        warnings.warn(
+            f"{argument} is a NamedSignal with the labels {list(labels)}, but is read by position as {list(names)}, "
+            f"since a selection keeps its old labels. Pass np.asarray(signal[{list(names)}]) of the whole signal.",
+            stacklevel=4,
+        )
 
 
 def matrix_in_order(argument: str, value: Any, rows: Sequence[str] | None, columns: Sequence[str] | None) -> Any:

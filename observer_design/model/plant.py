@@ -14,7 +14,7 @@ from ..arrays import Array, as_matrix, as_nonnegative, as_positive, read_only
 from ..display import Table, Tabular, listing
 from ..errors import InputError
 from ..storage import Stored
-from .interval import Interval, in_order_of, unchecked
+from .interval import Interval, in_order_of, unchecked, with_indexes_of
 from .labelled import Labels, axis_labels, matrix_in_order
 from .matrices import checked_matrices, feedthrough
 from .nonlinear import NonlinearModel, check_functions, is_nonlinear_system, sizes_of
@@ -286,7 +286,7 @@ def as_bounds(name: str, value: Any, plant: Plant, longest_vector: float) -> Int
     for end in ends:
         is_flat_samples = size == 1 and end.ndim == 1 and len(end) > longest_vector
         if is_flat_samples and not varies:
-            return unchecked(value.lower[None], value.upper[None])
+            return with_indexes_of(value, unchecked(value.lower[None], value.upper[None]))
         if end.size != 1 and len(end) != size:
             transposed = end.ndim == 2 and end.shape[1] == size
             remedy = "Transpose it." if transposed else "Samples are shaped (signals, time)."

@@ -9,8 +9,9 @@ import numpy as np
 from ..arrays import Array, Indices, Mask, as_real
 from ..enclosures.rounding import outer_radius
 from ..errors import InputError
-from .interval import Interval
+from .interval import Interval, rows_of_bounds
 from .plant import Plant, as_bounds, signals_of
+from .rows import Rows, rows_of
 from .signals import Signal, TimeFunction, input_signal, interval_signals, reading_signal
 
 _FEWEST_CELLS = 1024
@@ -163,6 +164,12 @@ def with_bounds(plant: Plant, samples: int, *, x0: Any, w: Any, v: Any) -> Plant
         return as_bounds(name, bounds, plant, 1) if is_flat else bounds
 
     return plant.replace(x0=x0, w=shaped("w", w), v=shaped("v", v))
+
+
+def rows_of_run(plant: Plant, u: Any, y: Any = None) -> Rows:
+    """The row indexes of all that has a sample for each time."""
+    signals = rows_of("y", y, plant.outputs) + rows_of("u", u, plant.inputs)
+    return signals + rows_of_bounds("w", plant.w) + rows_of_bounds("v", plant.v)
 
 
 def required_x0(plant: Plant) -> Interval:

@@ -9,7 +9,7 @@ from ..arrays import Array, as_real, is_pandas
 from ..enclosures.rounding import outer_radius
 from ..errors import InputError
 from .interval import Interval, LinearCombination
-from .labelled import Labels, in_order, is_frame, labelled_parts
+from .labelled import Labels, in_order, is_frame, labelled_parts, warn_of_named_signal
 
 HOLDS = ("zero", "linear")
 
@@ -154,6 +154,7 @@ def input_signal(u: Any, names: tuple[str, ...], times: Array) -> Signal:
     """Check the known input: nothing, a constant, samples or a function."""
     if callable(u):
         return Signal("u", TimeFunction("u", u, len(names), names))
+    warn_of_named_signal("u", u, names)
     values = np.zeros(len(names)) if u is None else as_real("u", in_order("u", u, names))
     # One value per input is a constant, except in a pandas Series without labels, which runs over time.
     runs_over_time = is_pandas(u, "Series") and labelled_parts(u) is None
@@ -178,6 +179,7 @@ def reading_signal(y: Any, names: tuple[str, ...], times: Array) -> Signal:
         return Signal("y", np.full(len(names), np.nan))
     if callable(y):
         return Signal("y", TimeFunction("y", y, len(names), names))
+    warn_of_named_signal("y", y, names)
     values = as_series("y", y, names, len(times))
     if np.isinf(values).any():
         sample = int(np.argmax(np.isinf(values).any(axis=0)))

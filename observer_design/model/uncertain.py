@@ -15,6 +15,10 @@ def matrix_ends(name: str, value: Interval, rows: Labels | None, columns: Labels
     """The two ends of an interval matrix, with the rows and columns of frames in the order of these names."""
     if callable(value.lower) or callable(value.upper):
         raise InputError(f"{name} has an end that is a function. Give it two matrices, between which it may vary.")
+    if value._labels and value._frame_rows is None and value.lower.ndim == 1:
+        # As a Series does, labelled vectors stand for the one row or column that fits.
+        fitting = [names for names in (rows, columns) if names is not None and len(names) == len(value._labels)]
+        value = in_order_of(name, value, fitting[0]) if fitting else value
     ends = np.array([value.lower, value.upper])
     if value._frame_rows is not None:
         if value._frame_rows == MIXED_ENDS:

@@ -13,7 +13,8 @@ from ..enclosures.quadrature import GAUSS, WEIGHTS, bernstein_means
 from ..enclosures.rounding import EPS
 from ..errors import InputError
 from ..model.plant import Plant, as_plant
-from ..model.record import Record, Window
+from ..model.record import Record, Window, rows_of_run
+from ..model.rows import check_rows
 from ..model.signals import HOLDS
 from ..model.stamps import as_times, time_text
 from ..propagation.settled.grid import EVEN
@@ -68,6 +69,7 @@ def simulate(
     """
     as_choice("noise", noise, ("uniform", "corners"))
     times = as_times(t, as_plant(plant).dt)
+    check_rows(t, times, rows_of_run(plant, u))
     try:
         random = np.random.default_rng(seed)
     except (TypeError, ValueError):

@@ -11,7 +11,8 @@ from ..estimation.bounds import signal_index
 from ..estimation.observer import IntervalObserver
 from ..model.interval import Interval
 from ..model.plant import exact_plant
-from ..model.record import Record
+from ..model.record import Record, rows_of_run
+from ..model.rows import check_rows
 from ..model.stamps import as_times
 from .adjoint import Sensitivities
 from .trajectories import trajectory
@@ -46,6 +47,7 @@ def worst_case(
     index = signal_index("state", state, observer.names)
     plant = exact_plant(observer.plant, "worst_case", "Use simulate with noise='corners'.")
     times = as_times(t, plant.dt)
+    check_rows(t, times, rows_of_run(plant, u))
 
     with np.errstate(all="ignore"):
         if (traced := observer._traced(times)) is not None:

@@ -17,7 +17,7 @@ from ..storage import Stored
 from .interval import Interval, in_order_of, unchecked, with_indexes_of
 from .labelled import Labels, axis_labels, matrix_in_order
 from .matrices import checked_matrices, feedthrough
-from .nonlinear import NonlinearModel, check_functions, is_nonlinear_system, sizes_of
+from .nonlinear import NonlinearModel, check_functions, check_no_pairs, copied, is_nonlinear_system, sizes_of
 from .uncertain import as_limits
 
 # A sample time within this share of a discrete plant's dt is that dt, written with other rounding.
@@ -381,9 +381,10 @@ def _nonlinear_parts(system: Any, params: Any, G: Any, H: Any, names: tuple[Any,
     )
     to_state = as_matrix("G", np.zeros((n, inputs)) if G is None else matrix_in_order("G", G, states, None), n)
     to_output = feedthrough("H", matrix_in_order("H", H, outputs, None), sensors, to_state.shape[1])
-    # Copies, so that a later change of the user's dicts does not change the plant.
-    system, params = copy(system), dict(params or {})
-    system.params = dict(system.params)
+    # Copies, so that a later change of the user's dicts and arrays does not change the plant.
+    system, params = copy(system), copied(dict(params or {}))
+    system.params = copied(dict(system.params))
+    check_no_pairs(system.params, params)
     return {"system": system, "params": params, "G": to_state, "H": to_output, "_has_default_G": G is None}
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..model.interval import Interval
 from ..model.plant import Plant
 from ..model.record import Record, required_x0
 
@@ -14,7 +15,9 @@ from ..model.record import Record, required_x0
 INSIDE = 1 - 1e-12
 # The same for the error of a numerical integration, and that integration's tolerance.
 _INTEGRATED_INSIDE = 1 - 1e-7
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-13
+# The errors of an integration's own steps add up to at most about this many times its tolerance.
+_OVERSHOOT = 100
 
 Draw = Callable[..., Array]
 
@@ -59,7 +62,7 @@ def inexact_trajectory(
                 length = times[k + 1] - time
                 for span in ((0.0, length / 2), (length / 2, length)):
                     model.switch()
-                    x = _flow(model, signals, k, span, x, _INTEGRATED_INSIDE * draw(signals.uncertain))
+                    x = _flow(model, signals, k, span, x, _INTEGRATED_INSIDE * draw(signals.uncertain), plant.limits)
     return outputs, states, signals.inputs
 
 
@@ -143,7 +146,13 @@ class _Nonlinear:
 
 
 def _flow(
-    model: _IntervalMatrices | _Nonlinear, signals: _Signals, k: int, span: tuple[float, float], x: Array, share: Array
+    model: _IntervalMatrices | _Nonlinear,
+    signals: _Signals,
+    k: int,
+    span: tuple[float, float],
+    x: Array,
+    share: Array,
+    limits: Interval | None,
 ) -> Array:
     """The state at the end of a part of step k. Time counts from that step's start, which keeps its digits."""
     from scipy.integrate import solve_ivp
@@ -168,4 +177,11 @@ def _flow(
     size = np.abs(x) + length * np.abs(rate(span[0], x))
     size = np.maximum(size, _TOLERANCE * size.max()) + 1e-200
     solution = solve_ivp(rate, span, x, method="LSODA", rtol=_TOLERANCE, atol=_TOLERANCE * size)
-    return solution.y[:, -1] if solution.success else np.full_like(x, np.nan)
+    if not solution.success:
+        return np.full_like(x, np.nan)
+    end = solution.y[:, -1]
+    if limits is None:
+        return end
+    # A state that comes to rest on a limit, as an empty tank does, passes it by the integration's error.
+    inside = np.clip(end, limits.lower, limits.upper)
+    return np.where(np.abs(end - inside) <= _OVERSHOOT * _TOLERANCE * size, inside, end)

@@ -110,6 +110,7 @@ def sizes_of(system: Any, names: tuple[Any, Any, Any]) -> tuple[int, int, int]:
 def check_functions(model: NonlinearModel, given: Mapping[str, Any], x: Array, inputs: int, outputs: int) -> bool:
     """Try the functions at one point, and return whether the output may depend on u."""
     params = _WatchedParams(model.params(model.lower / 2 + model.upper / 2))
+    pair = next((name for name in given if _is_pair(given[name])), None)
     # 1 to the power of NaN is 1, which would hide u.
     results, x = [], np.where(x == 1, np.nextafter(1, 0), x)
     with np.errstate(all="ignore"):
@@ -117,7 +118,7 @@ def check_functions(model: NonlinearModel, given: Mapping[str, Any], x: Array, i
             try:
                 result, again = (_call(function, x, np.full(inputs, u), params) for _ in range(2))
             except TypeError as error:
-                if (pair := next((name for name in given if _is_pair(given[name])), None)) is None:
+                if pair is None:
                     raise
                 raise InputError(
                     f"params[{pair!r}] is a pair, and sys fails ({error}). {_pair_remedy(given[pair])}"
@@ -136,7 +137,10 @@ def check_functions(model: NonlinearModel, given: Mapping[str, Any], x: Array, i
             results.append(result)
     for result, size, what in zip(results, (len(x), outputs), ("update", "output"), strict=False):
         if len(result) != size:
-            raise InputError(f"The {what} function of sys must return {size} value(s), but returns {len(result)}.")
+            hint = "" if pair is None else f" params[{pair!r}] is a pair. {_pair_remedy(given[pair])}"
+            raise InputError(
+                f"The {what} function of sys must return {size} value(s), but returns {len(result)}.{hint}"
+            )
     if unread := [repr(name) for name in given if name not in params.read]:
         raise InputError(
             f"params has {listing(unread)}, which the system's functions never read, so it would change nothing. "

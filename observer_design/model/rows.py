@@ -37,10 +37,15 @@ def rows_of(argument: str, value: Any, names: Sequence[str] | None = None) -> Ro
 
 
 def check_same_order(rows: Rows) -> None:
-    """Refuse indexes that hold the same labels in different orders."""
+    """Refuse indexes that hold the same labels in different orders, or warn if that may be harmless."""
     for (first, index), (second, other) in combinations(rows, 2):
-        if _is_reordering(index, other):
+        if not _is_reordering(index, other):
+            continue
+        # A sorted log keeps its old row numbers, and a frame that was built from it has new ones.
+        are_one_argument = first.partition("[")[0] == second.partition("[")[0]
+        if are_one_argument or not (_is_default(index) or _is_default(other)):
             raise InputError(_differing(first, second))
+        warnings.warn(_differing(first, second), stacklevel=4)
 
 
 def check_rows(t: Any, times: Array, rows: Rows) -> None:
@@ -52,13 +57,11 @@ def check_rows(t: Any, times: Array, rows: Rows) -> None:
                 f"{name} has an index of times that is not in the order of t. Sort it with .sort_index(). If its rows "
                 "already follow t, drop the index with .reset_index(drop=True)."
             )
-    check_same_order(rows)
-    for name, index in rows if is_pandas(t, "Series") else ():
-        if _is_reordering(t.index, index):
-            if not index.equals(_pandas().RangeIndex(len(index))):
-                raise InputError(_differing("t", name))
-            # A sorted log keeps its old row numbers, and a frame that was built from it has new ones.
-            warnings.warn(_differing("t", name), stacklevel=3)
+    check_same_order([("t", t.index), *rows] if is_pandas(t, "Series") else rows)
+
+
+def _is_default(index: Any) -> bool:
+    return bool(index.equals(_pandas().RangeIndex(len(index))))
 
 
 def _pandas() -> Any:

@@ -23,7 +23,9 @@ SHUFFLE = [0, 3, 1, 2, 5, 4]
 EXPECTED = OBSERVER.run(T, Y, U)
 
 
-@pytest.mark.parametrize("index", [LOG.index, STAMPS, list("uvwxyz"), pd.MultiIndex.from_product([[1, 2], [1, 2, 3]])])
+@pytest.mark.parametrize(
+    "index", [LOG.index + 1, STAMPS, list("uvwxyz"), pd.MultiIndex.from_product([[1, 2], [1, 2, 3]])]
+)
 def test_the_same_rows_in_two_orders_are_refused(index):
     log = LOG.set_axis(index)
     other = log.iloc[SHUFFLE]
@@ -65,12 +67,21 @@ def test_the_index_of_t_counts():
         assert np.array_equal(OBSERVER.run(t, LOG, U).upper, EXPECTED.upper)
 
 
+def test_new_row_numbers_beside_old_ones_warn_unless_they_are_in_one_argument():
+    sorted_log = LOG.set_axis(SHUFFLE)
+    with pytest.warns(UserWarning, match="u has the index of y") as caught:
+        assert np.array_equal(OBSERVER.run(T, LOG, sorted_log).upper, EXPECTED.upper)
+    assert caught[0].filename == __file__
+    with pytest.raises(od.InputError, match="in another order"):
+        OBSERVER.run(T, {"p": LOG.p, "q": sorted_log.q}, U)
+
+
 def test_the_rows_of_sampled_bounds_count():
-    radius = pd.DataFrame({"q": 1 + T, "p": 2 + T})
+    radius = pd.DataFrame({"q": 1 + T, "p": 2 + T}, index=STAMPS)
     with pytest.raises(od.InputError, match="upper has the index of lower"):
         Interval(-radius, radius[::-1])
     with pytest.raises(od.InputError, match="v has the index of y"):
-        OBSERVER.run(T, LOG, U, v=Interval.around(0, radius[::-1]))
+        OBSERVER.run(T, LOG.set_axis(list("uvwxyz")), U, v=Interval.around(0, radius.set_axis(list("zyxwvu"))))
     assert b"pandas" not in pickle.dumps(Interval(-radius, radius))
 
 

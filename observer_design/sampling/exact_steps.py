@@ -56,29 +56,17 @@ class ExactSteps:
         return LinearSteps(np.eye(n)[None], zeros, generators, curves, no_ends, linked, zeros, defect, *readings)
 
     def steps(self, window: Window, center: Array, radius: Array) -> LinearSteps:
-        return self._steps(window)[0]
+        return self.steps_in_detail(window)[0]
 
-    def steps_in_detail(self, window: Window) -> tuple[LinearSteps, Array, Array]:
-        """The steps, the largest magnitude of each signal inside each, and the gain on the reading at its start."""
-        at, ramps = self._system.channels, self._system.flow.ramps
-        steps, matrices, peaks = self._steps(window)
-        known = np.abs(window.known).T
-        inside = np.maximum(known[:-1], peaks)
-        inside[:, :ramps] = np.maximum(inside[:, :ramps], known[1:, :ramps])
-        inside[:, at.uncertain] += self._uneven.peak_radii(window).T
-        return steps, inside, matrices.injected[..., at.y]
-
-    def _steps(self, window: Window) -> tuple[LinearSteps, Steps, Array]:
+    def steps_in_detail(self, window: Window) -> tuple[LinearSteps, Array]:
+        """The steps, and the gain on the reading at the start of each."""
         steps = self._matrices(window)
-        drive, box, peaks = self._uneven.drive(steps, window)
+        drive, box, _ = self._uneven.drive(steps, window)
         generators, curves, ends, missed = self._unknown_effects(steps, window)
         linked = steps.instant[..., self._channels] * window.radii[self._channels, :-1].T[:, None]
         defect, readings = steps.defect[..., : self._system.n], self._readings(window.part(1, None))
-        return (
-            LinearSteps(steps.F, drive, generators, curves, ends, linked, box + missed, defect, *readings),
-            steps,
-            peaks,
-        )
+        gains = steps.injected[..., self._system.channels.y]
+        return LinearSteps(steps.F, drive, generators, curves, ends, linked, box + missed, defect, *readings), gains
 
     def _unknown_effects(self, steps: Steps, window: Window) -> _UnknownEffects:
         # A live step is mostly like the one before it.

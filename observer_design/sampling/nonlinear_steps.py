@@ -25,6 +25,8 @@ _ADDED_REMAINDER, _ADDED_WIDTH = 0.05, 3e-4
 _SHORTEST_FOR_WIDTH, _SHORTEST = 2.0**-10, 2.0**-24
 # A state starts afresh from its limits once they cut its bounds down to this share.
 _CUT_SHARE = 0.5
+# The guarantee assumes that no signal is larger.
+_LARGEST_SIGNAL = 1e100
 
 
 class Lost(ArithmeticError):
@@ -54,9 +56,11 @@ class NonlinearSteps:
         at, n = self._record.channels, len(center)
         known, radii = sample.known[:, 0], sample.radii[:, 0]
         w_radius, v_radius = np.split(radii, [at.w.stop - at.w.start])
-        # An output that does not depend on u is given a range of it, so that nothing rests on that.
+        # Whether the output sees u was only tried at one point, so nothing may rest on a no.
         sees_u = self._record.plant._reading_sees_u
-        u, u_band = (known[at.u_now], 0 * known[at.u]) if sees_u else (np.zeros(at.u.stop), np.ones(at.u.stop))
+        u, u_band = known[at.u_now if sees_u else at.u], np.zeros(at.u.stop)
+        if not sees_u and self._record.samples is None:  # A live step then has no u at its end.
+            u, u_band = np.zeros(at.u.stop), np.full(at.u.stop, _LARGEST_SIGNAL)
         start = np.concatenate([sample.times, u, known[at.w]])
         signals = Lines(start, 0 * start, np.concatenate([[0.0], u_band, w_radius]))
         try:

@@ -1,5 +1,6 @@
 """u and w over a part of a step, each as a straight line with a band around it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ from ..arrays import Array
 from ..enclosures.rounding import round_up, rounding
 from ..model.record import Record, Window
 
-# Where a function is sampled: at both ends, and between them at places that no period shares.
-_NODES = np.concatenate([[0.0, 1.0], np.arange(1, 23) * (np.sqrt(5) - 1) / 2 % 1])
+# A function is sampled at both ends of a part, and at so many places for each of the record's cells in it.
+_NODES_PER_CELL = 22
 # A function is assumed to stay within this multiple of the distance from its chord that those samples show.
 _UNSEEN = 2
 
@@ -45,19 +46,22 @@ def signal_lines(record: Record, step: Window, first: float, last: float, *, ram
     band += rounding(4) * (np.abs(start) + np.abs(change)) * (change != 0)
     start, rise = start + first * change, (last - first) * change
 
-    instants = np.clip(start[0] + _NODES * rise[0], time, end)
+    # Multiples of the golden ratio spread evenly, and share no period.
+    count = _NODES_PER_CELL * math.ceil(record.splits * (last - first))
+    nodes = np.concatenate([[0.0, 1.0], np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2 % 1])
+    instants = np.clip(start[0] + nodes * rise[0], time, end)
     for rows, function in record.radius_functions():
         if rows == at.w:
             radii = function(instants)
-            band[1:][rows] = radii.max(axis=1) + _UNSEEN * _distance_from_chord(radii)
+            band[1:][rows] = radii.max(axis=1) + _UNSEEN * _distance_from_chord(nodes, radii)
     for rows, function in record.known_functions():
         if rows in (at.u, at.w):
             values = function(instants)
             start[1:][rows], rise[1:][rows] = values[:, 0], values[:, 1] - values[:, 0]
-            band[1:][rows] += _UNSEEN * _distance_from_chord(values) + rounding(4) * np.abs(values).max(axis=1)
+            band[1:][rows] += _UNSEEN * _distance_from_chord(nodes, values) + rounding(4) * np.abs(values).max(axis=1)
     return Lines(start, rise, round_up(band, 4))
 
 
-def _distance_from_chord(values: Array) -> Array:
-    chord = values[:, :1] + _NODES * (values[:, 1:2] - values[:, :1])
+def _distance_from_chord(nodes: Array, values: Array) -> Array:
+    chord = values[:, :1] + nodes * (values[:, 1:2] - values[:, :1])
     return np.abs(values - chord).max(axis=1)

@@ -76,6 +76,7 @@ def test_the_limits_of_a_target_that_underflows():
     assert cut_to(od.Interval([0], [1e-200]), np.array([[1e-200]]), {})[1] > 0
 
 
+@pytest.mark.filterwarnings("ignore::observer_design.InconsistentDataWarning")
 def test_an_output_is_not_cut_to_the_limits_of_the_state():
     plant = PLANT.replace(x0=od.Interval(0, 0), limits=od.Interval(-100, 1))
     assert od.IntervalObserver(plant, targets=[plant.outputs[0]]).run([0], u=10.0).upper.item() > 2.9

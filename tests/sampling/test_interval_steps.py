@@ -104,10 +104,11 @@ def test_an_uncertain_factor_of_a_negative_state(limits):
 
 
 def test_a_box_at_every_sample():
-    plant = od.Plant((around([[1.0, -1.0], [1.0, 1.0]], 1e-9), [[0], [0]], [[1, 0]]), dt=1, x0=UNIT)
-    assert_inside(od.IntervalObserver(plant, method="metzler").run([0, 1, 2]), np.array([2, 2]))
+    plant = od.Plant((around([[1.0, -1.0], [0.0, 0.0]], 1e-9), [[0], [0]], [[1, 0]]), dt=1, x0=UNIT)
+    assert_inside(od.IntervalObserver(plant, method="metzler").run([0, 1, 2]), np.array([2, 0]))
 
 
+@pytest.mark.filterwarnings("ignore::observer_design.InconsistentDataWarning")
 @pytest.mark.parametrize("has_gain", [True, False], ids=["given gain", "chosen gain"])
 @pytest.mark.parametrize("name", ["C", "D", "H"])
 def test_a_reading_through_an_uncertain_matrix(name, has_gain):

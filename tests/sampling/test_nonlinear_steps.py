@@ -192,11 +192,13 @@ def test_a_discrete_move_that_cancels():
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("harmless_slack", [-1, 1e300], ids=["linearised again", "on the guess"])
 def test_a_part_is_proved_or_refused(monkeypatch, sign, harmless_slack):
-    # dx/dt = ±x² from ±1 escapes at t = 1.
+    # dx/dt = ±x² from ±1 escapes at t = 1. A limit closes the face behind it, so the other one decides.
     monkeypatch.setattr(nonlinear_steps, "_HARMLESS_SLACK", harmless_slack)
-    source = NonlinearSteps(record_of(plant_of(lambda t, x, u, p: sign * x**2))[0], ramp=False)
+    limits = od.Interval(*sorted([sign, sign * np.inf]))
+    plant = plant_of(lambda t, x, u, p: sign * x**2, x0=od.Interval(sign, sign), limits=limits)
+    source = NonlinearSteps(record_of(plant)[0], ramp=False)
     x, signals = np.full(1, float(sign)), Lines(*np.zeros((3, 3)))
-    for length in (0.0625, 0.875):
+    for length in (0.0625, 1 - 2.0**-20):
         with np.errstate(all="ignore"):
             move = source._flow(x, x, signals, length, may_halve=False)
         assert length > 0.5 if move is None else is_reached(move, sign, sign / (1 - mpmath.mpf(length)))

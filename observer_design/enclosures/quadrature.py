@@ -1,6 +1,6 @@
 """Means of a function of time under each Bernstein polynomial of each step, with an error estimate.
 
-A function can only be sampled, so this is the one enclosure that rests on assumptions about its input.
+A function can only be sampled, so this enclosure rests on assumptions about its input.
 """
 
 from dataclasses import dataclass

@@ -18,6 +18,8 @@ _COST_OF_DROPPING = 0.25
 _NEGLIGIBLE = 1e-7
 # Directions that are fewer radians apart than this count as one.
 _PARALLEL = 1e-5
+# Cosines that differ by less than this count as equal.
+_AS_NEAR = 1e-12
 # A last round for a few generators would cost as much as any other, so the count may end this much too high.
 _COUNT_TOLERANCE = 1.1
 # A zonotope counts as no thinner in any direction than this share of its length. Its Gramian resolves little more.
@@ -159,18 +161,25 @@ def _shares(middle: Array, left: Array, right: Array) -> tuple[Array, Array, Arr
 
 
 def _tour(generators: Array) -> Indices:
-    """An order that goes on to the nearest direction that is left."""
-    unit = generators / (column_lengths(generators) + TINY)
+    """An order that goes on to the nearest direction that is left.
+
+    Rounding must not steer it, or a live run would part from a batch. So negligible generators come last, and of two
+    that are as near, the earlier wins.
+    """
+    lengths = column_lengths(generators)
+    is_large = lengths > _NEGLIGIBLE * lengths.mean()
+    large = np.flatnonzero(is_large)
+    unit, count = _columns(generators, large) / lengths[large], len(large)
     # NumPy takes a slow path for a matrix times its own transpose, so one side is a copy.
-    closeness, count = unit.T.copy() @ unit, unit.shape[1]
+    closeness = unit.T.copy() @ unit
     np.abs(closeness, closeness)
-    order, visited = np.zeros(count, dtype=np.intp), np.zeros(count)
+    order, handicap = np.zeros(count, dtype=np.intp), _AS_NEAR * np.arange(count)
     here = 0
     for position in range(1, count):
-        visited[here] = 2.0
-        here = int((closeness[here] - visited).argmax())
+        handicap[here] = 2.0
+        here = int((closeness[here] - handicap).argmax())
         order[position] = here
-    return order
+    return np.concatenate((large[order], np.flatnonzero(~is_large)))
 
 
 def _round_axes(generators: Array, weighted: Array) -> tuple[Array, Array]:

@@ -61,7 +61,7 @@ class ExactSteps:
     def steps_in_detail(self, window: Window) -> tuple[LinearSteps, Array]:
         """The steps, and the gain on the reading at the start of each."""
         steps = self._matrices(window)
-        drive, box, _ = self._uneven.drive(steps, window)
+        drive, box = self._uneven.drive(steps, window)
         generators, curves, ends, missed = self._unknown_effects(steps, window)
         linked = steps.instant[..., self._channels] * window.radii[self._channels, :-1].T[:, None]
         defect, readings = steps.defect[..., : self._system.n], self._readings(window.part(1, None))

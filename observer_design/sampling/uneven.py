@@ -18,11 +18,10 @@ _NEARLY_TYPICAL = 1.25
 
 class Drive(NamedTuple):
     """For each step: what the known values add to the centre, and a `box` around that part of the step's defect
-    which is in proportion to the signals. `peaks` has the largest magnitudes that functions reach inside it."""
+    which is in proportion to the signals."""
 
     effect: Array
     box: Array
-    peaks: Array
 
 
 class Disturbances(NamedTuple):
@@ -61,7 +60,7 @@ class UnevenForcing:
         signals = window.magnitudes(system.channels).T
         signals = np.maximum(signals[:-1], signals[1:])
         effect = np.einsum("kij,jk->ki", self._forcing.drive_matrix(steps), self._forcing.inputs(window))
-        box, peaks = np.zeros_like(effect), np.zeros_like(signals)
+        box = np.zeros_like(effect)
         for length, group in self._groups(lengths) if self._forcing.known_functions else []:
             response = system.response(length)
             integral = self._forcing.integrate(response, window.times[group], window.times[group + 1], lengths[group])
@@ -69,9 +68,8 @@ class UnevenForcing:
             box[group, :n] += integral.error.T
             box[group, :n] += (system.response_defect(response) @ integral.peak).T
             signals[group] += integral.peak.T
-            peaks[group] = integral.peak.T
         box += np.einsum("kij,kj->ki", steps.defect[..., system.size :], signals)
-        return Drive(effect, box, peaks)
+        return Drive(effect, box)
 
     def peak_radii(self, window: Window) -> Array:
         """The largest radii of (w, v) in each step."""

@@ -61,7 +61,7 @@ class UnevenRun:
         """The centre and the radius of every row after each step."""
         system, n = self._system, self._system.n
         steps = system.steps(np.diff(window.times), window.present, typical=self._step)
-        drive, box, _ = self._uneven.drive(steps, window)
+        drive, box = self._uneven.drive(steps, window)
         states = varying_recursion(self.center, steps.F, drive)
         self.center = states[-1].copy()
 

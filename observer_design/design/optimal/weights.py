@@ -158,6 +158,8 @@ def _filtered(innovations: Array, poles: Array) -> list[Array]:
     """The innovations, and each state of that chain when they drive it."""
     from scipy.linalg.lapack import dtbtrs
 
+    if not innovations.size:  # With no column to solve for, dtbtrs corrupts memory.
+        return [innovations] * (len(poles) + 1)
     states = [innovations]
     section_input = innovations
     for pole in poles:

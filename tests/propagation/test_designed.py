@@ -3,6 +3,8 @@
 The narrower estimate would hide a fault in the other, so most tests look at the settled estimator's own bounds.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from exact import precise, rational
@@ -157,6 +159,16 @@ def test_added_stamps_keep_within_the_jitters_allowance(monkeypatch):
     t = 1.7e9 + spacing * np.cumsum([0, *[41943] * 6, 2 * 41943 - 1, 41943])
     designed(lag(1, w=Interval(-0.1, 0.1), v=UNIT, sample_time=step)).run(t, 0 * t)
     assert 0 < max(shares) <= 1
+
+
+def test_a_long_step_fits_only_if_each_of_its_rounded_parts_does():
+    spacing = 2.0**-22
+    t = 1.7e9 + spacing * np.array([0, 2 * 41943 - 1])
+    window = Record.without_readings(lag(1), 0.0, t).window(0, t)
+    # The parts are 0.8 floats short on average, but the shorter one is 1.3.
+    for allowance, fits in ((1.0, False), (1.4, True)):
+        estimator = SimpleNamespace(step=41943.3 * spacing, allowance=allowance * spacing, _most_spanned=2)
+        assert SettledEstimator.fits(estimator, window, 0, t[1] - t[0]) is fits
 
 
 def test_the_narrowest_estimate_keeps_its_own_centre():

@@ -27,6 +27,7 @@ from .model.interval import Interval
 from .model.plant import Plant
 from .simulation.trajectories import simulate
 from .simulation.worst_case import worst_case
+from .storage import _blank  # noqa: F401
 
 __version__ = "0.2.0"
 
@@ -61,8 +62,4 @@ __all__ = [
     "worst_case",
 ]
 
-# Pickles name the public classes by this module, so that their files may move. Older pickles named the files.
-_classes = {name: value for name, value in globals().items() if name in __all__ and isinstance(value, type)}
-for _class in _classes.values():
-    _class.__module__ = __name__
-_migration.restore_released_names(_classes)
+_migration.register_for_pickles({name: globals()[name] for name in __all__ if isinstance(globals()[name], type)})

@@ -1,11 +1,23 @@
 """The errors and warnings of the package."""
 
+import sys
+import warnings
+from types import FrameType
 from typing import Any
 
 from .display import printable
 
 # Marks the pickle of an InputError that is an UnknownSignalError.
 _UNKNOWN_SIGNAL = "__unknown_signal__"
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 class ObserverDesignError(Exception):
@@ -32,7 +44,7 @@ class InputError(ObserverDesignError, ValueError):
     >>> od.design_gain(od.examples.oscillator(), alpha=-1)
     Traceback (most recent call last):
         ...
-    observer_design.InputError: alpha must be zero or positive, but is -1.
+    observer_design.errors.InputError: alpha must be zero or positive, but is -1.
     """
 
     def __setstate__(self, state: dict[str, Any] | None) -> None:
@@ -63,7 +75,7 @@ class InfeasibleError(ObserverDesignError):
     >>> od.design_observer(plant)
     Traceback (most recent call last):
         ...
-    observer_design.InfeasibleError: The plant is undetectable: no sensor sees the mode at 1 (in x[1]), ...
+    observer_design.errors.InfeasibleError: The plant is undetectable: no sensor sees the mode at 1 (in x[1]), ...
     """
 
 
@@ -110,5 +122,5 @@ class InconsistentDataWarning(UserWarning):
     ...     observer.run([0, 1, 2], y=[0.1, 0.2, 50])
     Traceback (most recent call last):
         ...
-    observer_design.InconsistentDataWarning: 1 reading(s) lie outside their predicted intervals, first at t = 2 ...
+    observer_design.errors.InconsistentDataWarning: 1 reading(s) lie outside their predicted intervals, ...
     """

@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from .errors import UnknownSignalError
-from .storage import KIND, PACKAGE, Placeholder, Stored, class_of_kind
+from .storage import KIND, PACKAGE, Placeholder, Stored, class_of_kind, store_as
 
 # The classes that those pickles can name, by their module of that release.
 _RELEASED = {
@@ -67,8 +67,11 @@ class _ReleasedDesignedObserver(Stored):
         super().__setstate__({KIND: "designed observer", "_design": design} | kept)
 
 
-def restore_released_names(public: dict[str, type]) -> None:
-    """Put the missing names back, given today's public classes by name."""
+def register_for_pickles(public: dict[str, type]) -> None:
+    """Store today's public classes under their names, and put the missing names back."""
+    for name, kind in public.items():
+        if issubclass(kind, Stored):
+            store_as(kind, name)
     successors = public | {
         "Blend": class_of_kind("linear combination"),
         "Certificate": class_of_kind("certificate"),

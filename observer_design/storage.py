@@ -1,10 +1,9 @@
-"""Pickles that outlive a release. They name only public classes, as `observer_design.Name`, and hold plain data.
+"""Pickles that outlive a release. They hold plain data, and name a class by its kind and not by its file.
 
 The stored state of an object is its attributes without its caches. So a class keeps what defines it as plain data,
 and builds everything else from that in a `cached_property`. The stored attributes' names are a file format.
 """
 
-import copyreg
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -13,11 +12,11 @@ import numpy as np
 from .arrays import read_only
 
 PACKAGE = "observer_design"
-# The entry of a stored state that says which private class it belongs to.
+# In the pickles of release 0.2.0, the entry of a stored state that says which private class it belongs to.
 KIND = "__kind__"
 
 _CLASS_OF_KIND: dict[str, type] = {}
-_STORED_AS: dict[type, tuple[type, str]] = {}
+_KIND_OF_CLASS: dict[type, str] = {}
 
 
 class Placeholder:
@@ -31,12 +30,9 @@ class Stored:
     _read_only: ClassVar[tuple[str, ...]] = ()
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        if type(self) not in _STORED_AS:
+        if type(self) not in _KIND_OF_CLASS:  # A user's subclass.
             return super().__reduce_ex__(protocol)
-        # Pickle's usual constructor insists on the object's own class. That of its first protocols takes any.
-        public, kind = _STORED_AS[type(self)]
-        constructor = copyreg._reconstructor  # type: ignore[attr-defined]
-        return constructor, (public, object, None), {KIND: kind} | self.__getstate__()
+        return _blank, (_KIND_OF_CLASS[type(self)],), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
         return self._without_caches(_attributes(object.__getstate__(self)))
@@ -73,12 +69,19 @@ def _attributes(state: Any) -> dict[str, Any]:
     return {**(ordinary or {}), **slots}
 
 
-def store_as(private: type[Stored], public: type[Stored], kind: str) -> None:
-    """Let a private class pickle under a public class's name. `kind` is written to files, so it never changes."""
-    _CLASS_OF_KIND[kind] = private
-    _STORED_AS[private] = (public, kind)
+def store_as(stored: type[Stored], kind: str) -> None:
+    """Give a class the name that stands for it in pickles. That is written to files, so it never changes."""
+    _CLASS_OF_KIND[kind] = stored
+    _KIND_OF_CLASS[stored] = kind
 
 
 def class_of_kind(kind: str) -> type:
-    """The private class that is stored as this kind."""
     return _CLASS_OF_KIND[kind]
+
+
+def _blank(kind: str) -> Any:
+    """An object for pickle to fill. Pickles name this function as `observer_design._blank`."""
+    return object.__new__(class_of_kind(kind))
+
+
+_blank.__module__ = PACKAGE

@@ -182,7 +182,7 @@ class Interval(Stored):
         return kept
 
 
-store_as(LinearCombination, Interval, "linear combination")
+store_as(LinearCombination, "linear combination")
 
 
 def unchecked(lower: Any, upper: Any, labels: Labels | None = None) -> Interval:

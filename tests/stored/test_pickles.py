@@ -128,11 +128,12 @@ def test_a_released_gain_file_runs(tmp_path):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_a_new_pickle_names_only_public_classes(name, fresh):
+def test_a_new_pickle_names_no_file_that_may_move(name, fresh):
     for stored in (fresh[name], released(name)):
         for protocol in range(pickle.HIGHEST_PROTOCOL + 1):
             for module, attribute in named_globals(pickle.dumps(stored, protocol)) - EXAMPLE_FUNCTIONS:
-                is_public = module == "observer_design" and attribute in CLASSES
+                is_public = module == "observer_design.errors" and attribute in CLASSES
+                is_public |= (module, attribute) == ("observer_design", "_blank")
                 is_plain = module.split(".")[0] == "numpy" or (module in PLAIN_MODULES and attribute in PLAIN)
                 assert is_public or is_plain, (module, attribute)
 

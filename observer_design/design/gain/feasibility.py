@@ -66,7 +66,7 @@ class Feasibility(Tabular, Stored):
         return Table("Feasibility", rows)
 
 
-store_as(Certificate, Feasibility, "certificate")
+store_as(Certificate, "certificate")
 
 
 def check_feasibility(system: Any, C: ArrayLike | Interval | None = None, *, alpha: float = 0.0) -> Feasibility:

@@ -45,7 +45,7 @@ class AdaptiveObserver(IntervalObserver):
         >>> od.design_observer(od.examples.pendulum()).steady_filter()
         Traceback (most recent call last):
             ...
-        observer_design.InputError: steady_filter needs a linear plant whose matrices are known exactly. ...
+        observer_design.errors.InputError: steady_filter needs a linear plant whose matrices are known exactly. ...
         """
         raise InputError("steady_filter needs a linear plant whose matrices are known exactly. Use start() in a loop.")
 
@@ -59,7 +59,7 @@ class AdaptiveObserver(IntervalObserver):
         return Table("IntervalObserver (for a model that is not exact)", rows, ("signal",), note)
 
 
-store_as(AdaptiveObserver, IntervalObserver, "adaptive observer")
+store_as(AdaptiveObserver, "adaptive observer")
 
 
 def adaptive_observer(plant: Plant, targets: Any, memory: int | None) -> AdaptiveObserver:

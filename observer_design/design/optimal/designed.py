@@ -118,7 +118,7 @@ class DesignedObserver(IntervalObserver):
         >>> od.design_observer(od.examples.dc_motor()).to_statespace()
         Traceback (most recent call last):
             ...
-        observer_design.InputError: to_statespace gives the Metzler observer of a gain L, ...
+        observer_design.errors.InputError: to_statespace gives the Metzler observer of a gain L, ...
         """
         raise InputError(
             "to_statespace gives the Metzler observer of a gain L, and design_observer has none. Use steady_filter() "
@@ -206,4 +206,4 @@ class DesignedObserver(IntervalObserver):
         )
 
 
-store_as(DesignedObserver, IntervalObserver, "designed observer")
+store_as(DesignedObserver, "designed observer")

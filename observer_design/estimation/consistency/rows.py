@@ -1,6 +1,7 @@
 """One pass through a log: for each row, its step, its readings as intervals, and a first box around the state."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from ...enclosures.box import Box
 from ...enclosures.rounding import outer_radius, round_up, rounding
 from ...model.interval import Interval
 from ...model.records.log import CheckedLog
-from ...model.records.record import Record, Window, initial_box, required_x0
+from ...model.records.record import Record, Window, required_x0
 from ...model.records.signals import Signal
 from ...model.targets import as_targets
 from ...propagation.trackers.nonlinear import NonlinearTracker
@@ -60,6 +61,13 @@ class Rows:
         limits, x0 = plant.limits or Interval(np.full(len(plant.states), -np.inf), np.inf), required_x0(plant)
         self.limits = Box(limits.lower, limits.upper)
         self.initial = Box(x0.lower, x0.upper).cut(self.limits)
+        self.first = 0
+
+    def restarted(self, first: int, initial: Box) -> "Rows":
+        """The rows of a linear plant from this one on, for a state that is then known only to lie in `initial`."""
+        rows = copy(self)
+        rows.first, rows.initial = first, initial
+        return rows
 
     def __iter__(self) -> Iterator[Row]:
         for now, steps, found in self._nonlinear_parts() if self.nonlinear else self._linear_parts():
@@ -71,7 +79,7 @@ class Rows:
                 yield Row(index, step, samples.part(k, k + 2), outputs.part(k), is_read[k], states.part(k), alarms[k])
 
     def _samples(self, now: slice) -> Window:
-        first = max(now.start - 1, 0)
+        first = max(now.start - 1, self.first)
         return self._unread.window(first, self._log.times[first : now.stop])
 
     def _outputs(self, now: slice) -> Box:
@@ -86,13 +94,16 @@ class Rows:
         plant, count, n = self.plant, len(self._log.times), len(self.plant.states)
         forcing = Forcing(ErrorSystem(plant, Correction(plant), ramp=self._log.ramp), self._unread)
         source = (ExactSteps if plant.is_exact else IntervalSteps)(forcing, plant.sample_time or 1.0, 1)
-        center, radius = initial_box(plant)
+        center = self.initial.center
+        radius = outer_radius(*self.initial, center)
         run = AdaptiveRun(None, None, center, np.diag(radius), largest=self.limits.magnitude)
         run.unlink(len(forcing.system.sampled_channels))
 
         at_once = max(1, min(self._at_once, _ENTRIES_AT_ONCE // n**2, forcing.longest_window(16)))
-        for now in [slice(0, 1), *(slice(first, min(first + at_once, count)) for first in range(1, count, at_once))]:
-            steps = (source.steps if now.start else source.first)(self._samples(now), run.center, run.radius)
+        starts = [self.first, *range(self.first + 1, count, at_once), count]
+        for now in map(slice, starts, starts[1:]):
+            take = source.first if now.start == self.first else source.steps
+            steps = take(self._samples(now), run.center, run.radius)
             found = run.take(_with_readings(steps, self._outputs(now)))
             yield now, steps, Estimates.of(found.center, found.radius, slice(n, None), slice(n), found.steps.present.T)
 

@@ -43,8 +43,9 @@ class Transition(NamedTuple):
 
     def end(self, start: Box) -> Box:
         """Where it can lead from this box."""
-        radius = np.abs(self.F) @ outer_radius(*start, start.center) + np.abs(self.generators).sum(axis=1) + self.box
-        radius += rounding(len(self.F) + self.generators.shape[1] + 2) * self._magnitude(start)
+        unknown = np.abs(np.hstack([self.generators, self.linked]))
+        radius = np.abs(self.F) @ outer_radius(*start, start.center) + unknown.sum(axis=1) + self.box
+        radius += rounding(len(self.F) + unknown.shape[1] + 2) * (self._magnitude(start) + unknown.sum(axis=1))
         return Box.around(self.F @ start.center + self.drive, radius)
 
     def simplified(self) -> "Transition":

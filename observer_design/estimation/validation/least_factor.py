@@ -21,7 +21,6 @@ from .whole_log import Growth, WholeLog
 _RANGE = 1e4
 # A bound that is so many units away only harms the solver.
 _FAR = 1e7
-UNDECIDED_REMEDY = "Narrow x0 if it is huge, split the log at any long gap, or look at the alarms of smooth."
 
 
 class Proposal(NamedTuple):
@@ -35,12 +34,15 @@ class Proposal(NamedTuple):
     log: WholeLog
 
 
-def least_factor(log: WholeLog, scale: str) -> Proposal:
-    """`log` has a factor of 1."""
+def least_factor(log: WholeLog, scale: str) -> Proposal | None:
+    """`log` has a factor of 1. The result is None if the solver fails."""
     start = _rough_factor(log, scale)
-    if not _RANGE < start < np.inf:
-        return _solved_in_rounds(log, scale)
-    proposal = _solved_in_rounds(log.scaled(scale, start / _RANGE**0.5), scale)
+    try:
+        if not _RANGE < start < np.inf:
+            return _solved_in_rounds(log, scale)
+        proposal = _solved_in_rounds(log.scaled(scale, start / _RANGE**0.5), scale)
+    except SolverError:
+        return None
     return proposal._replace(factor=start / _RANGE**0.5 * proposal.factor)
 
 
@@ -103,7 +105,7 @@ def _minimize_last(matrix: Any, right: Array, equations: int) -> tuple[str, list
         if (status := str(solution.status)) in ("Solved", "PrimalInfeasible"):
             break
     if "Solved" not in status and "PrimalInfeasible" not in status:
-        raise SolverError(f"The solver stopped with the status {status}. {UNDECIDED_REMEDY}")
+        raise SolverError(f"The solver stopped with the status {status}.")
     return status, solution.x, solution.z
 
 

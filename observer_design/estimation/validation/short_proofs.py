@@ -23,9 +23,9 @@ class Contradiction(NamedTuple):
     sensor: int
 
 
-def largest_contradiction(log: CheckedLog, scale: str, most: float) -> Contradiction | None:
-    """That with the largest factor found between 1 and `most`, or None if the log shows none as it stands."""
-    found = _first_contradiction(log, scale, 1.0)
+def largest_contradiction(log: CheckedLog, scale: str, least: float, most: float) -> Contradiction | None:
+    """That with the largest factor found between these two, or None if the log shows none even with the least."""
+    found = _first_contradiction(log, scale, least)
     if found is None:
         return None
     if at_most := _first_contradiction(log, scale, most):

@@ -1,20 +1,20 @@
 """Whether a model and its bounds can explain a log."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, as_choice
-from ...display import Table, Tabular
-from ...errors import InputError, SolverError
+from ...arrays import Array, Mask, as_choice
+from ...display import Table, Tabular, listing
+from ...errors import InputError, warn
 from ...model.plant import Plant, as_plant, exact_plant
 from ...model.records.log import CheckedLog, checked_log
 from ...model.relevance import needed_states, on_states
 from ...model.stamps import time_text
 from ...storage import Stored
-from .least_factor import UNDECIDED_REMEDY, Proposal, least_factor
+from .least_factor import Proposal, least_factor
 from .short_proofs import largest_contradiction
 from .whole_log import WholeLog
 
@@ -28,6 +28,11 @@ _NEARLY_ONE = 1 / (1 - _MARGINS[1])
 _HUGE_FACTOR = 1e3
 # The strained stretch leaves out this share of the proof's weight at each end.
 _TAIL = 0.05
+_UNDECIDED = (
+    "The solver found no trajectory that explains the log, and no proof that there is none, so the least factor may be "
+    "far above the proved one. Split the log, or look at the alarms of smooth."
+)
+_UNCHECKED = "The state is not known there, and those readings do not show all of it. Give limits, or a narrower x0."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +52,9 @@ class Validation(Tabular, Stored):
         time of the stretch that has most of the weight, and the sensor that has most. That need not be a faulty
         one. All are None if the factor is 0.
     remedy : str
-        If no factor is enough, what to change in its place. Else empty.
+        What to change if no factor is enough, or if the solver could not decide. Else empty.
+    unchecked : tuple of (float, float)
+        In a true result, the first and the last time of each stretch whose readings could not be checked.
 
     Examples
     --------
@@ -64,6 +71,7 @@ class Validation(Tabular, Stored):
     sensor: str | None
     remedy: str
     _is_refuted: bool
+    unchecked: tuple[tuple[float, float], ...] = ()
 
     def __bool__(self) -> bool:
         return not self._is_refuted
@@ -74,8 +82,10 @@ class Validation(Tabular, Stored):
         rows = [("verdict", f"the log {'does not prove' if self else 'proves'} the model or its bounds wrong")]
         if self.time is not None and self.span is not None:
             title += f", most strained at t = {time_text(self.time)} in {self.sensor}"
-            first, last = map(time_text, self.span)
-            rows.append(("strained", f"at t = {first}" if first == last else f"from t = {first} to {last}"))
+            rows.append(("strained", _listed((self.span,))))
+        if self.unchecked:
+            title += ", with unchecked readings"
+            rows.append(("not checked", _listed(self.unchecked)))
         if self.remedy:
             rows.append(("remedy", self.remedy))
         note = "The factor is a lower bound. It can prove the bounds too small, and is never a reason to shrink them."
@@ -120,28 +130,51 @@ def validate(plant: Plant, t: ArrayLike, y: Any, u: Any = None, *, scale: str = 
     log = log._replace(plant=on_states(log.plant, needed_states(log.plant, plant.C)))
 
     with np.errstate(all="ignore"):
-        return _verdict(log, scale)
+        verdict = _verdict(log, scale)
+    if verdict and verdict.remedy:
+        warn(verdict.remedy)
+    if verdict.unchecked:
+        warn(f"validate could not check the readings {_listed(verdict.unchecked)}. {_UNCHECKED}")
+    return verdict
+
+
+def _listed(stretches: tuple[tuple[float, float], ...]) -> str:
+    texts = [tuple(map(time_text, stretch)) for stretch in stretches]
+    return listing([f"at t = {first}" if first == last else f"from t = {first} to {last}" for first, last in texts])
 
 
 def _verdict(log: CheckedLog, scale: str) -> Validation:
     whole = WholeLog(log)
-    try:
-        proposal = least_factor(whole, scale)
-        verdict = _from_proposal(log, whole, scale, proposal)
-    except SolverError:
-        if (refutation := _from_short_proofs(log, scale)) is None:
-            raise
-        return refutation
-    if not verdict or proposal.factor <= 1:
+    proposal = least_factor(whole, scale)
+    verdict = None if proposal is None else _from_proposal(log, whole, scale, proposal)
+    if verdict is not None and not verdict:
         return verdict
 
-    # The solver doubts the log, and could not prove it wrong. That happens where the data fit at hardly a point.
-    if (refutation := _from_short_proofs(log, scale)) is not None:
-        return refutation
-    # Scaling both w and v gives the solver most room to find that point.
-    if proposal.factor > _NEARLY_ONE and least_factor(whole, "both").factor > _NEARLY_ONE:
-        raise SolverError(f"The solver finds no trajectory, but that could not be proved. {UNDECIDED_REMEDY}")
-    return verdict
+    if proposal is None or proposal.factor > 1:
+        # The solver failed, or doubts the log without a proof. That happens where the data fit at hardly a point.
+        if (refutation := _from_short_proofs(log, scale, 1.0, _HUGE_FACTOR)) is not None:
+            return refutation
+        if proposal is None or not _is_nearly_explained(whole, proposal):
+            if verdict is None or not verdict.factor:
+                verdict = _from_short_proofs(log, scale, 1 / _HUGE_FACTOR, 1.0)
+            verdict = Validation(0.0, scale, None, None, None, "", False) if verdict is None else verdict
+            verdict = replace(verdict, remedy=_UNDECIDED)
+    assert verdict is not None
+    return replace(verdict, unchecked=_stretches(log.times, whole.is_unchecked))
+
+
+def _is_nearly_explained(whole: WholeLog, proposal: Proposal) -> bool:
+    if proposal.factor <= _NEARLY_ONE:
+        return True
+    # Scaling both w and v gives the solver most room to find a trajectory.
+    roomy = least_factor(whole, "both")
+    return roomy is not None and roomy.factor <= _NEARLY_ONE
+
+
+def _stretches(times: Array, is_marked: Mask) -> tuple[tuple[float, float], ...]:
+    """The first and the last time of each run of marked rows."""
+    edges = np.flatnonzero(np.diff(is_marked, prepend=False, append=False))
+    return tuple(zip(times[edges[::2]].tolist(), times[edges[1::2] - 1].tolist(), strict=True))
 
 
 def _from_proposal(log: CheckedLog, whole: WholeLog, scale: str, proposal: Proposal) -> Validation:
@@ -152,12 +185,12 @@ def _from_proposal(log: CheckedLog, whole: WholeLog, scale: str, proposal: Propo
     return Validation(factor, scale, time, span, sensor, remedy, is_refuted or factor > 1)
 
 
-def _from_short_proofs(log: CheckedLog, scale: str) -> Validation | None:
-    found = largest_contradiction(log, scale, _HUGE_FACTOR)
+def _from_short_proofs(log: CheckedLog, scale: str, least: float, most: float) -> Validation | None:
+    found = largest_contradiction(log, scale, least, most)
     if found is None:
         return None
     time = float(log.times[found.row])
-    return Validation(found.factor, scale, time, (time, time), log.plant.outputs[found.sensor], "", True)
+    return Validation(found.factor, scale, time, (time, time), log.plant.outputs[found.sensor], "", found.factor >= 1)
 
 
 def _is_refuted(whole: WholeLog, multipliers: Array) -> bool:
@@ -181,7 +214,7 @@ def _proved_factor(scale: str, proposal: Proposal) -> float:
 def _instead(whole: WholeLog, scale: str, hopeless: Proposal) -> tuple[str, Proposal]:
     """What to change if no factor is enough. The proposal for another scale, if one has a factor, shows best where."""
     for other in SCALES if scale != "both" else ():
-        if other != scale and np.isfinite((proposal := least_factor(whole, other)).factor):
+        if other != scale and (proposal := least_factor(whole, other)) and np.isfinite(proposal.factor):
             remedy = f'No factor on {scale} explains the log, but one on {SCALES[other]} does. Use scale="{other}".'
             return f"{remedy} If the first readings are at fault, widen x0 instead.", proposal
     remedy = (

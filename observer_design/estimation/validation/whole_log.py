@@ -11,6 +11,7 @@ from ...model.records.log import CheckedLog
 from ...model.targets import Targets
 from ..consistency.rows import Row, Rows
 from ..consistency.stages import Stage, Stages, stacked
+from .recovery import RecoveredRows
 
 # What a step's generators miss of the effect of w grows with w. It is taken as at most this share of that effect.
 _MISSED_SHARE = 0.1
@@ -28,16 +29,26 @@ class WholeLog:
     """`polytope` holds every trajectory that explains the log. Its box rests on a run with the same factor.
 
     `given` is the larger box that the user's own bounds make, and `outputs` (rows, sensors) has the outputs' variables,
-    or −1 in a row that could not be enclosed.
+    or −1 in a row that could not be enclosed. `is_unchecked` marks the rows whose readings it cannot test.
     """
 
     def __init__(self, log: CheckedLog, scale: str = "both", factor: float = 1.0) -> None:
-        plant, rows = log.plant, Rows(scaled_log(log, scale, factor), _ROWS_AT_ONCE)
+        log_at_factor = scaled_log(log, scale, factor)
+        plant, rows = log.plant, Rows(log_at_factor, _ROWS_AT_ONCE)
         self._log, builder = log, Stages(rows, Targets(None, plant.states, {}), slack=0.0)
         stages, given = [Stage(rows.initial, states=len(plant.states))], [rows.initial]
-        for row in rows:
-            stages.append(builder.after(stages[-1], row, row.state))
+        recovered = RecoveredRows(log_at_factor, rows)
+        self.is_unchecked = np.zeros(len(log.times), dtype=bool)
+        for row, is_fresh in recovered:
+            before = stages[-1]
+            if is_fresh and not row.index:
+                before = stages[0] = Stage(row.state.cut(rows.initial), states=before.states)
+            elif is_fresh:
+                before = Stage.blank()
+            stages.append(builder.after(before, row, row.state))
             given.append(_given(stages[-1], row, rows.limits))
+            is_lost = not stages[-1].size or recovered.is_too_wide(row.state)
+            self.is_unchecked[row.index] = is_lost and row.is_read.any()
         self.polytope, starts = stacked(stages)
         self.given = Box.joined(*given)
 

@@ -96,3 +96,8 @@ def test_a_nonlinear_step_in_several_parts():
     reach = np.abs(transition.generators).sum() + transition.box.item()
     for x in map(mpmath.mpf, np.linspace(0.99, 1, 5)):
         assert abs(x / (1 - x / 2) - transition.F.item() * x - transition.drive.item()) <= reach < 0.01
+
+
+def test_the_end_of_a_transition_includes_the_w_of_its_reading():
+    step = Transition(np.eye(1), np.zeros(1), np.ones((1, 1)), np.full((1, 1), 2.0), np.zeros(1))
+    assert 4 <= step.end(Box.unit(1)).upper[0] <= 4 + 1e-12

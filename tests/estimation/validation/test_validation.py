@@ -93,8 +93,10 @@ def test_a_solver_is_not_believed(status, monkeypatch):
         return SimpleNamespace(solve=lambda: SimpleNamespace(status=status, x=[5.0], z=duals))
 
     monkeypatch.setattr(clarabel, "DefaultSolver", solver)
-    with pytest.raises(od.SolverError):
-        od.validate(WALK, T, JUMP / 4)
+    # The jump of 1.5 needs w ≥ 0.5, which short proofs find without that solver.
+    with pytest.warns(UserWarning, match="no proof that there is none"):
+        verdict = od.validate(WALK, T, 1.5 * (T > 4))
+    assert verdict and 0.48 < verdict.factor <= 0.5 and "Split the log" in repr(verdict)
 
 
 @pytest.mark.parametrize(
@@ -171,3 +173,38 @@ def test_short_proofs_stand_in_for_a_solver_that_fails(monkeypatch):
     v = Interval(np.where(T == 5, -np.inf, -0.5)[None], 0.5)
     verdict = od.validate(WALK.replace(v=v), T, 9.0 * (T == 5))
     assert not verdict and 7.7 < verdict.factor <= 8
+
+
+def across_a_gap(gap):
+    return 0.02 * np.arange(120) + gap * (np.arange(120) >= 60)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("gap", [20, 200])
+@pytest.mark.parametrize("row", [30, 60, 62, 100])
+def test_each_stretch_is_checked_after_a_gap_on_an_unstable_plant(gap, row):
+    plant, t, y = od.examples.cart_pendulum().replace(x0=UNIT), across_a_gap(gap), np.zeros((2, 120))
+    y[0, row] = 0.1
+    verdict = od.validate(plant, t, y, scale="v")
+    # The stretch alone, from a state that may be anything that matters, is the reference.
+    alone = slice(0, 60) if row < 60 else slice(60, None)
+    expected = od.validate(plant.replace(x0=Interval(-1e3, 1e3)), t[alone], y[:, alone], scale="v").factor
+    assert not verdict and verdict.span[0] <= t[row] <= verdict.span[1]
+    assert verdict.factor == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_state_that_is_found_again_may_be_anywhere(seed):
+    plant, t = od.examples.cart_pendulum(), across_a_gap(200)
+    far = plant.replace(x0=Interval.around(100 * np.random.default_rng(seed).normal(size=4), 1))
+    halves = [od.simulate(each, t[:60], seed=seed, noise="corners").outputs for each in (plant, far)]
+    verdict = od.validate(plant, t, np.hstack(halves), scale="both")
+    assert verdict and 0.8 < verdict.factor <= 1 and not verdict.unchecked
+
+
+def test_readings_that_cannot_be_checked_are_named():
+    plant, t, y = od.examples.cart_pendulum().replace(x0=UNIT), across_a_gap(200)[:61], np.zeros((2, 61))
+    with pytest.warns(UserWarning, match="could not check the readings at t = 201.2"):
+        verdict = od.validate(plant, t, y)
+    assert verdict and verdict.unchecked == ((t[60], t[60]),) and "not checked" in repr(verdict)

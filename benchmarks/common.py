@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -31,7 +32,8 @@ def record(plant: od.Plant, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def forced_response_seconds(plant: od.Plant, L: np.ndarray, samples: int) -> float:
     """The time that python-control takes to simulate a stable Metzler observer of this size on an even grid."""
-    system = od.IntervalObserver(plant, L).to_statespace()
+    with warnings.catch_warnings(action="ignore", category=od.UnboundedWarning):
+        system = od.IntervalObserver(plant, L, method="metzler").to_statespace()
     shift = max(0.0, system.poles().real.max() + 1)
     system = control.ss(system.A - shift * np.eye(system.nstates), system.B, system.C, system.D)
     t, inputs = STEP * np.arange(samples), np.ones((system.ninputs, samples))

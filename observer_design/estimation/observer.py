@@ -40,7 +40,7 @@ from .consistency.smoother import as_lag, narrow_by_smoothing
 from .feedthrough import Feedthrough
 from .limits import TargetLimits
 from .running import RunningObserver
-from .statespace import metzler_statespace
+from .statespace import metzler_statespace, warn_of_export
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -312,7 +312,7 @@ class IntervalObserver(Tabular, Stored):
         record = Record.live(self._needed(self.plant.replace(x0=x0)))
         feedthrough = self._added_outputs(record.plant)
         tracker = with_alarm_policy(self._tracker(record), on_alarm)
-        return RunningObserver(tracker, t0, self.names, self.plant.units, feedthrough, self._limits())
+        return RunningObserver(tracker, t0, self.names, self.plant, feedthrough, self._limits())
 
     def steady_radius(self, sample_time: float | None = None) -> Array:
         """Return the radius that the bounds settle to; inf, with a warning, if they do not.
@@ -343,14 +343,18 @@ class IntervalObserver(Tabular, Stored):
         Its inputs are the plant's inputs and outputs, then the ends of w and v, all by name. Its outputs
         are the lower and then the upper bounds. Its state is the centre and then the radius.
 
+        It always has the radius of ``method="metzler"``, and its sensors are continuous if the plant is. It warns
+        if the observer has another method, and if that radius does not stay bounded. It does not cut to `limits`.
+
         Examples
         --------
         >>> bound = od.Interval(-1, 1)
         >>> plant = od.Plant(ct.ss(0.5, 1, 1, 0, dt=1), w=bound, v=bound, x0=bound)
-        >>> od.IntervalObserver(plant, L=[[0.5]]).to_statespace().output_labels
+        >>> od.IntervalObserver(plant, L=[[0.5]], method="metzler").to_statespace().output_labels
         ['lower_x[0]', 'upper_x[0]']
         """
         exact_plant(self.plant, "to_statespace", "Use start() for bounds in a loop.")
+        warn_of_export(self._needed(self.plant), None if self.L is None else self.L[self._states], self.method)
         return metzler_statespace(self.plant, self.L, self._targets)
 
     def _batch_tracker(self, log: CheckedLog, y: Any, on_alarm: str) -> Tracker:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from copy import copy, deepcopy
 from itertools import pairwise
 from typing import Any
@@ -15,6 +15,7 @@ from ..errors import InconsistentDataWarning, InputError
 from ..model.interval import Interval, unchecked
 from ..model.labelling.labels import is_default
 from ..model.labelling.rows import check_rows, rows_of
+from ..model.plant import Plant, as_bounds, warn_if_w_is_idle
 from ..model.records.live import LiveSamples
 from ..model.records.record import Sample, Window
 from ..model.records.signals import input_signal
@@ -55,13 +56,13 @@ class RunningObserver:
         tracker: Tracker,
         t0: Any,
         names: tuple[str, ...],
-        units: Mapping[str, str],
+        plant: Plant,
         feedthrough: Feedthrough | None,
         limits: TargetLimits | None,
     ) -> None:
         self._clock, self._feedthrough, self._limits = Clock(t0), feedthrough, limits
         self._has_left_limits = False
-        self._names, self._units = names, units
+        self._names, self._units, self._whole_plant = names, plant.units, plant
         self._labels = None if any(map(is_default, names)) else names
         self.time = self._clock.start
         self._tracker, self._record = tracker, tracker.record
@@ -130,6 +131,8 @@ class RunningObserver:
         if v is not None:
             now = samples.with_v(now, v)
         disturbance = None if w is None else samples.disturbance(w)
+        if w is not None:
+            warn_if_w_is_idle(self._whole_plant, as_bounds("w", w, self._whole_plant, np.inf))
 
         if is_at_start:
             estimates = self._tracker.begin(now)

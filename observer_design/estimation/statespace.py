@@ -6,10 +6,28 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
-from ..matrices import psi
+from ..errors import UnboundedWarning, warn
+from ..matrices import is_stable, psi
 from ..model.plant import Plant
 from ..model.targets import Targets
 from ..sampling.error_system import ErrorSystem
+
+
+def warn_of_export(plant: Plant, L: Array | None, method: str) -> None:
+    """Warn where the Metzler observer diverges, or is not the one whose bounds the user has seen."""
+    M, name = (plant.A, "A") if L is None else (plant.A - L @ plant.C, "A−LC")
+    if not is_stable(np.abs(M) if plant.dt else psi(M), discrete=bool(plant.dt)):
+        cause = f"|{name}| is not Schur" if plant.dt else f"ψ({name}) is not Hurwitz"
+        warn(
+            f"The exported radius does not stay bounded: to_statespace gives the Metzler observer, and {cause}. "
+            "Take L from design_gain, or use start() for this observer's own bounds in a loop.",
+            UnboundedWarning,
+        )
+    if method != "metzler":
+        warn(
+            f"to_statespace gives the radius of method='metzler', which can be wider than that of {method!r}. "
+            "Build the observer with method='metzler' to confirm that, or use start() for its own bounds in a loop."
+        )
 
 
 def metzler_statespace(plant: Plant, L: Array | None, targets: Targets) -> Any:

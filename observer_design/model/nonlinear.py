@@ -106,8 +106,10 @@ def sizes_of(system: Any, names: tuple[Any, Any, Any]) -> tuple[int, int, int]:
     return sizes[0], sizes[1], sizes[2]
 
 
-def check_functions(model: NonlinearModel, given: Mapping[str, Any], x: Array, inputs: int, outputs: int) -> bool:
-    """Try the functions at one point, and return whether the output may depend on u."""
+def check_functions(
+    model: NonlinearModel, given: Mapping[str, Any], x: Array, inputs: int, outputs: int
+) -> tuple[bool, bool]:
+    """Try the functions at one point, and return whether the update and whether the output may depend on u."""
     params = _WatchedParams(model.params(model.lower / 2 + model.upper / 2))
     pair = next((name for name in given if _is_pair(given[name])), None)
     # 1 to the power of NaN is 1, which would hide u.
@@ -127,7 +129,7 @@ def check_functions(model: NonlinearModel, given: Mapping[str, Any], x: Array, i
                     raise
                 raise InputError(f"sys reads the parameter {error}, which has no value. Add it to params.") from None
             except (ArithmeticError, ValueError):  # The point may be one where the model is not defined.
-                return bool(inputs)
+                return bool(inputs), bool(inputs)
             if not np.array_equal(result, again, equal_nan=True):
                 raise InputError(
                     f"The {function.__name__} function of sys gives different results for the same arguments. Keep "
@@ -153,7 +155,15 @@ def check_functions(model: NonlinearModel, given: Mapping[str, Any], x: Array, i
             "x0, so it may change nothing. Check its spelling against the names that they use, or remove it.",
             stacklevel=3,
         )
-    return bool(inputs and np.isnan(results[2]).any())
+    return _update_sees_u(model, x, inputs, params), bool(inputs and np.isnan(results[2]).any())
+
+
+def _update_sees_u(model: NonlinearModel, x: Array, inputs: int, params: dict[str, Any]) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return bool(np.isnan(_call(model.update, x, np.full(inputs, np.nan), params)).any())
+    except Exception:  # It objects to NaN, so it uses the value.
+        return True
 
 
 def _call(function: Any, x: Array, u: Array, params: dict[str, Any]) -> Array:

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, as_positive, read_only
+from ..arrays import Array, Mask, as_positive, read_only
 from ..display import Table, Tabular, listing
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..storage import Stored
 from .interval import Interval, in_order_of, unchecked, with_indexes_of
 from .labelling.labelled import Labels
+from .labelling.labels import is_default
 from .matrices import checked_matrices
 from .nonlinear import NonlinearModel, check_functions, is_nonlinear_system, sizes_of
 from .records.one_sided import open_ends
-from .systems import matrices_of, nonlinear_parts, period_of
+from .systems import matrices_of, nonlinear_parts, period_of, unwrapped
 from .uncertain import as_limits
 
 # A sample time within this share of a discrete plant's dt is that dt, written with other rounding.
@@ -43,7 +44,7 @@ class Plant(Tabular, Stored):
         its interval, and may change at any instant.
     G, H : array_like, optional
         How w enters. By default it disturbs the inputs: G is B and H is D. With G given, H defaults to zero.
-        For a nonlinear system, G w adds to its update and H w to its outputs.
+        A plant without inputs needs G. For a nonlinear system, G w adds to its update and H w to its outputs.
     w, v : Interval, optional
         Bounds on the disturbance and on the sensor noise. Omitted means exactly zero. A sample of v with an infinite
         end is a one-sided reading.
@@ -56,7 +57,7 @@ class Plant(Tabular, Stored):
     states, inputs, outputs : list of str, optional
         Signal names, in place of those that sys carries.
     units : dict, optional
-        A unit for any signal name, shown in pictures.
+        A unit for any signal name. Pictures show it, and data that state another unit are refused.
     limits : Interval, optional
         Where you promise that the state stays. Its ends may be infinite. The bounds are cut to it.
     params : dict, optional
@@ -110,6 +111,8 @@ class Plant(Tabular, Stored):
     _disturbances = None  # type: Labels | None
     # The radii that are not zero, by the letter of their matrix.
     _radii = {}  # type: dict[str, Array]  # noqa: RUF012
+    # Whether a nonlinear system's update may depend on u. Old pickles do not say.
+    _update_sees_u = True
 
     def __init__(
         self,
@@ -129,7 +132,7 @@ class Plant(Tabular, Stored):
         limits: Interval | None = None,
         params: Mapping[str, Any] | None = None,
     ) -> None:
-        names = states, inputs, outputs
+        sys, names = unwrapped(sys), (states, inputs, outputs)
         if is_nonlinear_system(sys):
             model, period = nonlinear_parts(sys, params, G, H, names), period_of("sys", sys, dt)
             n, inputs_count, sensors = sizes_of(sys, names)
@@ -160,7 +163,9 @@ class Plant(Tabular, Stored):
         self._check_x0_meets_limits()
         if self._nonlinear is not None:
             sees_u = check_functions(self._nonlinear, params or {}, trial_state(self), inputs_count, sensors)
-            self.__dict__.update(_output_sees_u=sees_u)
+            self.__dict__.update(_update_sees_u=sees_u[0], _output_sees_u=sees_u[1])
+        warn_if_w_is_idle(self, self.w)
+        self._check_units()
 
     def __getattr__(self, name: str) -> Any:
         if name[:1] in "ABCD" and name[1:] in ("", "_radius") and self.system is not None:
@@ -203,6 +208,8 @@ class Plant(Tabular, Stored):
             limits=self.limits if limits is None else as_limits(limits, self.states),
         )
         plant._check_x0_meets_limits()
+        if w is not None:
+            warn_if_w_is_idle(plant, plant.w)
         return plant
 
     @property
@@ -235,6 +242,11 @@ class Plant(Tabular, Stored):
             raise InputError(
                 f"x0 lies wholly outside limits in {self.states[np.argmax(is_outside)]}. Change one of them."
             )
+
+    def _check_units(self) -> None:
+        signals = (*self.states, *self.inputs, *self.outputs, *(self._disturbances or ()))
+        if unknown := [repr(name) for name in self.units if name not in signals and not is_default(str(name))]:
+            warn(f"units has {listing(unknown)}, which names no signal and is not used. Use {listing(signals, 12)}.")
 
     def _sample_time(self, value: float | None) -> float | None:
         if value is None:
@@ -300,6 +312,13 @@ def as_bounds(name: str, value: Any, plant: Plant, longest_vector: float) -> Int
             "Interval(lower, upper) or Interval.around(center, radius)."
         )
     size, names = signals_of(plant, name)
+    if not size and _may_be_nonzero(value).any():
+        if name == "w":
+            raise InputError(
+                "w has nowhere to enter: by default it adds to the inputs, and the plant has none. Say how it enters "
+                "the state with G=, such as G=np.eye(n) for a disturbance on each of n states."
+            )
+        warn("v is not used, since the plant has no outputs. Omit it, or give the plant a sensor.")
     value = in_order_of(name, value, names)
     varies = callable(value.lower) or callable(value.upper)
     if not varies and size == 1 and value.lower.ndim == 1 and len(value.lower) > longest_vector:
@@ -314,6 +333,26 @@ def as_bounds(name: str, value: Any, plant: Plant, longest_vector: float) -> Int
     if varies or value.lower.ndim == 2:
         return value
     return unchecked(np.broadcast_to(value.lower, size), np.broadcast_to(value.upper, size), value._labels)
+
+
+def _may_be_nonzero(bounds: Interval) -> Mask:
+    """For each signal, or for all at once, whether its interval holds anything but zero."""
+    if callable(bounds.lower) or callable(bounds.upper):
+        return np.ones(1, dtype=bool)
+    is_nonzero = np.atleast_1d((bounds.lower != 0) | (bounds.upper != 0))
+    return np.asarray(is_nonzero.any(axis=1) if is_nonzero.ndim == 2 else is_nonzero)
+
+
+def warn_if_w_is_idle(plant: Plant, w: Interval) -> None:
+    """Warn of checked bounds on w that are not zero, yet move neither a state nor a reading."""
+    is_given = _may_be_nonzero(w)
+    if plant.system is not None and plant._has_default_G:
+        enters, cause = np.array(plant._update_sees_u or plant._output_sees_u), "the system never uses its inputs"
+    else:
+        enters = np.asarray(np.vstack([plant.G, plant.H, plant.G_radius, plant.H_radius]).any(axis=0))
+        cause = "its columns of G, which defaults to B, are all zero"
+    if is_given.any() and not (is_given & enters).any():
+        warn(f"w has no effect, since {cause}. The bounds allow for no disturbance. Say how w enters with G=.")
 
 
 def _finite_parts(name: str, bounds: Interval) -> list[Array]:
@@ -347,6 +386,7 @@ def exact_plant(plant: Plant, what: str, remedy: str) -> Plant:
 
 def as_system(system: Any, C: Any) -> Plant:
     """The plant behind the argument pair ``system, C=None``."""
+    system = unwrapped(system)
     if is_nonlinear_system(system) or (isinstance(system, Plant) and system.system is not None):
         raise InputError("system is nonlinear, and a gain L belongs to a linear plant. Use design_observer.")
     is_model = isinstance(system, Plant) or hasattr(system, "dt")

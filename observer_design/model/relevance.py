@@ -1,11 +1,13 @@
 """States that an observer of some targets can do without."""
 
+from copy import copy
+
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, frozen
 from ..matrices import is_stable
 from .interval import unchecked
-from .plant import Plant
+from .plant import Plant, signals_of
 
 # A sum below this share of its terms' magnitudes is what rounding left of zero.
 _CANCELLED = 1e-11
@@ -44,16 +46,11 @@ def on_states(plant: Plant, states: Indices, projection: Array | None = None) ->
     x0 = None
     if plant.x0 is not None and projection is None:
         x0 = unchecked(plant.x0.lower[states], plant.x0.upper[states])
-    return Plant(
-        (A, B, plant.C[:, states], plant.D),
-        G=G,
-        H=plant.H,
-        w=plant.w,
-        v=plant.v,
-        x0=x0,
-        sample_time=plant.sample_time,
-        dt=plant.dt,
-        states=[plant.states[state] for state in states],
-        inputs=plant.inputs,
-        outputs=plant.outputs,
+    # The whole plant has been checked. A part of it may rightly be one that w does not reach.
+    part = copy(plant)
+    vars(part).update(
+        {name: frozen(np.array(M)) for name, M in zip("ABCG", (A, B, plant.C[:, states], G), strict=True)}
     )
+    vars(part).update(x0=x0, limits=None, states=tuple(plant.states[state] for state in states))
+    vars(part).update(_disturbances=signals_of(plant, "w")[1])
+    return part

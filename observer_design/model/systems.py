@@ -15,6 +15,18 @@ from .matrices import feedthrough
 from .nonlinear import check_no_pairs, copied, sizes_of
 
 
+def unwrapped(system: Any) -> Any:
+    """The state-space system in `control.nlsys(ss)`, which python-control 0.10.1 takes for an update function."""
+    inner = getattr(system, "updfcn", None)
+    if not hasattr(inner, "A") or system.outfcn is not None:
+        return system
+    linear = copy(inner)
+    for kind in ("states", "inputs", "outputs"):
+        if getattr(system, f"n{kind}") == getattr(inner, f"n{kind}"):
+            getattr(linear, f"set_{kind}")(getattr(system, f"{kind[:-1]}_labels"))
+    return linear
+
+
 def matrices_of(name: str, system: Any, dt: Any) -> tuple[list[Any], float]:
     """The unchecked matrices [A, B, C, D] of a system, and its period, which is 0 in continuous time."""
     if isinstance(system, tuple | list) and len(system) in (3, 4):

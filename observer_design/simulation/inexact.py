@@ -32,12 +32,12 @@ def initial_state(plant: Plant, normalised: Array) -> Array:
 
 
 def inexact_trajectory(
-    plant: Plant, times: Array, u: object, hold: str, initial: Array, draw: Draw
+    plant: Plant, times: Array, u: object, ramp: bool, initial: Array, draw: Draw
 ) -> tuple[Array, Array, Array]:
     """The outputs, states and inputs. `draw` gives normalised values of any shape."""
     record = Record.without_readings(plant, u, times)
     model = (_IntervalMatrices if plant.system is None else _Nonlinear)(plant, draw)
-    signals = _Signals(record, times, ramps=hold == "linear" and not callable(u))
+    signals = _Signals(record, times, ramps=ramp)
     states = np.full((len(plant.states), len(times)), np.nan)
     outputs = np.full((len(plant.outputs), len(times)), np.nan)
     x = initial_state(plant, _INTEGRATED_INSIDE * initial)

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..model.labelling.rows import check_rows
 from ..model.plant import Plant, as_plant
 from ..model.records.record import Record, Window, rows_of_run
-from ..model.records.signals import HOLDS
+from ..model.records.signals import is_ramp
 from ..model.stamps import as_times, time_text
 from ..propagation.settled.grid import EVEN
 from ..sampling.corrections import Correction
@@ -101,11 +101,11 @@ def simulate(
         is_first_half = np.arange(pieces) < pieces // 2
         return np.where(is_first_half, after_samples[steps, :, None], at_samples[steps, :, None])
 
-    as_choice("hold", hold, HOLDS)
+    ramp = is_ramp(hold, u, plant.dt)
     if plant.is_exact:
-        response = trajectory(plant, times, u, hold, initial, at_samples.T, switch_halfway, pieces=2)
+        response = trajectory(plant, times, u, ramp, initial, at_samples.T, switch_halfway, pieces=2)
     else:
-        response = _time_response(plant, times, *inexact_trajectory(plant, times, u, hold, initial, draw))
+        response = _time_response(plant, times, *inexact_trajectory(plant, times, u, ramp, initial, draw))
     check_limits(plant, times, response.states)
     return response
 
@@ -126,7 +126,7 @@ def trajectory(
     plant: Plant,
     times: Array,
     u: Any,
-    hold: str,
+    ramp: bool,
     initial: Array,
     at_samples: Array,
     choose: ChooseDisturbance,
@@ -138,7 +138,7 @@ def trajectory(
     """
     record = Record.without_readings(plant, u, times)
     # Without a correction, the error system moves just as the plant does.
-    system = ErrorSystem(plant, Correction(plant), ramp=hold == "linear" and not callable(u))
+    system = ErrorSystem(plant, Correction(plant), ramp=ramp)
     window = record.window(0, times)
 
     # How far x0, w and v lie from the centres of their intervals.

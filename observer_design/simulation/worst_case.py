@@ -79,7 +79,7 @@ def worst_case(
         return np.sign(np.einsum("kn,kncp->kcp", costates[steps + 1], effects))
 
     at_samples = np.sign(sign * np.nan_to_num(found.at_samples.T))
-    response = trajectory(plant, times, u, "zero", np.sign(costates[0]), at_samples, bang_bang, _PIECES)
+    response = trajectory(plant, times, u, False, np.sign(costates[0]), at_samples, bang_bang, _PIECES)
     check_limits(plant, times, response.states)
     return response
 

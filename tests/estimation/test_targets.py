@@ -22,7 +22,7 @@ def test_an_output_includes_its_feedthrough():
     assert bounds["volts"].lower[0] == pytest.approx([4.75, 7.75])
     assert bounds["volts"].upper[0] == pytest.approx([6.75, 9.75])
     assert observer.start().step(0, None, u_now=1).upper == pytest.approx([6.75, 2.25])
-    D = observer.to_statespace().D
+    D = od.IntervalObserver(observer.plant, observer.L, method="metzler", targets=observer.names).to_statespace().D
     assert (D @ [1, 0, 0, 0.5, 0, 0]).tolist() == [3, 0, 4.5, 0]
 
 
@@ -99,5 +99,5 @@ def test_a_designed_observer_is_no_linear_system():
 
 def test_an_input_and_an_output_of_one_name_get_distinct_labels():
     plant = od.Plant(([[-1]], [[1]], [[1]]), inputs=["flow"], outputs=["flow"], sample_time=1, w=Interval(-1, 1))
-    assert len(od.IntervalObserver(plant).to_statespace().input_labels) == 6
+    assert len(od.IntervalObserver(plant, method="metzler").to_statespace().input_labels) == 6
     assert od.design_observer(plant).steady_filter().input_labels == ["flow", "flow_2"]

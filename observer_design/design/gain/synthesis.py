@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array, as_choice, as_nonnegative, frozen
-from ...display import Table, Tabular
-from ...errors import InfeasibleError, InputError
+from ...display import Table, Tabular, listing
+from ...errors import InfeasibleError, InputError, warn
 from ...model.interval import Interval
 from ...model.plant import Plant, as_system, exact_plant
 from ...storage import Stored
@@ -111,7 +111,7 @@ def design_gain(
         The radius then decays at least as fast as exp(−α t / 2).
     minimize : {"gain", "width"}
         "gain" finds a small gain that keeps a stability margin. "width" finds the gain with the smallest steady radius
-        under method "metzler". "width" needs a plant with exact matrices, and ignores `method` and `solver`.
+        under method "metzler". "width" needs a plant with exact matrices, and has a solver of its own.
     max_gain : float, optional
         A bound on the magnitude of each entry of L.
     method : {"auto", "lmi", "lp"}
@@ -152,6 +152,8 @@ def design_gain(
             "With interval matrices the width depends on the trajectory. Use design_gain(plant, minimize='gain'), "
             "or design_observer(plant) for narrow bounds.",
         )
+        if unused := ["method"] * (method == "lmi") + ["solver"] * (solver is not None):
+            warn(f"minimize='width' solves its own linear programs, and does not use {listing(unused)}. Omit that.")
     if method == "lmi" and len(plant.A) > LARGEST_LMI:
         raise InputError(
             f"system is too large for method='lmi': it has {len(plant.A)} states, and the limit is {LARGEST_LMI}. "
@@ -170,7 +172,7 @@ def design_gain(
     if rows is None:
         return small_gain(plant, problem, outcome, method, solver)
     start = _shrunk_gain(problem, outcome, _SWEEPS_FOR_ANSWER)
-    narrowest = narrowest_gain(rows, start.L, plant.states)
+    narrowest = narrowest_gain(rows, start.L, plant)
     proof = _nearest_proof(problem, narrowest, start.L)
     return _design(plant, problem, proof, "lp", _OWN_SOLVER)
 

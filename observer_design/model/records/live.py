@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array, as_real, frozen
 from ...enclosures.rounding import outer_radius, round_up, rounding
-from ...errors import InputError
+from ...errors import InputError, warn
 from ..interval import Interval, in_order_of, unchecked
 from ..labelling.labelled import in_order
 from ..plant import Plant, as_bounds, signals_of
@@ -35,6 +35,11 @@ class LiveSamples:
         if self._sees_u and (u_prev is None) != (u_now is None) and (u_now is None or has_moved):
             absent = "u_now" if u_now is None else "u_prev"
             raise InputError(f"{absent} is needed too: D is not zero, so the reading depends on the input at t.")
+        if u_prev is None and has_moved and present.any():
+            warn(
+                "u_now is not used, since the readings do not depend on u, and the input since the previous step is "
+                "taken as zero. Give that input as u_prev."
+            )
         return held, present
 
     def unread(self, index: int, time: float) -> Sample:

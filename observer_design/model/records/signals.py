@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, as_real, is_pandas
+from ...arrays import Array, as_choice, as_real, is_pandas
 from ...enclosures.rounding import outer_radius
-from ...errors import InputError
+from ...errors import InputError, warn
 from ..interval import Interval, LinearCombination
 from ..labelling.labelled import Labels, in_order, is_frame, labelled_parts, warn_of_named_signal
 
@@ -150,8 +150,17 @@ def as_series(name: str, value: Any, names: tuple[str, ...], samples: int) -> Ar
     return series
 
 
+def is_ramp(hold: str, u: Any, dt: float) -> bool:
+    """Check the argument `hold`, and return whether samples of u are interpolated."""
+    if as_choice("hold", hold, HOLDS) == "linear" and dt:
+        warn('hold="linear" is not used, since a discrete plant takes one u for each step. Omit it.')
+    return hold == "linear" and not dt and not callable(u)
+
+
 def input_signal(u: Any, names: tuple[str, ...], times: Array) -> Signal:
     """Check the known input: nothing, a constant, samples or a function."""
+    if not names and np.isscalar(u) and u:
+        raise InputError("u is given, but the plant has no inputs. Omit u, or give the plant its matrix B.")
     if callable(u):
         return Signal("u", TimeFunction("u", u, len(names), names))
     warn_of_named_signal("u", u, names)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....arrays import Array
+from ....arrays import Array, Indices
 from ....display import listing
 from ....enclosures.rounding import TINY
 from ....errors import InputError
@@ -64,11 +64,11 @@ def width_programs(plant: Plant, problem: Problem) -> RowPrograms:
     return RowPrograms(problem, G, H)
 
 
-def narrowest_gain(rows: RowPrograms, start: Array, names: tuple[str, ...]) -> Array:
+def narrowest_gain(rows: RowPrograms, start: Array, plant: Plant) -> Array:
     """Narrow a gain that meets the problem's threshold, and keep it so."""
     problem = rows.problem
     boundary = problem.eigenvalue(0.0)
-    unconstrained = _narrowest_at(rows, start, boundary, names)
+    unconstrained = _narrowest_at(rows, start, boundary, plant)
     if not problem.alpha:
         return unconstrained
     available = min(problem.threshold - abscissa(problem.comparison(start)), boundary - problem.threshold)
@@ -78,7 +78,7 @@ def narrowest_gain(rows: RowPrograms, start: Array, names: tuple[str, ...]) -> A
 
     # The decay rate binds and the problem is no longer convex: descend from two starts, one of them
     # the narrowest gain for the system shifted by that rate.
-    starts = (start, _narrowest_at(rows, start, goal, names))
+    starts = (start, _narrowest_at(rows, start, goal, plant))
     gains = [_descend(rows, L, goal, unconstrained) for L in starts]
     return min(gains, key=lambda L: np.log(_radius(rows, L, boundary) + TINY).sum())
 
@@ -91,7 +91,7 @@ def _radius(rows: RowPrograms, L: Array, shift: float, added_noise: float = 0.0)
     return np.full(len(L), np.inf) if radius is None else radius
 
 
-def _narrowest_at(rows: RowPrograms, L: Array, shift: float, names: tuple[str, ...]) -> Array:
+def _narrowest_at(rows: RowPrograms, L: Array, shift: float, plant: Plant) -> Array:
     """The narrowest gain for the system whose stability boundary is moved to `shift`."""
     problem = rows.problem
     K = problem.comparison(L)
@@ -105,16 +105,14 @@ def _narrowest_at(rows: RowPrograms, L: Array, shift: float, names: tuple[str, .
 
     speeds = np.maximum(np.abs(K.diagonal()), max(problem.rate, problem.alpha))
     if not problem.dt and problem.cap is None:
-        return _by_levels(rows, L, shift, speeds, added_noise, names)
+        return _by_levels(rows, L, shift, speeds, added_noise, plant)
     # The best gain is finite, so the floors only have to stay out of its way.
     reach = np.zeros(len(K)) if problem.cap is None else (problem.cap * np.abs(problem.C.T)).sum(axis=1)
     floors = problem.A.diagonal() - _BEYOND_REACH * reach - speeds
     return _policy_iteration(rows, L, shift, floors, added_noise)
 
 
-def _by_levels(
-    rows: RowPrograms, L: Array, shift: float, speeds: Array, added_noise: float, names: tuple[str, ...]
-) -> Array:
+def _by_levels(rows: RowPrograms, L: Array, shift: float, speeds: Array, added_noise: float, plant: Plant) -> Array:
     """Let the diagonal entries fall level by level, since the best gain may be infinite."""
     gains = [L]
     radii = [_radius(rows, L, shift)]
@@ -131,10 +129,7 @@ def _by_levels(
 
     vanishing = np.flatnonzero(radii[-2] > _VANISHING * radii[-1])
     if len(vanishing):
-        raise InputError(
-            f"max_gain is needed: the width of {listing([names[state] for state in vanishing])} tends "
-            "to zero as the gain grows, so no gain is the narrowest. Give max_gain, or bounds on v."
-        )
+        raise InputError(_why_no_gain_is_narrowest(plant, vanishing, rows.problem.scaling.original_gain(L)))
 
     # The last levels buy little width with much gain. Go back to the first that is near enough, to a third of a level.
     acceptable = _NEAR_ENOUGH * radii[-1]
@@ -145,6 +140,20 @@ def _by_levels(
             if np.all(_radius(rows, L, shift) <= acceptable):
                 return L
     return gains[level]
+
+
+def _why_no_gain_is_narrowest(plant: Plant, states: Indices, L: Array) -> str:
+    width = f"max_gain is needed: the width of {listing([plant.states[state] for state in states])}"
+    noise = np.abs(noise_entry(plant)) @ steady_radii(plant)
+    if exact := [name for name, size in zip(plant.outputs, noise, strict=True) if not size]:
+        return (
+            f"{width} tends to zero as the gain grows, so no gain is the narrowest. Give max_gain, or bounds on v "
+            f"for {listing(exact)}."
+        )
+    return (
+        f"{width} still falls when the gain has reached {np.abs(L).max():.0e}, since v is tiny beside the effect of w. "
+        "Give max_gain, or check the units of w and v."
+    )
 
 
 def _policy_iteration(rows: RowPrograms, L: Array, shift: float, floors: Array, added_noise: float) -> Array:

@@ -72,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version("observer-design"))
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
     plant_help = "a TOML, JSON, NPZ or MAT file"
-    log_help = "a CSV or other delimited text file with a header"
+    log_help = "a CSV or other delimited text, xlsx or Parquet file with a header"
     alpha_help = "the radius must decay faster than exp(-A t / 2)"
 
     demo = choices.add_parser("demo", help="design, verify, simulate and draw")
@@ -129,11 +129,15 @@ def _add_log_options(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--hold", choices=HOLDS, default="zero", help="hold each input over its step (the default), or interpolate it"
     )
-    command.add_argument("--time", metavar="COLUMN", help="the column of the time")
+    command.add_argument("--time", metavar="COLUMN", help="the name or number of the column of the time")
     command.add_argument(
         "--outputs", nargs="+", metavar="COLUMN", help="the column of each output, in the plant's order"
     )
     command.add_argument("--inputs", nargs="+", metavar="COLUMN", help="the column of each input, or none for zero")
+    command.add_argument(
+        "--where", action="append", default=[], metavar="COLUMN=VALUE", help="read only these rows; may be repeated"
+    )
+    command.add_argument("--sheet", metavar="NAME", help="the workbook's sheet, if several have the columns")
     command.add_argument(
         "--decimal", choices=".,", metavar="MARK", help="the decimal mark, where the log leaves it open"
     )

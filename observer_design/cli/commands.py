@@ -100,8 +100,11 @@ def run(arguments: Namespace) -> int:
         arguments.plot: partial(save_picture, shown, None),
     }
     write_all({path: write for path, write in writers.items() if path})
-    print(f"\n{shown}")
-    return NO if bounds.alarms.any() else YES
+    alarms = np.count_nonzero(bounds.alarms)
+    # The run's warning has described the alarms.
+    summary = f"Alarms: {alarms}. See the warning." if alarms else shown.alarm_summary()
+    print(f"\n{replace(shown._table(), note=summary).text()}")
+    return NO if alarms else YES
 
 
 def validate(arguments: Namespace) -> int:

@@ -35,11 +35,22 @@ def log_of(arguments: Namespace, file: PlantFile) -> Log:
         time_scale=None if arguments.time_scale is None else as_positive("--time-scale", arguments.time_scale),
         date_order=arguments.date_order,
         plant_time=_plant_time(file),
+        where=[_condition(text) for text in arguments.where],
+        sheet=arguments.sheet,
+        signals=[*plant.outputs, *plant.inputs],
+        units=plant.units,
     )
-    print(log_report(arguments.log, log, file), flush=True)
+    print(log_report(arguments.log, log, file, arguments.where), flush=True)
     if inputs and log.u is None:
         warnings.warn("The log has no inputs, so u is taken as zero.", stacklevel=1)
     return log
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not (equals and column.strip()):
+        raise InputError(f"--where must be COLUMN=VALUE, such as sensor=tank, but is {text!r}.")
+    return column, value
 
 
 def _plant_time(file: PlantFile) -> PlantTime:

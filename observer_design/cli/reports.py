@@ -15,7 +15,10 @@ def plant_report(path: Path | None, file: PlantFile) -> str:
     timing = timing_text(plant)
     if file.time_unit != "seconds":
         timing += f", with time in {file.time_unit}"
-    rows = [(kind, listing(getattr(plant, kind)) or "none") for kind in ("states", "inputs", "outputs")]
+    rows = [
+        (kind, listing([name + _in(plant.units.get(name, "")) for name in getattr(plant, kind)]) or "none")
+        for kind in ("states", "inputs", "outputs")
+    ]
     if not plant.is_exact:
         rows.append(("uncertain", listing([name for name in "ABCDGH" if getattr(plant, f"{name}_radius").any()])))
     if file.source:
@@ -23,24 +26,29 @@ def plant_report(path: Path | None, file: PlantFile) -> str:
     return Table(f"Plant {path or '(built in)'}: {timing}", rows).text()
 
 
-def log_report(path: Path, log: Log, file: PlantFile) -> str:
+def log_report(path: Path, log: Log, file: PlantFile, where: list[str]) -> str:
     first, last = (time_text(float(log.origin) + time) for time in log.t[[0, -1]])
     # The difference of the texts has none of the rounding that large stamps carry.
     length = float(Fraction(last) - Fraction(first)) if log.t[0] else log.t[-1]
     span = f"{len(log.t)} rows from {first} to {last}, a span of {length:.10g}"
     if step := usual_step(log.t, is_lower=True):
         span += f" in usual steps of {step:.4g}"
-    time = listing([repr(name) for name in log.time_columns])
-    if log.time_unit:
-        time += f" in {log.time_unit}"
+    time = listing([repr(name) for name in log.time_columns]) + _in(log.time_unit)
     if log.time_factor != 1:
         time += f", times {log.time_factor:.10g}"
-    rows = [("time", time), ("outputs", _pairs(file.plant.outputs, log.output_columns))]
+    rows = [("time", time), ("outputs", _pairs(file.plant.outputs, log.output_columns, log.units))]
     if file.plant.inputs:
-        rows.append(("inputs", _pairs(file.plant.inputs, log.input_columns) if log.input_columns else "taken as zero"))
+        pairs = _pairs(file.plant.inputs, log.input_columns, log.units[len(log.output_columns) :])
+        rows.append(("inputs", pairs or "taken as zero"))
+    rows += [(kind, text) for kind, text in (("sheet", log.sheet), ("rows with", listing(where))) if text]
     note = f"{log.marked_rows} row(s) start with # or % but hold samples, and were read." if log.marked_rows else ""
     return Table(f"Log {path}: {span}", rows, note=note).text()
 
 
-def _pairs(signals: tuple[str, ...], columns: tuple[str, ...]) -> str:
-    return ", ".join(f"{signal} from {column!r}" for signal, column in zip(signals, columns, strict=True))
+def _pairs(signals: tuple[str, ...], columns: tuple[str, ...], units: tuple[str, ...]) -> str:
+    read = zip(signals, columns, units, strict=False)
+    return ", ".join(f"{signal} from {column!r}{_in(unit)}" for signal, column, unit in read)
+
+
+def _in(unit: str | None) -> str:
+    return f" in {unit}" if unit else ""

@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import check_size
 from ..errors import InputError
 from ..model.plant import Plant
+from .formats import JSON, MAT, NPZ, binary_format, text_format, wrong_format
 from .matlab import read_matlab
 from .reading import MEGABYTE, about, check_file, read_json, read_text, warn_about
 from .schema import MATRIX_ENDS, Contents, build_plant
@@ -38,13 +39,14 @@ def load_plant(path: str | os.PathLike[str]) -> Plant:
     """Return the plant in a TOML, JSON, NPZ or MATLAB file.
 
     The keys are ``A B C``, and optionally ``D G H E dt sample_time``, ``w_lower w_upper``,
-    ``v_lower v_upper``, ``x0_lower x0_upper``, ``limits_lower limits_upper`` and the name lists
-    ``states inputs outputs``. An interval matrix is ``A_lower A_upper`` in place of ``A``, and so on.
+    ``v_lower v_upper``, ``x0_lower x0_upper``, ``limits_lower limits_upper``, the name lists
+    ``states inputs outputs``, and ``units`` by signal name. An interval matrix is ``A_lower A_upper`` in place
+    of ``A``, and so on.
 
     Parameters
     ----------
     path : str or path
-        The file. Its extension tells the format.
+        The file. Its content tells the format, or else its extension.
 
     Examples
     --------
@@ -76,7 +78,11 @@ def read_plant(path: Path) -> PlantFile:
 
 def _read_contents(path: Path) -> Contents:
     flat_readers = {".toml": _read_toml, ".json": read_json, ".npz": _read_npz}
-    suffix = path.suffix.lower()
+    check_file(path, _MOST_MEGABYTES)
+    found = binary_format(path) or text_format(path)
+    suffix = {MAT: ".mat", NPZ: ".npz", JSON: ".json"}.get(found or "", path.suffix.lower())
+    if found and found not in (MAT, NPZ, JSON):
+        raise wrong_format(found, "A plant file must be TOML, JSON, NPZ or MAT.")
     if suffix == ".mat":
         return read_matlab(path)
     if suffix not in flat_readers:
@@ -103,7 +109,6 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _read_npz(path: Path) -> dict[str, Any]:
-    check_file(path, _MOST_MEGABYTES)
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()

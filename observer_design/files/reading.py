@@ -75,16 +75,23 @@ def _text_blocks(path: Path, megabytes: int) -> Iterator[str]:
     """Whole lines, decoded by the byte-order mark, else as UTF-16, UTF-8 or Windows-1252."""
     check_file(path, megabytes)
     encoding = _marked_encoding(path)
-    unreadable = InputError("this is not readable text: it is binary, damaged or truncated. Save it as UTF-8.")
     with path.open(encoding=encoding or "utf-8", errors="strict" if encoding else "surrogateescape") as file:
+        line = 1
         try:
             while block := file.read(_BLOCK_CHARACTERS) + file.readline():
                 if "\0" in block:
-                    raise unreadable
+                    line += block.count("\n", 0, block.index("\0"))
+                    raise InputError(
+                        f"line {line} is not readable text: it holds NUL bytes, as a binary file does, or a log whose "
+                        "logger lost power. Remove that line, or save the file as UTF-8 text."
+                    )
+                line += block.count("\n")
                 block = block if encoding or block.isascii() else block.translate(_WINDOWS)
                 yield block.lstrip("\ufeff").rstrip("\x1a")
         except UnicodeError:
-            raise unreadable from None
+            raise InputError(
+                "this is not readable text: it is binary, damaged or truncated. Save it as UTF-8."
+            ) from None
 
 
 def _marked_encoding(path: Path) -> str | None:

@@ -10,6 +10,7 @@ from ..arrays import Array, as_matrix, as_real, as_square
 from ..display import listing
 from ..errors import InputError
 from ..model.interval import Interval
+from ..model.labelling.labels import is_default
 from ..model.plant import Plant
 
 NAME_KEYS = ("states", "inputs", "outputs")
@@ -19,6 +20,7 @@ KEYS = (
     "sample_time",
     *(f"{name}_{end}" for name in ("w", "v", "x0", "limits") for end in ("lower", "upper")),
     *NAME_KEYS,
+    "units",
 )
 _BY_FOLDED = {key.casefold(): key for key in KEYS}
 # The ends of an interval matrix keep their case, since a script's a_lower is the end of a parameter.
@@ -101,7 +103,31 @@ def build_plant(entries: dict[str, Any]) -> Plant:
         states=_names(values.get("states")),
         inputs=_names(values.get("inputs")),
         outputs=_names(values.get("outputs")),
+        units=_units(values),
     )
+
+
+def _units(values: dict[str, Any]) -> dict[str, str]:
+    """Units by signal name, from a table or from pairs of a name and a unit."""
+    value = values.get("units", {})
+    if isinstance(value, np.ndarray | list):
+        pairs = np.array(value, dtype=object)
+        if pairs.shape[-1:] == (2,) and all(isinstance(text, str) for text in pairs.flat):
+            value = {name.strip(): unit for name, unit in pairs.reshape(-1, 2).tolist()}
+            if 2 * len(value) < pairs.size:
+                raise InputError("units has a name twice. Keep one.")
+    if not isinstance(value, dict) or not all(isinstance(unit, str) for unit in value.values()):
+        raise InputError(
+            'units must give each unit as text under its signal\'s name, as in units = { level = "cm" }. '
+            'In an NPZ file, save pairs: units=[["level", "cm"]].'
+        )
+    names = [str(name) for key in NAME_KEYS for name in np.array(values.get(key, []), dtype=object).flat]
+    unnamed = [letter for letter, key in zip("xuy", NAME_KEYS, strict=True) if key not in values]
+    for name in value:
+        if name not in names and not (is_default(name) and name[0] in unnamed):
+            remedy = f"Use {listing(names, 20)}." if names else "Name the signals with states, inputs and outputs."
+            raise InputError(f"units has {name[:40]!r}, which is no signal's name. {remedy}")
+    return {name: unit.strip() for name, unit in value.items() if unit.strip()}
 
 
 def _is_lone_zero(key: str, value: Any) -> bool:

@@ -77,7 +77,10 @@ def test_run_writes_every_digit_and_no_formula(truth):
 
 def test_run_exits_with_one_on_an_alarm(capsys):
     assert main(["run", "plant.json", "fault.csv", "--time", "Time", "--outputs", "Gauge", "--inputs", "Force"]) == 1
-    assert "t = 3.05 from sensor gauge" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "t = 3.05 from sensor gauge" in printed.err
+    assert "".join(printed).count("outside their predicted intervals") == 1
+    assert "No alarms" not in printed.out
 
 
 def test_run_with_a_saved_gain(truth, capsys):
@@ -169,9 +172,9 @@ def test_an_alarm_at_a_unix_time_keeps_its_digits(capsys):
     rows = [f"{1600000000 + 0.05 * k:.2f},0,{5 * (k == 3)}" for k in range(5)]
     Path("unix.csv").write_text("\n".join(["time,force,gauge", *rows]), "utf-8")
     assert main(["run", "plant.json", "unix.csv"]) == 1
-    printed = capsys.readouterr().out
-    assert "from 1600000000 to 1600000000.2, a span of 0.2 " in printed
-    assert "t = 1600000000.15 " in printed
+    printed = capsys.readouterr()
+    assert "from 1600000000 to 1600000000.2, a span of 0.2 " in printed.out
+    assert "t = 1600000000.15 " in printed.err
 
 
 def test_another_node_is_not_the_output(capsys):
@@ -277,3 +280,28 @@ def test_hold_and_targets():
     header = Path("bounds.csv").read_text("utf-8").splitlines()[0]
     assert header == "time,rate_lower,rate_upper,gauge_lower,gauge_upper,gauge_alarm"
     assert main(["run", "plant.json", "log.csv", "--targets", "absent"]) == 2
+
+
+@pytest.mark.parametrize("command", ["run", "validate"])
+def test_where_selects_the_rows_of_a_log_in_long_form(command, capsys):
+    header, *rows = Path("log.csv").read_text("utf-8").splitlines()
+    rows = [line for row in rows for line in (f"{row},left,1", f"{row.rpartition(',')[0]},9,right,1")]
+    Path("long.csv").write_text("\n".join([f"{header},sensor,rig", *rows, ""]), "utf-8")
+    assert main([command, "plant.json", "long.csv"]) == 1
+    assert "--where sensor=left" in capsys.readouterr().err
+    assert main([command, "plant.json", "long.csv", "--where", "sensor=left", "--where", "rig=1"]) == 0
+    printed = capsys.readouterr()
+    assert "100 rows" in printed.out and "sensor=left and rig=1" in printed.out and not printed.err
+    assert main([command, "plant.json", "long.csv", "--where", "left"]) == 2
+    assert "COLUMN=VALUE" in capsys.readouterr().err
+
+
+def test_units_are_shown_and_compared_under_any_name(capsys):
+    Path("units.json").write_text(json.dumps(OSCILLATOR | {"units": {"gauge": "m", "force": "N"}}), "utf-8")
+    Path("units.csv").write_text("time,load,reach_mm,reach\ns,newton,,metres\n0,0,0,0\n", "utf-8")
+    command = ["run", "units.json", "units.csv", "--inputs", "load", "--outputs"]
+    assert main([*command, "reach"]) == 0
+    printed = capsys.readouterr().out
+    assert all(part in printed for part in ("gauge in m", "gauge from 'reach' in metres", "from 'load' in newton"))
+    assert main([*command, "reach_mm"]) == 2
+    assert "'reach_mm' is in mm, but the plant's 'gauge' is in m." in capsys.readouterr().err

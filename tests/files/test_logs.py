@@ -71,7 +71,7 @@ def test_encodings(tmp_path, encoding):
         (PLAIN.replace("\n0,", "\nstart,"), "line 2, column 'time'.*not a number"),
         ('t,temp,power,note\n0,20.5,1,"never closed\n1,2,3,\n', "not a readable table"),
         ("time,temp,power\n45352.4166666667,1,1\n45352.4166782407,1,1\n", "spreadsheet's date.*--time-scale"),
-        (PLAIN + "\0\0\0", "not readable text"),
+        (PLAIN + "\0\0\0", "line 5 is not readable text.*NUL"),
         ("time,temp,power\n", "no samples"),
     ],
 )

@@ -113,3 +113,11 @@ def test_a_plant_in_hours_runs_only_on_hours(load, tmp_path, capsys):
     assert "--time-scale" in capsys.readouterr().err
     assert main([*command, "--time-scale", str(1 / 3600)]) == 0
     assert "a span of 0.2 " in capsys.readouterr().out
+
+
+def test_the_units_of_a_model(load):
+    plant = load(sys=ss(OutputName=names("level"), OutputUnit=names("cm"), InputUnit=names("V")))
+    assert plant.units == {"level": "cm", "u[0]": "V"}
+    assert load(model=LOOSE | {"outputs": names("h"), "units": {"h": "cm"}}).units == {"h": "cm"}
+    with pytest.warns(UserWarning, match="units was not read"):
+        assert_is_the_plant(load(**LOOSE, units="SI"))

@@ -1,12 +1,12 @@
-"""Measurement logs: delimited text with a header."""
+"""Measurement logs: a table with a header, in delimited text, an xlsx workbook or a Parquet file."""
 
 import csv
 import re
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import chain, islice
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +14,18 @@ import numpy as np
 from ...arrays import Array
 from ...display import listing
 from ...errors import InputError
+from ...model.labelling.agreement import has_unit, shown_unit, unit_doubt
+from ...model.labelling.units import meanings
 from ...model.stamps.scale import PlantTime, Stamps, rounding_doubt, time_factor
-from ..reading import about, read_lines, warn_about
-from .cells import Column, as_numbers, decimal_mark
-from .header import LINES_SEARCHED, Header, find_header
+from ..reading import about, warn_about
+from .cells import Column, as_numbers, decimal_mark, without_unit
+from .clocks import clock_doubt, rival_clocks
+from .header import Header, shown_names
+from .long_form import Selection, long_form_doubt, possible_keys, restart_remedy
+from .opening import open_table
 from .rows import Rows
 from .times import number_cells, read_stamps, time_columns
 
-_MOST_MEGABYTES = 256
 _UNKNOWN_PLANT = PlantTime()
 
 
@@ -41,6 +45,10 @@ class Log:
         The stamps' unit if the log tells it, and the factor that turned them into t.
     marked_rows : int
         How many rows start as a comment does, but were read as data.
+    units : tuple of str
+        The unit that the log states for each output and then each input, or "".
+    sheet : str
+        The name of the sheet, in a workbook.
     """
 
     t: Array
@@ -53,6 +61,8 @@ class Log:
     time_unit: str | None
     time_factor: float
     marked_rows: int
+    units: tuple[str, ...]
+    sheet: str
 
 
 def read_log(
@@ -65,54 +75,92 @@ def read_log(
     time_scale: float | None = None,
     date_order: str | None = None,
     plant_time: PlantTime = _UNKNOWN_PLANT,
+    where: Sequence[tuple[str, str]] = (),
+    sheet: str | None = None,
+    signals: Sequence[str] | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> Log:
-    """Read the columns with these names. The inputs may be absent only if no column is left over."""
-    with about(path):
-        header, rows, clock, signals = _read_columns(path, time, outputs, inputs)
-        decimal = decimal or decimal_mark([*number_cells(clock), *signals], header.delimiter)
-        stamps = read_stamps(clock, decimal, rows.time_unit, date_order)
+    """Read the columns with these names. The inputs may be absent only if no column is left over.
+
+    `where` holds pairs of a column and a value, which select rows. `signals` are the plant's names for the outputs and
+    then the inputs, if the columns have others, and `units` are the plant's.
+    """
+    wanted = [*outputs, *inputs, *([time] if time else [])]
+    if len(set(wanted)) < len(wanted):
+        raise InputError(
+            f"{path}: one column would serve as two signals. Name them with --time, --outputs and --inputs."
+        )
+    with about(path), ExitStack() as files:
+        try:
+            table, top, header = open_table(path, files, sheet, decimal or ".", time, outputs, inputs)
+            rows, selection = Rows(table, top, header), Selection(header, where)
+            times = time_columns(header, rows.first[0])
+            _check_inputs_found(header, [*times, *selection.wanted], inputs)
+            rivals = [] if time else rival_clocks(header, times, rows.first)
+            keys = possible_keys(header, [*times, *header.used, *selection.wanted], rows.first)
+            optional = [*(rival.column for rival in rivals), *keys]
+            found = iter(rows.columns([*times, *header.used[1:]], optional, selection.of if where else iter))
+        except csv.Error as error:
+            raise InputError(f"this is not a readable table ({error}).") from None
+        clock, cells, other_clocks, key_columns = (
+            [next(found) for _ in part] for part in (times, header.used[1:], rivals, keys)
+        )
+        columns, stated, doubts = _in_plant_units(cells, header, rows, signals or wanted, units or {}, bool(table.name))
+        decimal = decimal or decimal_mark([*number_cells(clock), *columns], header.delimiter)
+        for rival, other in zip(rivals, other_clocks, strict=True):
+            doubts.append(clock_doubt(header, rival, clock[-1], other, decimal))
+        time_unit = next(iter(rows.units(header.time)), "")
+        stamps = read_stamps(clock, decimal, time_unit, date_order, partial(restart_remedy, key_columns))
         factor, scale_doubt = (time_scale, None) if time_scale else _time_factor(stamps, clock[-1], plant_time)
         origin, t = stamps.scaled(factor)
-        sensors, actuators = signals[: len(outputs)], signals[len(outputs) :]
-        y, u = (_samples(columns, decimal, len(t)) for columns in (sensors, actuators))
+        sensors, actuators = columns[: len(outputs)], columns[len(outputs) :]
+        y, u = (_samples(part, decimal, len(t)) for part in (sensors, actuators))
         _check_known(actuators, u)
 
-    silent = [
+    # The stamps of a log in long form repeat for that reason.
+    doubts += [scale_doubt, long_form_doubt(key_columns, t, y) or rounding_doubt(t, y, plant_time)]
+    doubts += [
         f"the sensor in column {column.name!r} has no readings, so it neither narrows the bounds nor raises an alarm."
         for column, readings in zip(sensors, y, strict=True)
         if np.isnan(readings).all()
     ]
-    warn_about(path, filter(None, [*rows.doubts, scale_doubt, rounding_doubt(t, y, plant_time), *silent]))
+    warn_about(path, filter(None, [*rows.doubts, *selection.doubts, *doubts]))
     time_names, output_names, input_names = (tuple(each.name for each in part) for part in (clock, sensors, actuators))
-    return Log(
-        t, y, u if len(u) else None, origin, time_names, output_names, input_names, stamps.unit, factor, rows.marked
-    )
+    names = time_names, output_names, input_names
+    return Log(t, y, u if len(u) else None, origin, *names, stamps.unit, factor, rows.marked, stated, table.name)
 
 
-def _read_columns(
-    path: Path, time: str | None, outputs: Sequence[str], inputs: Sequence[str]
-) -> tuple[Header, Rows, list[Column], list[Column]]:
-    """The header and the rows, with the cells of the time and of the signals."""
-    with closing(read_lines(path, _MOST_MEGABYTES)) as lines:
-        try:
-            top = list(islice(lines, LINES_SEARCHED))
-            header = find_header(top, time, outputs, inputs)
-            rows = Rows(chain(top[header.line + 1 :], lines), header)
-            clock = time_columns(header, rows.first)
-            _check_inputs_found(header, clock, inputs)
-            columns = rows.columns([*clock, *header.used[1:]])
-        except csv.Error as error:
-            raise InputError(f"this is not a readable table ({error}).") from None
-    return header, rows, columns[: len(clock)], columns[len(clock) :]
+def _in_plant_units(
+    cells: list[Column], header: Header, rows: Rows, names: Sequence[str], units: Mapping[str, str], is_workbook: bool
+) -> tuple[list[Column], tuple[str, ...], list[str | None]]:
+    """The signals' numbers, the units that the log states for them, and any doubt that those are the plant's."""
+    columns, shown, doubts = [], [], []
+    read = [name for name, index in zip(names, [*header.outputs, *header.inputs], strict=False) if index is not None]
+    for column, index, name in zip(cells, header.used[1:], read, strict=True):
+        amounts, in_cells = without_unit(column)
+        stated, unit = tuple(filter(None, [in_cells, *rows.units(index)])), str(units.get(name) or "")
+        where = f"column {column.name!r}"
+        doubts.append(unit_doubt(where, column.name, stated, name, unit))
+        if in_cells and not has_unit(name, unit):
+            if not meanings(in_cells):
+                doubts.append(f"{where}: {in_cells!r} was taken for a unit. If it is one, add it to the plant's units.")
+            elif is_workbook and in_cells == "%":
+                doubts.append(
+                    f"{where} is read as the sheet shows it, so 20% is 20 and not 0.2. If that is right, give {name!r} "
+                    "the unit % in the plant's units. If not, format the cells as numbers."
+                )
+        columns.append(amounts)
+        shown.append(shown_unit(column.name, stated))
+    return columns, tuple(shown), doubts
 
 
-def _check_inputs_found(header: Header, clock: list[int], inputs: Sequence[str]) -> None:
+def _check_inputs_found(header: Header, taken: list[int], inputs: Sequence[str]) -> None:
     lacking = [name for name, column in zip(inputs, header.inputs, strict=True) if column is None]
-    unused = [name for column, name in enumerate(header.names) if name and column not in (*clock, *header.outputs)]
+    unused = [name for column, name in enumerate(header.names) if name and column not in (*taken, *header.outputs)]
     if lacking and (unused or not all(re.fullmatch(r"u\[\d+\]", name) for name in lacking)):
         raise InputError(
             f"no column holds the input {listing(lacking)}. Name the columns with --inputs, or give --inputs none "
-            f"if the inputs were zero. The columns are {listing([repr(name) for name in header.names], 12)}."
+            f"if the inputs were zero. The columns are {shown_names(header.names)}."
         )
 
 

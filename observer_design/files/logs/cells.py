@@ -1,14 +1,17 @@
 """Turn the text of a log's cells into numbers, and refuse what could be read two ways."""
 
 import re
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import chain, islice
+from dataclasses import dataclass, field, replace
+from itertools import chain, compress, islice
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...model.labelling.units import is_same_unit, meanings
+from ...model.stamps.text import is_stamp
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _MISSING |= {"---", "<na>", "missing", "<missing>", "unavailable", "unknown", "undefined", "nan(ind)", "-nan(ind)"}
@@ -22,6 +25,11 @@ _GROUPED = {
 # No text that is read holds this character.
 _SEPARATOR = "\0"
 _PLAIN_BLOCK = {mark: re.compile(rf"[0-9eE+\-{mark}{_SEPARATOR}]*") for mark in ".,"}
+# A number and what follows it, which starts as a unit does and not as an exponent.
+_WITH_UNIT = re.compile(r"([-+\u2212]?[.,]?\d(?:\s?[\d.,'])*+(?:[eE][-+]?\d+)?+)(\s*)((?:[^\W\d_]|[%°‰℃℉˚]).{0,20})")
+_MAY_HAVE_UNIT = re.compile(rf"[\d.]\s*[^\s\deE.,'+\-{_SEPARATOR}]")
+# Stands in a workbook's cell for a formula whose result was not saved.
+NOT_CALCULATED = "=formula"
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,15 @@ class Column:
 
     def cell(self, row: int) -> str:
         return next(islice(self, row, None))
+
+    def select(self, is_kept: Sequence[bool]) -> "Column":
+        """Some of its rows, and at least one."""
+        column = Column(self.name, array("l", compress(self.lines, is_kept)))
+        flags = iter(is_kept)
+        for cells in self.parts():
+            if kept := list(compress(cells, flags)):
+                column.extend(kept)
+        return column
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"line {self.lines[row]}, column {self.name!r}: {self.cell(row)[:40]!r} {problem}")
@@ -87,7 +104,10 @@ def as_numbers(column: Column, decimal: str) -> Array:
     for block in column.blocks:
         numbers = _plain_numbers(block, decimal) or [_number(cell, decimal) for cell in block.split(_SEPARATOR)]
         if None in numbers:
-            raise column.error(first + numbers.index(None), "is not a number. Correct it, or leave the cell empty.")
+            row = first + numbers.index(None)
+            if column.cell(row) == NOT_CALCULATED:
+                raise column.error(row, "has no saved result. Open the workbook, recalculate it and save it.")
+            raise column.error(row, "is not a number. Correct it, or leave the cell empty.")
         values[first : first + len(numbers)] = numbers
         first += len(numbers)
     if np.isinf(values).any():
@@ -98,6 +118,45 @@ def as_numbers(column: Column, decimal: str) -> Array:
 def is_number(cell: str) -> bool:
     """Whether this is a number with either decimal mark."""
     return not is_missing(cell) and any(_number(cell, mark) is not None for mark in ".,")
+
+
+def is_value(cell: str) -> bool:
+    """Whether this is a number, with or without a unit, or a stamp."""
+    return (is_number(_amount_and_unit(cell)[0]) and cell[-1] != ",") or is_stamp(cell)
+
+
+def without_unit(column: Column) -> tuple[Column, str]:
+    """The numbers in cells such as "20.1 °C", and the unit that all of them must have."""
+    if not any(map(_MAY_HAVE_UNIT.search, column.blocks)):
+        return column, ""
+    amounts = replace(column, blocks=[])
+    first_rows: dict[str, int] = {}
+    row = 0
+    for cells in column.parts():
+        parts = list(map(_amount_and_unit, cells))
+        for offset, (amount, unit) in enumerate(parts):
+            if unit not in first_rows and is_number(amount):
+                first_rows[unit] = row + offset
+        amounts.extend(amount for amount, _ in parts)
+        row += len(cells)
+    first = next(iter(first_rows), "")
+    for unit, row in first_rows.items():
+        if not is_same_unit(unit, first):
+            raise column.error(
+                row,
+                f"has {f'the unit {unit}' if unit else 'no unit'}, but line {column.lines[first_rows[first]]} has "
+                f"{first or 'none'}. Give the whole column one unit.",
+            )
+    return amounts, first
+
+
+def _amount_and_unit(cell: str) -> tuple[str, str]:
+    """Without a space, only a known unit counts: the k in 4.7k is none."""
+    match = _WITH_UNIT.fullmatch(cell)
+    if not match or match[3] == "k":
+        return cell, ""
+    amount, space, unit = match.groups()
+    return (amount, unit) if meanings(unit) or (space and re.fullmatch(r"[^\s\d,;|]{2,}", unit)) else (cell, "")
 
 
 def _plain_numbers(block: str, decimal: str) -> list[float | None] | None:

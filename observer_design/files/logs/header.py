@@ -1,30 +1,26 @@
-"""Find a log's header, its delimiter, and the columns that hold the wanted signals."""
+"""Find a log's header, and the columns that hold the wanted signals."""
 
-import csv
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from ...display import listing
 from ...errors import InputError
-from ...model.labelling.labels import find_labels
-from ...model.stamps.text import SPACED_DATE_TIME, SPACED_TIME
+from ...model.labelling.labels import find_labels, matching_labels
 from ...model.stamps.units import unit_named
+from .cells import is_value
+from .splitting import GAPS, parted_names, split_header, split_line
 
-# None stands for runs of spaces.
-_DELIMITERS = ("\t", ";", ",", "|", None)
-_TIME_NAMES: tuple[str, ...] = ("time", "t", "timestamp", "time stamp", "datetime", "date time")
-_TIME_NAMES += ("time_s", "time_sec", "t_s", "seconds", "date")
-_TIME_NAMES += ("x_value", "date/time", "elapsed time", "elapsed", "millis", "micros")
+TIME_NAMES: tuple[str, ...] = ("time", "t", "timestamp", "time stamp", "datetime", "date time")
+TIME_NAMES += ("time_s", "time_sec", "t_s", "seconds", "date")
+TIME_NAMES += ("x_value", "date/time", "elapsed time", "elapsed", "millis", "micros")
 # A time with its unit joined on, such as time_ms, TimeUS or t/min.
 _TIME_WITH_UNIT = re.compile(r"(?:(?:time ?stamp|time|elapsed)[ _/.-]?|t[ _/])(\w+)", re.IGNORECASE)
-# By whether a date and its time of day are one cell.
-_SPACED = {
-    True: re.compile(rf'"([^"]*)"|({SPACED_DATE_TIME}|{SPACED_TIME}|\S+)'),
-    False: re.compile(rf'"([^"]*)"|({SPACED_TIME}|\S+)'),
-}
-_SPACED_NAME = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
-LINES_SEARCHED = 200
+_LINES_SEARCHED = 200
+# So many rows below a line show how it is to be split.
+_ROWS_JUDGED = 20
+TOP_LINES = _LINES_SEARCHED + 2 * _ROWS_JUDGED
 _LONGEST_HEADER = 100_000
 
 
@@ -38,73 +34,123 @@ class Header:
     time: int
     outputs: list[int]
     inputs: list[int | None]
+    doubt: str | None = None
 
     @property
     def width(self) -> int:
-        return max(column for column, name in enumerate(self.names) if name) + 1
+        return max(self.time, *(column for column, name in enumerate(self.names) if name)) + 1
 
     @property
     def used(self) -> list[int]:
         """The columns of the time, the outputs and the inputs."""
         return [self.time, *self.outputs, *(column for column in self.inputs if column is not None)]
 
+    @property
+    def is_spaced(self) -> bool:
+        return self.delimiter in (None, GAPS)
 
-def split_line(line: str, delimiter: str | None, *, joins_dates: bool = True) -> list[str]:
-    """The cells of a row, without padding or quotes."""
-    if delimiter is None:
-        if ":" not in line and '"' not in line:
-            return line.split()
-        return [quoted or plain for quoted, plain in _SPACED[joins_dates].findall(line)]
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+
+class NoHeaderError(InputError):
+    """No line will do as the header. The `score` tells how near the best one came."""
+
+    def __init__(self, message: str, score: tuple[int, ...] = ()) -> None:
+        super().__init__(message)
+        self.score = score
+
+
+def find_header(
+    lines: Sequence[str], time: str | None, outputs: Sequence[str], inputs: Sequence[str], *, is_grid: bool
+) -> Header:
+    """The line that names the time and every output, above the first row of data. A title may name them too."""
+    found: Header | None = None
+    nearest = NoHeaderError("there is no header and no sample.")
+    for index, line in enumerate(lines[:_LINES_SEARCHED]):
+        if not line.strip() or len(line) > _LONGEST_HEADER:
+            continue
+        if found and _is_sample(line, found):
+            break
+        if found and line[0] in "#%" and lines[found.line][0] not in "#%":
+            continue
+        # The marks of a comment become spaces, so that the names stay above their columns.
+        line = line.lstrip("#%").rjust(len(line))
+        below = (row for row in lines[index + 1 :] if re.match(r"(?![#%]).*?\d", row) and len(row) <= _LONGEST_HEADER)
+        rows = list(islice(below, _ROWS_JUDGED))
+        delimiter, names = ("\t", split_line(line, "\t")) if is_grid else split_header(line, rows)
+        fits = any(len(split_line(row, delimiter)) == len(names) for row in rows[:3])
+        try:
+            header = _matched(index, delimiter, [name[:200] for name in names], time, outputs, inputs, fits)
+        except NoHeaderError as error:
+            nearest = max(nearest, error, key=lambda each: each.score)
+            # Words above a line that the rows' own mark splits were a title.
+            if found and fits and delimiter and delimiter in line and error.score[0]:
+                found = found if delimiter in lines[found.line] else None
+            continue
+        found = replace(header, doubt=_spacing_doubt(line, header))
+    if found is None:
+        raise nearest
+    return found
+
+
+def _matched(
+    index: int,
+    delimiter: str | None,
+    names: list[str],
+    time: str | None,
+    outputs: Sequence[str],
+    inputs: Sequence[str],
+    fits: bool,
+) -> Header:
+    """These names as the header. They `fit` if the rows below have as many cells."""
+    try:
+        found = find_labels(names, [*outputs, *inputs, *([time] if time else [])])
+    except InputError as error:
+        remedy = " Or give --time the column's number." * str(error).startswith(f"{time!r} is")
+        raise NoHeaderError(f"{error}{remedy}", (len(outputs) + 1 if fits else 0, fits)) from None
+    # A signal may be named like a time, such as T, so the time is sought among the other columns.
+    free = ["" if column in found else name for column, name in enumerate(names)]
+    clock = found.pop() if time else _time_column(free)
+    if clock is None and time and time.isdecimal() and 0 < int(time) <= len(names) and int(time) - 1 not in found:
+        clock = int(time) - 1
+    sensors = [column for column in found[: len(outputs)] if column is not None]
+    if clock is not None and len(sensors) == len(outputs):
+        return Header(index, delimiter, names, clock, sensors, found[len(outputs) :])
+    problem = f"the time{f' {time!r}' if time else ''}. Name it with --time"
+    if lacking := [name for name, column in zip(outputs, found, strict=False) if column is None]:
+        problem = f"the output {listing(lacking)}. Name the columns with --outputs"
+    raise NoHeaderError(
+        f"no header has a column for {problem}. The columns seem to be {shown_names(names)}.",
+        (len(sensors) + (clock is not None), fits, sum(name[:1].isalpha() for name in names)),
     )
-    return [cell.strip() for cell in cells]
 
 
-def find_header(lines: Sequence[str], time: str | None, outputs: Sequence[str], inputs: Sequence[str]) -> Header:
-    """The first line that names the time and every output."""
-    wanted = [*outputs, *inputs, *([time] if time else [])]
-    if len(set(wanted)) < len(wanted):
-        raise InputError("one column would serve as two signals. Name them with --time, --outputs and --inputs.")
-    # If no line will do, the error describes the one that came nearest: its score, its names and what it lacks.
-    nearest: tuple[tuple[int, int], list[str], str] = ((-1, 0), [], "")
-    for index, line in enumerate(lines[:LINES_SEARCHED]):
-        for delimiter, names in _splittings(line):
-            found = find_labels(names, wanted)
-            # A signal may be named like a time, such as T, so the time is sought among the other columns.
-            free = ["" if column in found else name for column, name in enumerate(names)]
-            clock = found.pop() if time else _time_column(free)
-            sensors = [column for column in found[: len(outputs)] if column is not None]
-            if clock is not None and len(sensors) == len(outputs):
-                return Header(index, delimiter, names, clock, sensors, found[len(outputs) :])
-            lacking = [name for name, column in zip(outputs, found, strict=False) if column is None]
-            problem = f"the output {listing(lacking)}. Name the columns with --outputs" if lacking else ""
-            score = (len(sensors) + (clock is not None), sum(not name[:1].isdigit() for name in names))
-            if score > nearest[0]:
-                nearest = (score, names, problem or f"the time{f' {time!r}' if time else ''}. Name it with --time")
-    shown = listing([repr(name[:30]) for name in nearest[1]], 12)
-    raise InputError(f"no header has a column for {nearest[2]}. The columns seem to be {shown}.")
+def shown_names(names: Sequence[str]) -> str:
+    return listing([repr(name[:30]) for name in names if name], 12)
 
 
 def _time_column(names: Sequence[str]) -> int | None:
-    # These are alternatives in order of preference, and so are not matched at once.
-    for wanted in _TIME_NAMES:
-        if (column := find_labels(names, [wanted])[0]) is not None:
-            return column
+    """The first column with the most usual name. Any others are compared with it once they are read."""
+    for wanted in TIME_NAMES:
+        if columns := matching_labels(names, wanted):
+            return columns[0]
     matches = map(_TIME_WITH_UNIT.fullmatch, names)
     columns = [column for column, match in enumerate(matches) if match and unit_named(match[1])]
     return columns[0] if len(columns) == 1 else None
 
 
-def _splittings(line: str) -> Iterator[tuple[str | None, list[str]]]:
-    """The ways to split a line into names."""
-    line = line.lstrip("#%").lstrip(" ")
-    if len(line) > _LONGEST_HEADER:
-        return
-    for delimiter in _DELIMITERS:
-        if delimiter is not None and delimiter in line:
-            yield delimiter, [name[:200] for name in split_line(line, delimiter)]
-    if re.search(r"\S\s{2,}\S", line):
-        yield None, [name[:200].strip('"') for name in re.split(r"\s{2,}", line.strip())]
-    if line.strip():
-        yield None, [(quoted or plain)[:200] for quoted, plain in _SPACED_NAME.findall(line)]
+def _is_sample(line: str, header: Header) -> bool:
+    for joins in (True, False):
+        cells = split_line(line, header.delimiter, joins_dates=joins)
+        time, *signals = (cells[column] if column < len(cells) else "" for column in header.used)
+        if is_value(time) and any(map(is_value, signals)):
+            return True
+    return False
+
+
+def _spacing_doubt(line: str, header: Header) -> str | None:
+    for run in parted_names(line, header.names) if header.is_spaced else ():
+        if run[0] <= max(header.used) and not set(run) <= set(header.used):
+            return (
+                f"line {header.line + 1}: {' '.join(header.names[run[0] : run[-1] + 1])!r} was read as {len(run)} "
+                "names, to fit the rows. If it is one, put it in quotes and name every column."
+            )
+    return None

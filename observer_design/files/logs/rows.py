@@ -3,20 +3,26 @@
 import csv
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from ...errors import InputError
-from .cells import Column, is_missing, is_number
-from .header import Header, split_line
+from ...model.labelling.units import meanings
+from ...model.stamps.units import unit_named
+from .cells import Column, is_missing, is_number, is_value
+from .header import Header
+from .sheets import Sheet
+from .splitting import GAPS, NOTE_NAME, split_line
+
+Numbered = Iterator[tuple[int, list[str]]]
 
 _ROWS_AT_ONCE = 10_000
 # So many lines below the header show what its columns hold.
 _SAMPLED_LINES = 1000
+_MOST_ROWS_OF_UNITS = 3
 # A spreadsheet's error, such as #DIV/0!, is no comment.
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")
 _STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
-_NOTE_NAME = re.compile(r"comment|note|remark", re.IGNORECASE)
 _DECIMALS = re.compile(r"[^.,]*(?:[.,](\d*))?")
 _FILLER = ' \t,;|"-='
 
@@ -26,23 +32,23 @@ class Rows:
 
     Attributes
     ----------
-    first : list of str
-        The cells of the first row of data.
-    time_unit : str
-        The time's cell in the row of units, if there is one.
+    first : list of list of str
+        The cells of the first rows of data.
     marked : int
         How many rows start as a comment does, but were read as data.
     doubts : list of str
         What was left out, or may have been misread.
     """
 
-    def __init__(self, lines: Iterator[str], header: Header) -> None:
-        self._header, self._width = header, header.width
-        self.time_unit, self.marked = "", 0
-        self.doubts: list[str] = []
+    def __init__(self, sheet: Sheet, top: list[str], header: Header) -> None:
+        """`top` holds the lines that have been taken from the sheet so far."""
+        self._header, self._width, self._is_grid = header, header.width, sheet.is_grid
+        self.marked = 0
+        self.doubts = [header.doubt] if header.doubt else []
         # The number of the last line, once it is known to have no line end.
         self._unended = 0
 
+        lines = chain(top[header.line + 1 :], sheet.lines)
         sample = list(islice(lines, _SAMPLED_LINES))
         plain = [line for line in sample if line.strip(_FILLER) and not _COMMENT.match(line)]
         self._joins_dates = not any(self._has_date_apart(line) for line in plain)
@@ -51,21 +57,43 @@ class Rows:
         self._starts_with_text = 0 not in header.used and not is_numeric
 
         self._rows = self._split(chain(sample, lines))
-        row = next(self._rows, None)
-        if row and self._is_row_of_units(row[1]):
-            self.time_unit = row[1][header.time].strip("()[] ")
-            row = next(self._rows, None)
-        if row is None:
+        first = list(islice(self._rows, _SAMPLED_LINES))
+        self._units = [list(sheet.units)]
+        while first and len(self._units) <= _MOST_ROWS_OF_UNITS and self._is_row_of_units(first[0][1]):
+            number, cells = first.pop(0)
+            self._units.append(self._placed_units(number, cells, sample[number - header.line - 2]))
+        if not first:
             raise InputError("there are no samples below the header.")
-        self.first = row[1]
-        self._rows = chain([row], self._rows)
+        # Units may also stand in a comment, or above the header. There, only a unit of time shows what the line is.
+        comments = filter(_COMMENT.match, sample[: first[0][0] - header.line - 2])
+        for line in (*top[: header.line][-1:], *comments):
+            for cells in (self._cells(line), self._cells(re.sub(r"(?i)^[#%]+ *(units?:? *)?", "", line))):
+                cells = list(map(_bare, cells))
+                is_whole = len(cells) >= self._width and not any(cells[len(header.names) :])
+                if is_whole and (
+                    unit_named(cells[header.time]) or re.fullmatch(r"(?i)\W*units?:?", cells[header.time])
+                ):
+                    self._units.append([cell if meanings(cell) else "" for cell in cells])
+                    break
+        self.first = [cells for _, cells in first]
+        self._rows = chain(first, self._rows)
+        self._check_header_length()
 
-    def columns(self, wanted: Sequence[int]) -> list[Column]:
-        """These columns, from all rows."""
+    def units(self, column: int) -> list[str]:
+        """What the rows of units say about a column. Beside a known unit, other words are descriptions."""
+        texts = [text for cells in self._units if column < len(cells) and (text := _bare(cells[column]))]
+        return [text for text in texts if meanings(text)] or texts[:1]
+
+    def columns(
+        self, wanted: Sequence[int], optional: Sequence[int], select: Callable[[Numbered], Numbered]
+    ) -> list[Column]:
+        """These columns, from the selected rows. A row may end before the optional ones."""
         lines = array("l")
-        columns = [Column(self._header.names[index], lines) for index in wanted]
-        rows = self._complete(wanted)
-        while block := [(number, [cells[index] for index in wanted]) for number, cells in islice(rows, _ROWS_AT_ONCE)]:
+        indexes = [*wanted, *optional]
+        columns = [Column(self._header.names[index], lines) for index in indexes]
+        padding = [""] * len(self._header.names) if optional else []
+        rows = ((number, cells + padding) for number, cells in select(self._complete(wanted)))
+        while block := [(number, [cells[index] for index in indexes]) for number, cells in islice(rows, _ROWS_AT_ONCE)]:
             numbers, kept = zip(*block, strict=True)
             lines.extend(numbers)
             for column, cells in zip(columns, zip(*kept, strict=True), strict=True):
@@ -112,19 +140,51 @@ class Rows:
 
     def _fewest_cells(self, wanted: Sequence[int]) -> int:
         """Unused cells at a row's end may be absent. Between spaces any cell might be the absent one, bar a note."""
-        if self._header.delimiter:
+        if not self._header.is_spaced:
             return max(wanted) + 1
-        ends_in_note = _NOTE_NAME.match(self._header.names[self._width - 1]) and self._width - 1 not in wanted
+        ends_in_note = NOTE_NAME.match(self._header.names[self._width - 1]) and self._width - 1 not in wanted
         return self._width - bool(ends_in_note)
 
     def _check_count(self, number: int, cells: list[str], fewest: int) -> None:
-        if len(cells) < fewest or any(cells[self._width :]):
-            cause = "Is the file truncated?" if len(cells) < fewest else "Are there decimal commas between commas?"
-            raise InputError(f"line {number} has {len(cells)} cells, but the header has {self._width}. {cause}")
+        header = self._header
+        # A delimiter at the header's end leaves room for a column with no name. It cannot vouch for a number's half.
+        unnamed = cells[self._width : len(header.names)]
+        if len(cells) < fewest:
+            cause = "Is the file truncated?" + " Put names that hold spaces in quotes." * header.is_spaced
+        elif any(cells[len(header.names) :]) or (header.delimiter == "," and any(map(is_number, unnamed))):
+            cause = "Name every column." + " Are there decimal commas between commas?" * (header.delimiter == ",")
+        else:
+            return
+        raise InputError(f"line {number} has {len(cells)} cells, but the header has {self._width}. {cause}")
+
+    def _check_header_length(self) -> None:
+        """Names that no row reaches may be the sign of a delimiter within an earlier name."""
+        header, longest = self._header, max(map(len, self.first))
+        if (
+            not header.is_spaced
+            and max(header.used) < longest < self._width
+            and not NOTE_NAME.match(header.names[self._width - 1])
+        ):
+            self.doubts.append(
+                f"the header has {self._width} names, but the rows have {longest} cells, which were given the first "
+                f"names. If a name holds {header.delimiter!r}, put it in quotes."
+            )
+
+    def _check_order(self, number: int, cells: list[str]) -> None:
+        """Refuse the header of a second table, whose columns stand in another order."""
+        names = self._header.names
+        if cells != names and len(cells) == len(names) and sorted(cells) == sorted(names):
+            raise InputError(f"line {number} is a header with the columns in another order. Split the log there.")
+
+    def _cells(self, line: str) -> list[str]:
+        cells = split_line(line, self._header.delimiter, joins_dates=self._joins_dates)
+        count = len(self._header.names)
+        # A grid leaves out empty cells at a row's end, and may have notes beside its table.
+        return (cells + [""] * count)[:count] if self._is_grid else cells
 
     def _split(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
         """The line number and the cells of each row, without empty rows and comments."""
-        delimiter = self._header.delimiter
+        delimiter, names = self._header.delimiter, set(self._header.names)
         numbered = enumerate(lines, self._header.line + 2)
         number, line = 0, ""
         for number, line in numbered:
@@ -132,12 +192,15 @@ class Rows:
                 continue
             if line[0] in "#%" and _COMMENT.match(line):
                 if not self._is_data(line):
+                    self._check_order(number, self._cells(line.lstrip("#% ")))
                     continue
                 self.marked += 1
-            if delimiter and line.count('"') % 2:
+            if delimiter and delimiter != GAPS and line.count('"') % 2:
                 yield number, self._quoted_cells(line, (text for _, text in numbered), delimiter)
-            else:
-                yield number, split_line(line, delimiter, joins_dates=self._joins_dates)
+            elif any(cells := self._cells(line)):
+                if cells[0] in names:
+                    self._check_order(number, cells)
+                yield number, cells
         self._unended = number if line else 0
 
     @staticmethod
@@ -154,15 +217,15 @@ class Rows:
     def _is_data(self, line: str) -> bool:
         """Whether a line that starts as a comment does is a row whose first cell starts so."""
         header = self._header
-        cells = split_line(line, header.delimiter, joins_dates=self._joins_dates)
-        if len(cells) < self._fewest_cells(header.used) or any(cells[self._width :]):
+        cells = self._cells(line)
+        if len(cells) < self._fewest_cells(header.used) or any(cells[len(header.names) :]):
             return False
         time, *signals = (cells[column] for column in header.used)
         if 0 in header.used:
             # A spreadsheet writes #### for a value that is too wide for its cell.
             is_too_wide = len(cells[0]) > 2 and not cells[0].strip("#")
             return is_too_wide and any(map(is_number, cells))
-        has_values = all(is_number(cell) or is_missing(cell) for cell in signals)
+        has_values = all(is_value(cell) or is_missing(cell) for cell in signals)
         # A mark before the number or date that the first column always holds has commented that row out.
         is_marked_cell = self._starts_with_text or not _STARTS_AS_NUMBER.match(cells[0].lstrip("#% "))
         return is_marked_cell and bool(_STARTS_AS_NUMBER.match(time)) and (has_values or any(map(is_number, signals)))
@@ -178,8 +241,25 @@ class Rows:
         if len(cells) <= self._header.time:
             return False
         time, *signals = (cells[column] for column in self._header.used if column < len(cells))
-        has_values = any(re.fullmatch(r"[-+\d.,eE]*\d", cell) and cell != "1" for cell in signals)
-        return not (is_missing(time) or re.search(r"\d|#|^-?inf", time, re.IGNORECASE) or has_values)
+        if any(is_value(cell) and cell != "1" for cell in signals) or re.search(r"\d|#|^-?inf", time, re.IGNORECASE):
+            return False
+        return not is_missing(time) or not all(is_missing(cell) or cell == "1" for cell in signals)
+
+    def _placed_units(self, number: int, cells: list[str], line: str) -> list[str]:
+        """Between spaces, a unit that is absent or has two words would move the others to the wrong columns."""
+        if self._header.is_spaced and len(cells) != self._width:
+            joined = re.sub(r"(?i)(deg\w*|°) (?=[CFK]\b)", r"\1", line)
+            for units in (split_line(line, GAPS), re.findall(r"\([^()]*\)|\[[^\[\]]*\]|\S+", joined)):
+                if len(units) == self._width:
+                    return units
+            self.doubts.append(f"the units on line {number} were not compared. Give each column one, or a dash.")
+            return [cell if column == self._header.time else "" for column, cell in enumerate(cells)]
+        return cells
+
+
+def _bare(unit: str) -> str:
+    """A unit without the brackets around it."""
+    return unit[1:-1].strip() if unit[:1] + unit[-1:] in ("()", "[]", "{}", "<>") else unit
 
 
 def _decimals(cell: str) -> int:

@@ -1,6 +1,7 @@
 """Find the cells that hold a log's time, and hand them to `model.stamps`."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from .header import Header
 
 _DATE_NAME = re.compile(r"(date|day|datum|fecha)\b", re.IGNORECASE)
 _CLOCK_NAME = re.compile(r"time|hour|clock|utc|hh|zeit|heure|hora", re.IGNORECASE)
-_ELAPSED_NAME = re.compile(r"elapsed|duration|run ?time|up ?time|relative", re.IGNORECASE)
+ELAPSED_NAME = re.compile(r"elapsed|duration|run ?time|up ?time|relative", re.IGNORECASE)
 
 
 def time_columns(header: Header, first_row: list[str]) -> list[int]:
@@ -24,12 +25,12 @@ def time_columns(header: Header, first_row: list[str]) -> list[int]:
     cells = dict(enumerate(first_row[: header.width]))
     clock = cells.get(header.time, "")
     free = {column: cell for column, cell in cells.items() if column not in header.used and cell}
-    free = {column: cell for column, cell in free.items() if not _ELAPSED_NAME.search(header.names[column])}
+    free = {column: cell for column, cell in free.items() if not ELAPSED_NAME.search(header.names[column])}
     if text.is_date(clock):
         named = [column for column in free if _CLOCK_NAME.search(header.names[column])]
         times = [column for column in named if text.is_time_of_day(free[column])]
         return [header.time, *_at_most_one(header, times, "time of day")]
-    if text.is_time_of_day(clock) and not _ELAPSED_NAME.search(header.names[header.time]):
+    if text.is_time_of_day(clock) and not ELAPSED_NAME.search(header.names[header.time]):
         named = [column for column in free if _DATE_NAME.match(header.names[column])]
         dated = [column for column, cell in free.items() if text.is_date(cell)]
         dates = [column for column in named if column in dated] or dated or named[:1]
@@ -52,7 +53,9 @@ def number_cells(clock: list[Column]) -> list[Column]:
     return [amounts]
 
 
-def read_stamps(clock: list[Column], decimal: str, stated_unit: str, date_order: str | None) -> Stamps:
+def read_stamps(
+    clock: list[Column], decimal: str, stated_unit: str, date_order: str | None, restart_remedy: Callable[[int], str]
+) -> Stamps:
     """The stamps in the columns that `time_columns` found. `stated_unit` is from the row of units."""
     shown = clock[0] if len(clock) == 1 else _side_by_side(*clock)
     try:
@@ -66,8 +69,13 @@ def read_stamps(clock: list[Column], decimal: str, stated_unit: str, date_order:
     if (runs_backwards := stamps.values[1:] < stamps.values[:-1]).any():
         row = int(np.argmax(runs_backwards)) + 1
         remedy = "Sort the rows, or add the date" if text.is_time_of_day(shown.cell(row)) else "Sort the rows"
-        raise shown.error(row, f"is earlier than the row before: time runs backwards. {remedy}.")
+        raise shown.error(row, f"is earlier than the row before: time runs backwards. {remedy}. {restart_remedy(row)}")
     return stamps
+
+
+def plain_stamps(column: Column, decimal: str) -> Stamps:
+    """The stamps in one column, in any order."""
+    return _stamps([column], decimal, "", None)
 
 
 def _stamps(clock: list[Column], decimal: str, stated_unit: str, date_order: str | None) -> Stamps:

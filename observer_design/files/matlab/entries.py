@@ -10,6 +10,7 @@ from ...arrays import as_matrix, as_number
 from ...errors import InputError
 from ..schema import NAME_KEYS, schema_key, similar_key
 from .location import Location
+from .units import is_unit_path, read_units
 from .workspace import Workspace, name_of, parent_of, shown, unreadable
 
 # What MATLAB's and Octave's ss objects call things.
@@ -35,7 +36,7 @@ class Entries:
         self.paths: dict[str, str] = {}
         self.doubts: list[str] = []
 
-        near = [path for path in workspace.arrays if location.is_near(path)]
+        near = [path for path in workspace.arrays if location.is_near(path) and not is_unit_path(path)]
         # The model's own fields come first, since they overrule the rest.
         for path in sorted(near, key=lambda path: not location.is_own(path)):
             if (key := _key_of(path)) and not self._is_stray(path, key):
@@ -44,6 +45,8 @@ class Entries:
             self._check_spelling(path)
         if "A" not in self.values and workspace.field(location.matrices, "ABCD") is not None:
             self._unpack()
+        if units := read_units(workspace, location, self.values, self.doubts):
+            self.values["units"] = units
         self._check_period()
 
     def _is_stray(self, path: str, key: str) -> bool:
@@ -112,7 +115,7 @@ class Entries:
         if _key_of(path) or len(word) < _SHORTEST_MISSPELLING or _OTHER_LIMIT.fullmatch(word):
             return
         guess = similar_key(word, _MISSPELLING_CLOSENESS)
-        if guess and guess not in (*NAME_KEYS, *self.values):
+        if guess and guess not in (*NAME_KEYS, "units", *self.values):
             raise InputError(f"unknown variable {word!r}. Did you mean {guess!r}? Rename it, or remove it.")
 
     def _unpack(self) -> None:
@@ -134,7 +137,8 @@ class Entries:
             self._check_loose_period()
         elif schema_key(name_of(path)) and arrays[path].dtype.kind in "iuf" and arrays[path].any():
             siblings = (each for each in arrays if each.startswith(f"{parent_of(path)}/"))
-            unrelated = [each for each in siblings if not _key_of(each) and each not in self.paths.values()]
+            related = [*self.paths.values(), *filter(is_unit_path, arrays)]
+            unrelated = [each for each in siblings if not _key_of(each) and each not in related]
             if unrelated or not location.is_own(path):
                 self.doubts.append(
                     f"{shown(path)} makes the plant discrete, but stands among other variables and may be a script's "

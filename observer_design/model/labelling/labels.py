@@ -1,19 +1,22 @@
 """The one rule by which labels are matched to signals: in logs, frames, rows and intervals alike.
 
 A label names a signal if it is the same text; else the same in any letter case, with any padding, and with `_` for a
-space; else the same but for a unit at the end of one of them. Two brackets that differ never match.
+space; else the same but for a unit at the end of one of them. Two brackets that differ match only if they spell
+the same unit.
 """
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 from ...display import listing
 from ...errors import InputError
+from .units import are_of_one_kind, is_same_unit, may_agree, meanings
 
 _UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s/\s*(\S+)|\sin\s+(\S+))$")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
+CONVERT = "Nothing is converted: convert the values, or correct the unit that is wrong."
 
 
 def unit_of(label: str) -> str:
@@ -31,8 +34,7 @@ def is_default(name: str) -> bool:
 def find_labels(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
     """For each name, the position of the label that names it. The closest matches are made first."""
     found: list[int | None] = [None] * len(names)
-    rules: tuple[Callable[[str, str], bool], ...] = (_is_same, _is_same_folded, _is_same_but_for_unit)
-    for matches in rules:
+    for matches in _RULES:
         free = [position for position, label in enumerate(labels) if label and position not in found]
         for index, name in enumerate(names):
             positions = [] if found[index] is not None else [each for each in free if matches(labels[each], name)]
@@ -43,7 +45,17 @@ def find_labels(labels: Sequence[str], names: Sequence[str]) -> list[int | None]
                 other = names[found.index(positions[0])]
                 raise InputError(f"{labels[positions[0]]!r} could be {other!r} or {name!r}. Give it the full name.")
             found[index] = positions[0] if positions else found[index]
+    for name in (name for name, position in zip(names, found, strict=True) if position is None and unit_of(name)):
+        for label in (label for position, label in enumerate(labels) if position not in found):
+            if _has_other_unit(label, name):
+                raise InputError(f"{label!r} is in {unit_of(label)}, but {name!r} is in {unit_of(name)}. {CONVERT}")
     return found
+
+
+def matching_labels(labels: Sequence[str], name: str) -> list[int]:
+    """The positions of all the labels that match this name most closely."""
+    found = ([place for place, label in enumerate(labels) if label and matches(label, name)] for matches in _RULES)
+    return next(filter(None, found), [])
 
 
 @lru_cache(maxsize=64)
@@ -75,20 +87,20 @@ def order_of(argument: str, labels: tuple[str, ...], names: tuple[str, ...]) -> 
 
 def _speak_against_position(labels: Sequence[str], names: Sequence[str]) -> bool:
     """Whether a label is likely to mean something else than the signal in its place."""
-    resembles_any = [any(_resembles(label, name) for name in names) for label in labels]
+    resembles_any = [any(resembles(label, name) for name in names) for label in labels]
     # Beside the default names y[0] and y[1], the labels y1 and y2 only count from one.
     trusts_numbers = all(resembles_any) or not all(map(is_default, names))
     for label, name, is_like_a_name in zip(labels, names, resembles_any, strict=True):
         if _is_same_folded(label, name) or _is_same_but_for_unit(label, name):
             continue
-        if unit_of(label) and unit_of(name) and _is_same_folded(_without_unit(label), _without_unit(name)):
+        if _differ_only_in_brackets(label, name):
             return True
-        if trusts_numbers and is_like_a_name and not _resembles(label, name):
+        if trusts_numbers and is_like_a_name and not resembles(label, name):
             return True
     return False
 
 
-def _resembles(label: str, name: str) -> bool:
+def resembles(label: str, name: str) -> bool:
     """Whether the name is spelt inside the label, as T2 is in "sensor t-2". That is too weak for a match."""
     words, wanted = _WORD.findall(_folded(label)), "".join(_WORD.findall(_folded(_without_unit(name))))
     runs = ("".join(words[first:last]) for last in range(len(words) + 1) for first in range(last))
@@ -104,7 +116,25 @@ def _is_same_folded(label: str, name: str) -> bool:
 
 
 def _is_same_but_for_unit(label: str, name: str) -> bool:
+    if _differ_only_in_brackets(label, name):
+        return is_same_unit(unit_of(label), unit_of(name))
     return _is_same_folded(_without_unit(label), name) or _is_same_folded(label, _without_unit(name))
+
+
+# From the closest match to the loosest.
+_RULES = (_is_same, _is_same_folded, _is_same_but_for_unit)
+
+
+def _differ_only_in_brackets(label: str, name: str) -> bool:
+    stems = _without_unit(label), _without_unit(name)
+    return stems[0] != label and stems[1] != name and _is_same_folded(*stems)
+
+
+def _has_other_unit(label: str, name: str) -> bool:
+    if not _differ_only_in_brackets(label, name):
+        return False
+    first, second = meanings(unit_of(label)), meanings(unit_of(name))
+    return are_of_one_kind(first, second) and not may_agree(first, second)
 
 
 @lru_cache(maxsize=2**14)

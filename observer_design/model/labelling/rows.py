@@ -92,7 +92,24 @@ def _is_reordering(index: Any, other: Any) -> bool:
 
 
 def _is_temporal(index: Any) -> bool:
-    return index.inferred_type in ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period")
+    # An Arrow-backed index tells its kind only by its dtype.
+    return index.dtype.kind in "mM" or index.inferred_type in (
+        "datetime64",
+        "datetime",
+        "date",
+        "timedelta64",
+        "timedelta",
+        "period",
+    )
+
+
+def _ticks(index: Any) -> np.ndarray:
+    """The times of an index as whole numbers, however it stores them."""
+    if hasattr(index, "asi8"):
+        return np.asarray(index.asi8)
+    is_duration = index.dtype.kind == "m" or index.inferred_type == "timedelta"
+    stamps = index.astype(object)
+    return np.asarray((_pandas().to_timedelta(stamps) if is_duration else _pandas().to_datetime(stamps, utc=True)).asi8)
 
 
 def _runs_against(index: Any, t: Any, times: Array) -> bool:
@@ -107,10 +124,7 @@ def _runs_against(index: Any, t: Any, times: Array) -> bool:
         if index.is_monotonic_decreasing or (np.ndim(t) == 1 and _is_temporal(_pandas().Index(t))):
             return True
         # Beside numbers, a clock that was set back is no fault. So the stamps must be t's, in some unit.
-        if index.dtype == object:
-            is_duration = index.inferred_type == "timedelta"
-            index = _pandas().to_timedelta(index) if is_duration else _pandas().to_datetime(index, utc=True)
-        ticks = np.sort(index.asi8)
+        ticks = np.sort(_ticks(index))
         stamps = times[0] + span * ((ticks - ticks[0]) / (ticks[-1] - ticks[0]))
     elif index.dtype.kind in "iuf":
         stamps = np.sort(index.to_numpy(dtype=float))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array, Mask, as_choice
+from ..labelling.agreement import check_units
 from ..labelling.rows import check_rows
 from ..plant import Plant
 from ..stamps import as_times
@@ -37,5 +38,7 @@ def checked_log(
     times = as_times(t, plant.dt)
     plant = with_bounds(plant, len(times), x0=x0, w=w, v=v)
     inputs, readings = input_signal(u, plant.inputs, times), reading_signal(y, plant.outputs, times)
+    check_units("u", u, plant.inputs, plant.units, depth=2)
+    check_units("y", y, plant.outputs, plant.units, depth=2)
     check_rows(t, times, rows_of_run(plant, u, y), depth=2)
     return CheckedLog(plant, times, inputs, readings, hold == "linear" and not callable(u))

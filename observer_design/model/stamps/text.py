@@ -19,15 +19,16 @@ _TIME_OF_DAY = re.compile(
     r"(z|utc|gmt|(?:utc|gmt)?([+-])(\d\d?)(?::?(\d\d))?(?: utc)?)?",
     re.IGNORECASE,
 )
-# Days, hours, minutes, seconds and their fraction: as Python, pandas and MATLAB write them, as a stopwatch does, and
-# as in ISO 8601.
+# Days, hours, minutes, seconds and their fraction: as Python, MATLAB and .NET write them, as a stopwatch does, as
+# in ISO 8601, and as in 1h 2m 3s.
 _DURATIONS = (
-    re.compile(r"(?:(\d+)(?: days?,? |:))?(\d+):([0-5]\d):([0-5]\d)(?:[.,](\d+))?"),
+    re.compile(r"(?:(\d+)(?: ?d(?:ays?)?,? ?|[:.]))?(\d+):([0-5]\d):([0-5]\d)(?:[.,](\d+))?"),
     re.compile(r"()()(\d+):([0-5]\d)[.,](\d+)"),
     re.compile(r"P(?:(\d+)D)?T(?=\d)(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)(?:[.,](\d+))?S)?"),
+    re.compile(r"(?=\d+[a-z]+ ?\d)(?:(\d+)d ?)?(?:(\d+)h ?)?(?:(\d+)m(?:in)? ?)?(?:(\d+)(?:[.,](\d+))?s)?"),
 )
 # A stamp with a space in it, for tables whose cells are also parted by spaces.
-SPACED_TIME = r"\d\d?:\d\d\S* [AaPp][Mm]\b"
+SPACED_TIME = r"\d\d?:\d\d\S* [AaPp][Mm]\b|\d+(?:d| days?,?) \d\d?:\d\d\S*"
 SPACED_DATE_TIME = rf"(?:{DATE}) (?:{SPACED_TIME}|\d\d?:\S+)"
 # Counts of nanoseconds since 1970, or of seconds with more decimals than double precision holds.
 _LONG_NUMBER = re.compile(r"\d{17,30}(?:[.,]0*)?|\d{10}[.,]\d{8,20}")
@@ -84,6 +85,13 @@ def joined_seconds(dates: Iterable[str], times: Iterable[str], date_order: str |
     if any(len({days[date] - rival[date] for date in days}) > 1 for rival in rivals):
         raise _ambiguous_date()
     return _from_first(_dated_stamps(zip(_filled(dates), times, strict=True), days))
+
+
+def duration_text(nanoseconds: int) -> str:
+    """A duration as `stamp_seconds` reads it."""
+    days, rest = divmod(nanoseconds, _DAY)
+    seconds, fraction = divmod(rest, _SECOND)
+    return f"{days}d {seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:09}"
 
 
 def is_long_number(text: str) -> bool:

@@ -9,6 +9,7 @@ import pytest
 
 import observer_design as od
 from observer_design import Interval
+from observer_design.model.stamps import as_times
 
 NAMES = {"states": ["a", "b"], "inputs": ["f", "g"], "outputs": ["p", "q"]}
 SYSTEM = (-np.eye(2), np.eye(2), np.eye(2))
@@ -47,6 +48,20 @@ def test_times_that_run_against_t_are_refused(index, t, order):
         od.simulate(PLANT, t, log)
     with pytest.raises(od.InputError, match="^x has an index of times"):
         EXPECTED.contains(log[["p", "q"]].set_axis(["a", "b"], axis=1))
+
+
+@pytest.mark.parametrize("kind", ["timestamp[ns, tz=UTC]", "timestamp[ms]", "duration[s]", "date32", "double"])
+def test_an_arrow_backed_index_counts_as_any_other(kind):
+    pytest.importorskip("pyarrow")
+    days = pd.date_range("2025-01-01", periods=6)
+    values = {"ti": days.tz_localize("UTC" if "UTC" in kind else None), "du": days - days[0], "da": days.date, "do": T}
+    index = pd.Index(pd.array(list(values[kind[:2]]), dtype=f"{kind}[pyarrow]"))
+    for order in (SHUFFLE, slice(None, None, -1)):
+        with pytest.raises(od.InputError, match="^y has an index of times"):
+            OBSERVER.run(T, LOG.set_axis(index).iloc[order], U)
+    assert np.array_equal(OBSERVER.run(T, LOG.set_axis(index[[0, 1, 2, 1, 2, 3]]), U).upper, EXPECTED.upper)
+    for t in (index, pd.Series(index)):
+        assert np.array_equal(as_times(t, 0), T if kind == "double" else 86400 * T)
 
 
 @pytest.mark.parametrize(

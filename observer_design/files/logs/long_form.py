@@ -1,0 +1,130 @@
+"""Logs in long form, in which a column tells whose reading each row holds."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from ...display import listing
+from ...errors import InputError
+from ...model.labelling.labels import find_labels
+from .cells import Column, is_missing, is_number, is_value
+from .header import Header, shown_names
+
+_KEY_NAME = re.compile(
+    r"(sensor|channel|device|node|probe|station|location|entity|address|variable|signal|metric|topic|zone|serial|"
+    r"instrument|measurement)[ _.-]?(id|name|no|nr|number|index|#)?\.?$|^\W*(id|tag|ch|name)$",
+    re.IGNORECASE,
+)
+_STATUS_NAME = re.compile(r"stat(us|e)|phase|mode|step|cycle|comment|note|remark|flag|qual|event|alarm|error", re.I)
+_STATUS = re.compile(r"ok|on|off|true|false|yes|no|open|closed|good|bad|high|low|up|down|idle|run\w*", re.IGNORECASE)
+_MOST_KEYS, _MOST_VALUES = 12, 200
+# Readings of two sensors are at least this many times farther apart than successive readings of one.
+_APART = 2
+
+
+class Selection:
+    """The rows that --where asks for. A row must have one of the values that are given for each column."""
+
+    def __init__(self, header: Header, where: Sequence[tuple[str, str]]) -> None:
+        self._names = header.names
+        self.wanted: dict[int, set[str]] = {}
+        self.doubts: list[str] = []
+        for name, value in where:
+            if (column := find_labels(header.names, [name])[0]) is None:
+                raise InputError(f"--where names no column: {name!r}. The columns are {shown_names(header.names)}.")
+            self.wanted.setdefault(column, set()).add(_plain(value))
+
+    def of(self, rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+        seen: dict[int, dict[str, int]] = {column: {} for column in self.wanted}
+        count = 0
+        for number, cells in rows:
+            values = {column: _plain(cells[column]) if column < len(cells) else "" for column in self.wanted}
+            for column, value in values.items():
+                if len(seen[column]) < _MOST_VALUES or not value or value in self.wanted[column]:
+                    seen[column].setdefault(value, number)
+            if all(value in self.wanted[column] for column, value in values.items()):
+                count += 1
+                yield number, cells
+        for column, lines in seen.items():
+            name = self._names[column]
+            if absent := sorted(self.wanted[column] - lines.keys()):
+                held = listing([repr(value[:30]) for value in lines], 20)
+                raise InputError(f"--where matches no row: column {name!r} never holds {absent[0]!r}. It holds {held}.")
+            if "" in lines.keys() - self.wanted[column]:
+                self.doubts.append(
+                    f"rows with an empty {name!r}, as on line {lines['']}, were left out. Fill it in if they belong."
+                )
+        if not count:
+            raise InputError("--where matches no row: each value occurs, but never with the others. Drop one.")
+
+
+def possible_keys(header: Header, taken: Sequence[int], rows: list[list[str]]) -> list[int]:
+    """The columns whose first rows hold a few names or whole numbers. The likeliest come first."""
+    ranks = {}
+    for column, name in enumerate(header.names):
+        cells = [row[column] if column < len(row) else "" for row in rows]
+        values = {_plain(cell) for cell in cells if not is_missing(cell)}
+        is_key = bool(_KEY_NAME.search(name))
+        if column in taken or not 0 < len(values) <= _MOST_VALUES or (_STATUS_NAME.search(name) and not is_key):
+            continue
+        are_names = not any(is_value(value) and not value.isdigit() for value in values)
+        if are_names and not all(map(_STATUS.fullmatch, values)) and (is_key or 2 * cells.count("") < len(cells)):
+            ranks[column] = (not is_key, all(map(is_number, values)))
+    return sorted(ranks, key=ranks.__getitem__)[:_MOST_KEYS]
+
+
+def long_form_doubt(keys: list[Column], t: Array, y: Array) -> str | None:
+    """Why the readings of several sensors seem to have been merged into one."""
+    for key in keys:
+        numbers: dict[str, int] = {}
+        codes = np.fromiter((numbers.setdefault(cell, len(numbers)) for cell in key), int)
+        is_named, is_numeric = bool(_KEY_NAME.search(key.name)), all(map(is_number, numbers))
+        for readings in y if 1 < len(numbers) <= _MOST_VALUES else ():
+            present = ~np.isnan(readings)
+            if _parts_series(codes[present], t[present], readings[present], is_named, is_numeric):
+                return (
+                    f"the log seems to be in long form: its rows differ in column {key.name!r}, which holds "
+                    f"{listing([repr(value[:30]) for value in numbers], 5)}. All were read as one series. "
+                    f"Choose one, as with {_option(key, 0)}."
+                )
+    return None
+
+
+def restart_remedy(keys: list[Column], row: int) -> str:
+    """What to do if the time starts again in this row."""
+    changed = (key for key in keys if key.cell(row) != key.cell(row - 1))
+    option = next((_option(key, row - 1) for key in changed), "--where COLUMN=VALUE")
+    return f"If the log holds several sensors or runs, choose one, as with {option}."
+
+
+def _parts_series(codes: np.ndarray, t: Array, readings: Array, is_named: bool, is_numeric: bool) -> bool:
+    """Whether the rows with each code are a series of their own, and not the phases of one."""
+    count = len(np.unique(codes))
+    if not 1 < count < len(codes):
+        return False
+    switches = codes[1:] != codes[:-1]
+    takes_turns = bool(np.all(codes[count:] == codes[:-count]))
+    if is_named and (not is_numeric or 2 * count <= len(codes)):
+        return True
+    if 2 * count > len(codes) or switches.sum() < 2 * count - 1:
+        return False
+    repeats = t[1:] == t[:-1]
+    if (takes_turns and not is_numeric) or (4 * repeats.sum() >= len(t) and switches[repeats].all()):
+        return True
+    order = np.argsort(codes, kind="stable")
+    within = np.abs(np.diff(readings[order]))[np.diff(codes[order]) == 0]
+    # A mode that changes now and then may move the reading too. A sensor's turn is soon over.
+    is_brief = 3 * np.count_nonzero(switches[1:] & switches[:-1]) >= switches.sum()
+    return bool(is_brief and np.median(np.abs(np.diff(readings))[switches]) > _APART * within.mean())
+
+
+def _option(key: Column, row: int) -> str:
+    option = f"{key.name}={key.cell(row)}"
+    return f"--where {option}" if re.fullmatch(r"[\w=.:/-]+", option) else f'--where "{option}"'
+
+
+def _plain(value: str) -> str:
+    """A spreadsheet may write the number 2 as 2.0."""
+    return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", value.strip())

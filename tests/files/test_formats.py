@@ -194,6 +194,12 @@ def test_parquet_that_expands_too_far(path):
     pa = pytest.importorskip("pyarrow")
     with pytest.raises(od.InputError, match="too large"):
         read(parquet(path, **dict.fromkeys(HEADER, pa.nulls(12_000_000, pa.int8()))))
+    texts = pa.table({"time": np.arange(3000), "temp": pa.chunked_array([pa.array(["x" * 10**5] * 100)] * 30)})
+    pytest.importorskip("pyarrow.parquet").write_table(
+        texts, path, use_dictionary=False, column_encoding={"temp": "DELTA_BYTE_ARRAY"}
+    )
+    with pytest.raises(od.InputError, match="too large"):
+        read_log(path, ["temp"], [])
     # Written out, this note would take 10 GB.
     count = 10_000
     note = pa.DictionaryArray.from_arrays(np.zeros(count, np.int32), ["x" * 10**6])

@@ -63,6 +63,9 @@ def test_a_name_with_spaces_stays_whole(read, text):
         table("# time heater temp", "{t},{u},{y}"),
         table("# time,heater,temp", "{t} {u} {y}"),
         table("time,\theater,\ttemp", "{t},\t{u},\t{y}"),
+        table("Time, s;Heater, %;Temp, °C", "{t},0;{u},0;{y}").replace(".", ","),
+        table("Date       Time     heater temp", "2024-01-13 10:00:0{t}     {u}  {y}"),
+        table("time,heater,temp\nTime (s),Heater,Temp (°C)", "{t},{u},{y}"),
         table("time heater  temp", "{t} {u} {y}"),
         table("time heater temp", "{t},0 {u},0 {y}").replace(".", ","),
         table("time heater temp a,b", "{t},0 {u},0 {y} 1").replace(".", ","),
@@ -131,6 +134,8 @@ def test_forms_that_are_in_doubt(read, text, message):
         "time,heater,temp\n,[%],[°F]\n" + ROWS,
         "time,heater,temp\n# s,%,°F\n" + ROWS,
         "time,heater,temp\n#units,%,°F\n" + ROWS,
+        "time,heater,temp (°F)\ntime,heater,temp\n" + ROWS,
+        "time,heater,temp\ntime,heater,temp (°F)\n" + ROWS,
         "s,%,°F\ntime,heater,temp\n" + ROWS,
         "time,heater,temp\nclock,power,water\ns,%,°F\n" + ROWS,
         table("heater,time,temp\n%,s,°F", "{u},{t},{y}"),
@@ -174,6 +179,8 @@ def test_a_signal_with_its_own_time_column(read, header, second, times):
         table("time,t_heater,temp,heater", "{t},{t}0,{y},{u}"),
         table("time,heater,time,temp", "10:00:0{t},{u},10:00:1{t},{y}"),
         table("time,heater,time,temp", "2024-03-13 10:00:0{t},{u},2024-03-14 10:00:0{t},{y}"),
+        table("Date,Time,heater,Date,Time,temp", "2024-03-13,10:00:0{t},{u},2024-03-14,10:00:0{t},{y}"),
+        table("time,heater,time_1,temp\ns,%,ms,°C", "{t},{u},{t},{y}"),
         table("time,heater,time_1,temp", "{t},{u},{0},{y}", [0, 2, ""]),
     ],
 )
@@ -191,6 +198,8 @@ def test_other_layouts_with_a_time_for_each_signal(read, text):
         table("time,DateTime,Step time,heater,temp", "{t},13/03/2024 10:00:0{t},{0},{u},{y}", [5, 0, 1]),
         table("time,heater,temp,time_1,humidity", "{t},{u},{y},{t}0,35"),
         table("time,T1,T_heater,heater,t_room,temp", "{t},{y},{y},{u},{0},{y}", [20, 19, 21]),
+        table("time,heater,time1,humidity,time2,temp", "{t},{u},{t}0,35,{t},{y}"),
+        table("Date,Time,heater,Date,Time,temp", "2024-03-13,10:00:0{t},{u},2024-03-13,10:00:0{t},{y}"),
         table("time,heater,time step,temp", "{t},{u},1,{y}"),
     ],
 )
@@ -215,6 +224,8 @@ def long_log(column, keys, times, readings):
         ("place", ["tank", "room"] * 4, range(8), [20] * 8),
         ("place", "aaabaaabaaab", range(12), [20, 20.1, 20, 25] * 3),
         ("where", [1, 2, 2, 1, 1, 2], [0, 0, 1, 1, 2, 2], [20] * 6),
+        ("depth", [0.5, 1.5] * 2, [0, 0, 1, 1], [20] * 4),
+        ("from", ["28A", "29A"] * 2, range(4), [20] * 4),
         ("box", [7, 8, 9] * 3, range(9), [20, 22, 24] * 3),
         ("Device ID", [7, 7, 7, 8, 8, 8], range(6), [20] * 6),
     ],
@@ -236,6 +247,7 @@ def test_long_form(read, column, keys, times, readings):
         ("part", "aaaabbbbaaaabbbb", [20] * 4 + [25] * 4 + [20] * 4 + [25] * 4),
         ("what", ["", "", "stirred", "", "", "stirred", "", ""], [20, 20, 25] * 3),
         ("count", [0, 1, 2, 3] * 4, range(16)),
+        ("raw", [7, 8, 7, 7, 8, 7, 8, 8], [20, 21, 20, 20, 21, 20, 21, 21]),
         ("id", range(8), range(8)),
         ("sensor", ["tank"] * 8, range(8)),
         ("sensor", ["tank", "pump"] * 4, [20, ""] * 4),
@@ -257,5 +269,6 @@ def test_blocks_and_the_refusals_of_where(read):
     ):
         with pytest.raises(od.InputError, match=message):
             read(text, where=where)
-    with pytest.warns(UserWarning, match="empty 'place', as on line 3"):
-        read(text.replace("1,a", "1,"), where=[("place", "a")])
+    for slip in ("", "A", "a."):
+        with pytest.warns(UserWarning, match=f"'{slip}' in column 'place', as on line 3, were left out"):
+            read(text.replace("1,a", f"1,{slip}"), where=[("place", "a")])

@@ -96,7 +96,7 @@ def read_log(
             rows, selection = Rows(table, top, header), Selection(header, where)
             times = time_columns(header, rows.first[0])
             _check_inputs_found(header, [*times, *selection.wanted], inputs)
-            rivals = [] if time else rival_clocks(header, times, rows.first)
+            rivals = [] if time else [each for main in times for each in rival_clocks(header, times, main, rows.first)]
             keys = possible_keys(header, [*times, *header.used, *selection.wanted], rows.first)
             optional = [*(rival.column for rival in rivals), *keys]
             found = iter(rows.columns([*times, *header.used[1:]], optional, selection.of if where else iter))
@@ -108,8 +108,8 @@ def read_log(
         columns, stated, doubts = _in_plant_units(cells, header, rows, signals or wanted, units or {}, bool(table.name))
         decimal = decimal or decimal_mark([*number_cells(clock), *columns], header.delimiter)
         for rival, other in zip(rivals, other_clocks, strict=True):
-            doubts.append(clock_doubt(header, rival, clock[-1], other, decimal))
-        time_unit = next(iter(rows.units(header.time)), "")
+            doubts.append(clock_doubt(header, rows, rival, clock[times.index(rival.main)], other, decimal))
+        time_unit = rows.time_unit(header.time)
         stamps = read_stamps(clock, decimal, time_unit, date_order, partial(restart_remedy, key_columns))
         factor, scale_doubt = (time_scale, None) if time_scale else _time_factor(stamps, clock[-1], plant_time)
         origin, t = stamps.scaled(factor)

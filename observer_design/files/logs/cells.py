@@ -27,7 +27,7 @@ _SEPARATOR = "\0"
 _PLAIN_BLOCK = {mark: re.compile(rf"[0-9eE+\-{mark}{_SEPARATOR}]*") for mark in ".,"}
 # A number and what follows it, which starts as a unit does and not as an exponent.
 _WITH_UNIT = re.compile(r"([-+\u2212]?[.,]?\d(?:\s?[\d.,'])*+(?:[eE][-+]?\d+)?+)(\s*)((?:[^\W\d_]|[%°‰℃℉˚]).{0,20})")
-_MAY_HAVE_UNIT = re.compile(rf"[\d.]\s*[^\s\deE.,'+\-{_SEPARATOR}]")
+_MAY_HAVE_UNIT = re.compile(rf"[^0-9eE.,+\-{_SEPARATOR}](?<=[\d.].)")
 # Stands in a workbook's cell for a formula whose result was not saved.
 NOT_CALCULATED = "=formula"
 

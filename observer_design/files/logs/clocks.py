@@ -12,6 +12,7 @@ from ...model.stamps import text, usual_step
 from ...model.stamps.units import SECONDS_IN
 from .cells import Column, is_missing, is_value
 from .header import TIME_NAMES, Header
+from .rows import Rows
 from .times import ELAPSED_NAME, plain_stamps
 
 # A capital T before a name or a number is a temperature.
@@ -23,21 +24,22 @@ _DRIFT = 1e-3
 
 
 class Rival(NamedTuple):
-    """A column that may hold the times of a `signal`. It is `certain` to if it holds times at all."""
+    """A column that may hold the times of a `signal` in place of the `main` one. Some do if they hold times at all."""
 
     column: int
+    main: int
     signal: str
     is_certain: bool
 
 
-def rival_clocks(header: Header, clock: list[int], rows: list[list[str]]) -> list[Rival]:
+def rival_clocks(header: Header, clock: list[int], main: int, rows: list[list[str]]) -> list[Rival]:
     """The other columns that are named like a time, and belong to a signal by their name or their place."""
-    names, main, signals = header.names, clock[-1], header.used[1:]
+    names, signals = header.names, header.used[1:]
     others = [
         column
         for column, name in enumerate(names)
         if column not in (*clock, *signals)
-        and (_TIME_WORD.search(name) or _stem(name) == _stem(names[main]) or _is_time_name(name))
+        and (_stem(name) == _stem(names[main]) or (main == clock[-1] and may_be_time(name)))
         and any(is_value(row[column]) for row in rows if column < len(row))
     ]
     clocks = sorted([main, *others])
@@ -53,13 +55,20 @@ def rival_clocks(header: Header, clock: list[int], rows: list[list[str]]) -> lis
             is_apart = any(min(column, main) < each < max(column, main) for each in signals)
             is_twin = _stem(names[column]) == _stem(names[main])
             is_certain = bool(named) or is_twin or (is_apart and _is_time_name(names[column]))
-            rivals.append(Rival(column, names[signal], is_certain))
+            rivals.append(Rival(column, main, names[signal], is_certain))
+            if is_certain:
+                break
     return list({rival.column: rival for rival in sorted(rivals, key=lambda each: each.is_certain)}.values())
 
 
-def clock_doubt(header: Header, rival: Rival, main: Column, other: Column, decimal: str) -> str | None:
+def may_be_time(name: str) -> bool:
+    return bool(_TIME_WORD.search(name)) or _is_time_name(name)
+
+
+def clock_doubt(header: Header, rows: Rows, rival: Rival, main: Column, other: Column, decimal: str) -> str | None:
     """Why a signal may have been given the wrong times. Raises if it certainly would be."""
-    if main.blocks == other.blocks or not _differ(main, other, decimal, rival.is_certain):
+    units = [rows.time_unit(column) for column in (rival.main, rival.column)]
+    if not _differ(main, other, decimal, units, rival.is_certain):
         return None
     is_repeated = header.names.count(other.name) > 1
     problem = (
@@ -83,23 +92,23 @@ def _is_time_name(name: str) -> bool:
     return _stem(name) != "T" and any(matching_labels([name], each) for each in TIME_NAMES)
 
 
-def _differ(main: Column, other: Column, decimal: str, is_certain: bool) -> bool:
+def _differ(main: Column, other: Column, decimal: str, units: list[str], is_certain: bool) -> bool:
     """Whether the other column is a clock, and shows other instants than the main one in any unit or form."""
     both = [not (is_missing(one) or is_missing(two)) for one, two in zip(main, other, strict=True)]
     if sum(both) < 2:
         return is_certain and not any(both)
     main, other = main.select(both), other.select(both)
     try:
-        first, second = plain_stamps(main, decimal), plain_stamps(other, decimal)
+        first, second = plain_stamps(main, decimal, units[0]), plain_stamps(other, decimal, units[1])
     except InputError:
         # Stamps that cannot be read can still be told from the main ones, if they have their form.
         forms = {re.sub(r"\d+", "0", column.cell(0)) for column in (main, other)}
         return is_certain and len(forms) == 1 and text.is_stamp(other.cell(0)) and main.blocks != other.blocks
     t, rival = first.values - first.values[0], second.values - second.values[0]
-    if np.diff(rival).min() < 0 or np.diff(t).min() < 0 or not rival[-1]:
-        return False
     starts = [float(each.origin) + each.values[0] for each in (first, second)]
     are_stamps = [text.is_stamp(column.cell(0)) for column in (main, other)]
+    if np.diff(rival).min() < 0 or np.diff(t).min() < 0 or not (rival[-1] or (is_certain and all(are_stamps))):
+        return False
     is_one_form = are_stamps[0] == are_stamps[1] and len({abs(start) > _EPOCH_SECONDS for start in starts}) == 1
     has_other_unit = (first.unit or "seconds") != (second.unit or "seconds")
     if is_certain and is_one_form and not has_other_unit and not ELAPSED_NAME.search(main.name + other.name):

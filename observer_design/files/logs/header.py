@@ -85,6 +85,9 @@ def find_header(
             if found and fits and delimiter and delimiter in line and error.score[0]:
                 found = found if delimiter in lines[found.line] else None
             continue
+        # A second row of the same names is read as a row of units.
+        if found and (found.line + 1, found.delimiter, found.used) == (index, delimiter, header.used):
+            break
         found = replace(header, doubt=_spacing_doubt(line, header))
     if found is None:
         raise nearest

@@ -1,6 +1,7 @@
 """Logs in long form, in which a column tells whose reading each row holds."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -9,7 +10,9 @@ from ...arrays import Array
 from ...display import listing
 from ...errors import InputError
 from ...model.labelling.labels import find_labels
-from .cells import Column, is_missing, is_number, is_value
+from ...model.stamps.text import is_stamp
+from .cells import Column, is_missing, is_number
+from .clocks import may_be_time
 from .header import Header, shown_names
 
 _KEY_NAME = re.compile(
@@ -17,7 +20,9 @@ _KEY_NAME = re.compile(
     r"instrument|measurement)[ _.-]?(id|name|no|nr|number|index|#)?\.?$|^\W*(id|tag|ch|name)$",
     re.IGNORECASE,
 )
-_STATUS_NAME = re.compile(r"stat(us|e)|phase|mode|step|cycle|comment|note|remark|flag|qual|event|alarm|error", re.I)
+_STATUS_NAME = re.compile(
+    r"stat(us|e)|phase|mode(?!l)|step|cycle|comment|note|remark|flag|qual|event|alarm|error", re.I
+)
 _STATUS = re.compile(r"ok|on|off|true|false|yes|no|open|closed|good|bad|high|low|up|down|idle|run\w*", re.IGNORECASE)
 _MOST_KEYS, _MOST_VALUES = 12, 200
 # Readings of two sensors are at least this many times farther apart than successive readings of one.
@@ -32,7 +37,8 @@ class Selection:
         self.wanted: dict[int, set[str]] = {}
         self.doubts: list[str] = []
         for name, value in where:
-            if (column := find_labels(header.names, [name])[0]) is None:
+            names = [each or str(number) for number, each in enumerate(header.names, 1)]
+            if (column := find_labels(names, [name])[0]) is None:
                 raise InputError(f"--where names no column: {name!r}. The columns are {shown_names(header.names)}.")
             self.wanted.setdefault(column, set()).add(_plain(value))
 
@@ -52,26 +58,33 @@ class Selection:
             if absent := sorted(self.wanted[column] - lines.keys()):
                 held = listing([repr(value[:30]) for value in lines], 20)
                 raise InputError(f"--where matches no row: column {name!r} never holds {absent[0]!r}. It holds {held}.")
-            if "" in lines.keys() - self.wanted[column]:
-                self.doubts.append(
-                    f"rows with an empty {name!r}, as on line {lines['']}, were left out. Fill it in if they belong."
-                )
+            alike = {"", *map(_letters, self.wanted[column])}
+            self.doubts += [
+                f"rows with {value!r} in column {name!r}, as on line {line}, were left out. Correct any that belong."
+                for value, line in lines.items()
+                if value not in self.wanted[column] and _letters(value) in alike
+            ]
         if not count:
             raise InputError("--where matches no row: each value occurs, but never with the others. Drop one.")
 
 
 def possible_keys(header: Header, taken: Sequence[int], rows: list[list[str]]) -> list[int]:
-    """The columns whose first rows hold a few names or whole numbers. The likeliest come first."""
+    """The columns whose first rows hold a few names or numbers. The likeliest come first."""
     ranks = {}
     for column, name in enumerate(header.names):
         cells = [row[column] if column < len(row) else "" for row in rows]
         values = {_plain(cell) for cell in cells if not is_missing(cell)}
         is_key = bool(_KEY_NAME.search(name))
-        if column in taken or not 0 < len(values) <= _MOST_VALUES or (_STATUS_NAME.search(name) and not is_key):
+        is_other = _STATUS_NAME.search(name) or may_be_time(name) or 2 * cells.count("") >= len(cells)
+        if column in taken or len(values) > _MOST_VALUES or (is_other and not is_key):
             continue
-        are_names = not any(is_value(value) and not value.isdigit() for value in values)
-        if are_names and not all(map(_STATUS.fullmatch, values)) and (is_key or 2 * cells.count("") < len(cells)):
-            ranks[column] = (not is_key, all(map(is_number, values)))
+        if not all(_STATUS.fullmatch(value) or is_stamp(value) for value in values):
+            ranks[column] = (
+                not is_key,
+                all(map(is_number, values)),
+                not all(map(str.isdigit, values)),
+                len(values) < 2,
+            )
     return sorted(ranks, key=ranks.__getitem__)[:_MOST_KEYS]
 
 
@@ -80,8 +93,12 @@ def long_form_doubt(keys: list[Column], t: Array, y: Array) -> str | None:
     for key in keys:
         numbers: dict[str, int] = {}
         codes = np.fromiter((numbers.setdefault(cell, len(numbers)) for cell in key), int)
-        is_named, is_numeric = bool(_KEY_NAME.search(key.name)), all(map(is_number, numbers))
-        for readings in y if 1 < len(numbers) <= _MOST_VALUES else ():
+        if not 1 < len(numbers) <= _MOST_VALUES:
+            continue
+        is_numeric = all(is_number(value) or is_missing(value) for value in numbers)
+        # Fractions under a sensor's name are its readings.
+        is_named = bool(_KEY_NAME.search(key.name)) and (not is_numeric or all(_plain(v).isdigit() for v in numbers))
+        for readings in y:
             present = ~np.isnan(readings)
             if _parts_series(codes[present], t[present], readings[present], is_named, is_numeric):
                 return (
@@ -113,6 +130,9 @@ def _parts_series(codes: np.ndarray, t: Array, readings: Array, is_named: bool, 
     repeats = t[1:] == t[:-1]
     if (takes_turns and not is_numeric) or (4 * repeats.sum() >= len(t) and switches[repeats].all()):
         return True
+    # Numbers in no fixed order may be another measurement, which moves when the reading does.
+    if is_numeric and not takes_turns:
+        return False
     order = np.argsort(codes, kind="stable")
     within = np.abs(np.diff(readings[order]))[np.diff(codes[order]) == 0]
     # A mode that changes now and then may move the reading too. A sensor's turn is soon over.
@@ -123,6 +143,11 @@ def _parts_series(codes: np.ndarray, t: Array, readings: Array, is_named: bool, 
 def _option(key: Column, row: int) -> str:
     option = f"{key.name}={key.cell(row)}"
     return f"--where {option}" if re.fullmatch(r"[\w=.:/-]+", option) else f'--where "{option}"'
+
+
+def _letters(value: str) -> str:
+    """What stays the same when a name is typed carelessly."""
+    return unicodedata.normalize("NFKC", value).casefold().strip(" .*_'")
 
 
 def _plain(value: str) -> str:

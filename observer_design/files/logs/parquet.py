@@ -9,10 +9,21 @@ from typing import Any
 from ...errors import InputError
 from ...model.stamps.text import duration_text
 from ..formats import PARQUET
-from . import sheets
-from .sheets import LONGEST_CELL, MOST_BYTES, MOST_CELLS, Sheet, damaged, grid_lines, library, text_cell, too_large
+from .sheets import (
+    LONGEST_CELL,
+    MOST_BYTES,
+    MOST_CELLS,
+    SPECIAL,
+    THREE_DECIMALS,
+    Sheet,
+    damaged,
+    grid_lines,
+    library,
+    text_cell,
+    too_large,
+)
 
-_CELLS_AT_ONCE = 2**14
+_CELLS_AT_ONCE, _FEWEST_ROWS = 2**16, 64
 _NANOSECONDS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 # The types that can stand in a cell.
 _PLAIN = re.compile(r"bool|u?int\d|halffloat|float|double|decimal|(large_)?string|date|time|duration|null|dictionary")
@@ -29,8 +40,9 @@ def parquet_sheet(path: Path, decimal: str, files: ExitStack) -> Sheet:
         if rows * metadata.num_columns > MOST_CELLS or sum(group.total_byte_size for group in groups) > MOST_BYTES:
             raise too_large()
         # A long text that many rows share stays one copy.
-        chunks = (group.column(index) for group in groups for index in range(metadata.num_columns))
+        chunks = [group.column(index) for group in groups for index in range(metadata.num_columns)]
         shared = {chunk.path_in_schema for chunk in chunks if chunk.has_dictionary_page}
+        has_prefixes = any("DELTA_BYTE_ARRAY" in chunk.encodings for chunk in chunks)
         file = parquet.ParquetFile(stream, read_dictionary=shared, page_checksum_verification=True)
         notes = [{key.lower(): text for key, text in (field.metadata or {}).items()} for field in file.schema_arrow]
         units = [text_cell((note.get(b"unit") or note.get(b"units", b"")).decode(errors="replace")) for note in notes]
@@ -38,10 +50,11 @@ def parquet_sheet(path: Path, decimal: str, files: ExitStack) -> Sheet:
         raise
     except Exception as error:  # Damage surfaces as almost any type.
         raise damaged(PARQUET, error) from None
-    return Sheet(grid_lines(_lines(file, decimal), PARQUET), is_grid=True, units=units)
+    return Sheet(grid_lines(_lines(file, decimal, has_prefixes), PARQUET), is_grid=True, units=units)
 
 
-def _lines(file: Any, decimal: str) -> Iterator[str]:
+def _lines(file: Any, decimal: str, has_prefixes: bool) -> Iterator[str]:
+    """Texts that are stored as prefixes of one another show their size only when read, so then few are read at once."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -54,8 +67,12 @@ def _lines(file: Any, decimal: str) -> Iterator[str]:
     if len(set(names)) < len(names):
         raise InputError("two columns have the same name. Rename one.")
     plain = [field.name for field in fields if _is_plain(field)]
-    done = 0
-    for batch in file.iter_batches(max(_CELLS_AT_ONCE // len(fields), 64), columns=plain, use_threads=False):
+    at_once = _FEWEST_ROWS if has_prefixes else max(_CELLS_AT_ONCE // len(fields), _FEWEST_ROWS)
+    done = size = 0
+    for batch in file.iter_batches(at_once, columns=plain, use_threads=False):
+        size += sum(column.nbytes for column in batch.columns if not pa.types.is_dictionary(column.type))
+        if size > MOST_BYTES:
+            raise too_large()
         columns = [_texts(batch[name], decimal) if name in plain else "(no number)" for name in names]
         rows = range(done, done := done + len(batch))
         columns += [pa.array([str(index["start"] + index["step"] * row) for row in rows]) for index in ranges]
@@ -92,5 +109,5 @@ def _texts(values: Any, decimal: str) -> Any:
         values = values.cast(pa.int8())
     texts = values.cast(pa.string())
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return pc.replace_substring(pc.replace_substring_regex(texts, sheets.THREE_DECIMALS, r"\10"), ".", decimal)
-    return pc.replace_substring_regex(pc.utf8_slice_codeunits(texts, 0, LONGEST_CELL), sheets.SPECIAL, " ")
+        return pc.replace_substring(pc.replace_substring_regex(texts, THREE_DECIMALS, r"\10"), ".", decimal)
+    return pc.replace_substring_regex(pc.utf8_slice_codeunits(texts, 0, LONGEST_CELL), SPECIAL, " ")

@@ -5,8 +5,10 @@ import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
+from operator import itemgetter
 
 from ...errors import InputError
+from ...model.labelling.labels import matching_labels, unit_of
 from ...model.labelling.units import meanings
 from ...model.stamps.units import unit_named
 from .cells import Column, is_missing, is_number, is_value
@@ -24,7 +26,7 @@ _MOST_ROWS_OF_UNITS = 3
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")
 _STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
 _DECIMALS = re.compile(r"[^.,]*(?:[.,](\d*))?")
-_FILLER = ' \t,;|"-='
+_FILLER = ' \t,;|"-=`'
 
 
 class Rows:
@@ -82,7 +84,11 @@ class Rows:
     def units(self, column: int) -> list[str]:
         """What the rows of units say about a column. Beside a known unit, other words are descriptions."""
         texts = [text for cells in self._units if column < len(cells) and (text := _bare(cells[column]))]
-        return [text for text in texts if meanings(text)] or texts[:1]
+        known = [unit for text in texts for unit in (text, unit_of(text)) if meanings(unit)]
+        return known or [text for text in texts[:1] if not matching_labels([self._header.names[column]], text)]
+
+    def time_unit(self, column: int) -> str:
+        return next(iter(self.units(column)), "")
 
     def columns(
         self, wanted: Sequence[int], optional: Sequence[int], select: Callable[[Numbered], Numbered]
@@ -90,13 +96,16 @@ class Rows:
         """These columns, from the selected rows. A row may end before the optional ones."""
         lines = array("l")
         indexes = [*wanted, *optional]
-        columns = [Column(self._header.names[index], lines) for index in indexes]
-        padding = [""] * len(self._header.names) if optional else []
-        rows = ((number, cells + padding) for number, cells in select(self._complete(wanted)))
-        while block := [(number, [cells[index] for index in indexes]) for number, cells in islice(rows, _ROWS_AT_ONCE)]:
+        columns = [Column(self._header.names[index] or str(index + 1), lines) for index in indexes]
+        padding, last = [""] * len(self._header.names), max(indexes)
+        pick = itemgetter(*indexes, 0)  # With one index alone, it would give no tuple.
+        rows = (
+            (number, pick(row if len(row) > last else row + padding)) for number, row in select(self._complete(wanted))
+        )
+        while block := list(islice(rows, _ROWS_AT_ONCE)):
             numbers, kept = zip(*block, strict=True)
             lines.extend(numbers)
-            for column, cells in zip(columns, zip(*kept, strict=True), strict=True):
+            for column, cells in zip(columns, zip(*kept, strict=True), strict=False):
                 column.extend(cells)
         return columns
 
@@ -178,9 +187,11 @@ class Rows:
 
     def _cells(self, line: str) -> list[str]:
         cells = split_line(line, self._header.delimiter, joins_dates=self._joins_dates)
+        if not self._is_grid:
+            return cells
         count = len(self._header.names)
         # A grid leaves out empty cells at a row's end, and may have notes beside its table.
-        return (cells + [""] * count)[:count] if self._is_grid else cells
+        return (cells + [""] * count)[:count]
 
     def _split(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
         """The line number and the cells of each row, without empty rows and comments."""

@@ -61,7 +61,8 @@ def too_large() -> InputError:
 
 
 def damaged(kind: str, error: Exception) -> InputError:
-    return InputError(f"this is {kind} that is damaged or truncated ({str(error)[:200]}). Save or copy it again.")
+    cause = " ".join(str(error)[:200].split())
+    return InputError(f"this is {kind} that is damaged or truncated ({cause}). Save or copy it again.")
 
 
 def library(module: str, kind: str) -> Any:

@@ -20,6 +20,7 @@ _SPACED = {
     False: re.compile(rf'"([^"]*)"|({SPACED_TIME}|\S+)'),
 }
 _SPACED_NAME = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
+_DATE_APART = re.compile(r"\b(date|day|datum|fecha)\s{2,}(time|hour|clock|utc|\w*zeit|heure|hora)", re.IGNORECASE)
 # So much of a row is enough to show its delimiter.
 _JUDGED_CHARACTERS = 500
 
@@ -53,12 +54,14 @@ def split_header(line: str, rows: Sequence[str]) -> tuple[str | None, list[str]]
 
     # The rows have no mark that the header has, so only the count of their cells can vouch for its names.
     gapped = split_line(line, GAPS)
+    if mark is None and _DATE_APART.search(line) and len(_words(line)) in _counts(rows, None):
+        return None, _words(line)
     own = [(each, split_line(line, each)) for each in _MARKS if each in line]
     for delimiter in dict.fromkeys([mark, None]):
         if delimiter is None and (aligned := _aligned_names(line, rows, gapped)):
             return None, aligned
-        has_spaced_cells = _counts(rows, GAPS) == {len(gapped)} != _counts(rows, None) and len(gapped) > 1
-        if delimiter is None and has_spaced_cells and not _run_together(rows, GAPS):
+        has_spaced_cells = _counts(rows, GAPS) == {len(gapped)} != {len(split_line(row, None)) for row in rows}
+        if delimiter is None and has_spaced_cells and len(gapped) > 1 and not _run_together(rows, GAPS):
             return GAPS, gapped
         counts = _counts(rows, delimiter)
         for names in (*(names for each, names in own if each == "\t"), gapped, _words(line), *dict(own).values()):

@@ -73,9 +73,9 @@ def read_stamps(
     return stamps
 
 
-def plain_stamps(column: Column, decimal: str) -> Stamps:
+def plain_stamps(column: Column, decimal: str, stated_unit: str) -> Stamps:
     """The stamps in one column, in any order."""
-    return _stamps([column], decimal, "", None)
+    return _stamps([column], decimal, stated_unit, None)
 
 
 def _stamps(clock: list[Column], decimal: str, stated_unit: str, date_order: str | None) -> Stamps:

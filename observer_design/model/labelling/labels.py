@@ -14,7 +14,7 @@ from ...display import listing
 from ...errors import InputError
 from .units import are_of_one_kind, is_same_unit, may_agree, meanings
 
-_UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s/\s*(\S+)|\sin\s+(\S+))$")
+_UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s/\s*(\S+)|\sin\s+(\S+)|,\s*([^,]+))$")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 CONVERT = "Nothing is converted: convert the values, or correct the unit that is wrong."
 
@@ -23,7 +23,8 @@ def unit_of(label: str) -> str:
     """The unit at the end of a label, or nothing. The index in y[0] is none."""
     match = _UNIT.search(label.rstrip())
     unit = next(filter(None, match.groups()), "").strip() if match else ""
-    return "" if unit.isdigit() else unit
+    # After a comma, anything may follow.
+    return "" if unit.isdigit() or (match and match[5] and not meanings(unit)) else unit
 
 
 def is_default(name: str) -> bool:

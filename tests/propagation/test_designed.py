@@ -54,7 +54,7 @@ def settled_estimator(t, y, **bounds):
     """One with a large gain that starts from an exact state of zero, and the record's window."""
     plant = lag(1, w=UNIT, v=Interval(-0.05, 0.05), sample_time=1)
     design, t = designed(plant)._settled_design(False), np.array(t, dtype=float)
-    record = Record(plant.replace(**bounds), input_signal(0, plant.inputs, t), reading_signal(y, ("y",), t), len(t))
+    record = Record(plant.replace(**bounds), input_signal(0, plant, t), reading_signal(y, ("y",), t), len(t))
     window, start = record.window(0, t), (np.zeros(1), np.zeros((1, 1)))
     return SettledEstimator(design, Forcing(design.system, record), design.step, 0, window.sample(0), *start), window
 

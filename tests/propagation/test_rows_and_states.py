@@ -17,7 +17,7 @@ def later_row(D=(0, 0), H=(0, 0), u=0.0, w=UNIT, v=UNIT):
     """Of two rows at one instant, in which first one sensor reports and then the other."""
     plant, t = od.Plant(([[-1]], [[1]], [[1], [1]], np.c_[list(D)]), H=np.c_[list(H)], w=w, v=v), np.zeros(2)
     y = reading_signal([[7, np.nan], [np.nan, 8]], plant.outputs, t)
-    record = Record(plant, input_signal(u, plant.inputs, t), y, 2)
+    record = Record(plant, input_signal(u, plant, t), y, 2)
     window = record.window(0, t)
     return Instants(plant).filled(window, window.sample(0)).sample(1), record.channels
 

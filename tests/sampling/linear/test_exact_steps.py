@@ -17,7 +17,7 @@ from observer_design.sampling.linear.exact_steps import ExactSteps
 def steps_of(plant, t, u=0.0, y=None, *, singly=False, stride=1):
     """One `LinearSteps` for each step, from one call or from one call each."""
     t = np.asarray(t, dtype=float)
-    record = Record(plant, input_signal(u, plant.inputs, t), reading_signal(y, plant.outputs, t), len(t))
+    record = Record(plant, input_signal(u, plant, t), reading_signal(y, plant.outputs, t), len(t))
     source = ExactSteps(Forcing(ErrorSystem(plant, Correction(plant, 8)), record), t[1], stride)
     window, unused = record.window(0, t), np.zeros(len(plant.A))
     if singly:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..design.gain.synthesis import design_gain
 from ..design.optimal.observer import design_observer
-from ..errors import InfeasibleError, InputError, SolverError, UnboundedWarning
+from ..errors import InfeasibleError, InputError, SolverError, UnboundedWarning, warn
 from ..estimation.bounds import Bounds
 from ..estimation.observer import IntervalObserver
 from ..estimation.validation import verdict as validation
@@ -115,8 +115,11 @@ def validate(arguments: Namespace) -> int:
     if verdict.time is not None and verdict.span is not None:
         time, first, last = (float(log.origin) + each for each in (verdict.time, *verdict.span))
         verdict = replace(verdict, time=time, span=(first, last))
-    print(f"\n{verdict}")
-    return YES if verdict else NO
+    unchecked = tuple((float(log.origin) + first, float(log.origin) + last) for first, last in verdict.unchecked)
+    print(f"\n{replace(verdict, unchecked=unchecked)}")
+    if not verdict:
+        return NO
+    return UNDECIDED if verdict.remedy or verdict.unchecked else YES
 
 
 def _plant_with_x0(arguments: Namespace) -> PlantFile:
@@ -138,7 +141,7 @@ def _bounds_along(estimate: Callable[..., Bounds], log: Log) -> tuple[Bounds, Bo
     for each in caught:
         message = str(each.message).replace(bounds.alarm_summary(), shown.alarm_summary())
         is_from_origin = "t = " in message and shown.alarm_summary() not in message
-        warnings.warn(message + f" Here t counts from {log.origin}." * is_from_origin, each.category, stacklevel=1)
+        warn(message + f" Here t counts from {log.origin}." * is_from_origin, each.category)
     return bounds, shown
 
 

@@ -1,13 +1,12 @@
 """From a command's arguments to the plant and the log that they name."""
 
 import sys
-import warnings
 from argparse import Namespace
 from typing import TextIO
 
 from .. import examples
 from ..arrays import as_positive
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files.logs import Log, read_log
 from ..files.plants import PlantFile, read_plant
 from ..model.stamps.scale import PlantTime
@@ -42,7 +41,7 @@ def log_of(arguments: Namespace, file: PlantFile) -> Log:
     )
     print(log_report(arguments.log, log, file, arguments.where), flush=True)
     if inputs and log.u is None:
-        warnings.warn("The log has no inputs, so u is taken as zero.", stacklevel=1)
+        warn("The log has no inputs, so u is taken as zero.")
     return log
 
 

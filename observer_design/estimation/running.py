@@ -183,7 +183,7 @@ class RunningObserver:
         first, times = self._later_times(t)
         if callable(u):
             raise InputError("u is held over each step of a prediction, so it cannot be a function. Pass samples.")
-        inputs = input_signal(u, self._plant.inputs, times).at(0, times)
+        inputs = input_signal(u, self._plant, times).at(0, times)
         check_rows(t, times, rows_of("u", u, self._plant.inputs))
         samples = self._record.window(first, times)
         if self._plant._reading_sees_u:

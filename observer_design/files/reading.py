@@ -2,13 +2,12 @@
 
 import codecs
 import json
-import warnings
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, warn
 
 MEGABYTE = 2**20
 _MOST_JSON_MEGABYTES = 64
@@ -41,7 +40,7 @@ def about(path: Path) -> Iterator[None]:
 def warn_about(path: Path, doubts: Iterable[str]) -> None:
     """Warn of what may have been misread in a file."""
     for doubt in doubts:
-        warnings.warn(f"{path}: {doubt}", stacklevel=4)
+        warn(f"{path}: {doubt}")
 
 
 def check_file(path: Path, megabytes: int) -> None:

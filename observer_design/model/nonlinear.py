@@ -1,6 +1,5 @@
 """A python-control nonlinear system with its parameters, checked, as two functions."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from copy import copy, deepcopy
 from dataclasses import is_dataclass
@@ -12,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, is_pandas
 from ..display import listing
-from ..errors import InputError
+from ..errors import InputError, warn
 from .interval import Interval
 from .uncertain import parameter_ends
 
@@ -150,10 +149,9 @@ def check_functions(
     # With **params every key counts as read, so a misspelt one shows only by having no effect.
     doubtful = [*model.uncertain, *(name for name in model.added if params.is_swept and isinstance(given[name], Real))]
     if idle := [repr(name) for name in doubtful if not _reaches_result(model, name, x, inputs)]:
-        warnings.warn(
+        warn(
             f"params has {listing(idle)}, which does not reach the result of the system's functions at the centre of "
-            "x0, so it may change nothing. Check its spelling against the names that they use, or remove it.",
-            stacklevel=3,
+            "x0, so it may change nothing. Check its spelling against the names that they use, or remove it."
         )
     return _update_sees_u(model, x, inputs, params), bool(inputs and np.isnan(results[2]).any())
 

@@ -1,12 +1,12 @@
 """Trajectories of a model that is not exact, in which all that is uncertain switches inside the steps."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import warn
 from ..model.interval import Interval
 from ..model.plant import Plant
 from ..model.records.record import Record, required_x0
@@ -44,10 +44,9 @@ def inexact_trajectory(
     with np.errstate(all="ignore"):
         for k, time in enumerate(times.tolist()):
             if not np.isfinite(x).all():
-                warnings.warn(
+                warn(
                     f"The trajectory overflows, or leaves the model's domain, at t = {time:g}. Shorten t.",
                     RuntimeWarning,
-                    stacklevel=3,
                 )
                 break
             share = _INTEGRATED_INSIDE * draw(signals.uncertain)

@@ -1,6 +1,5 @@
 """Trajectories that a plant allows."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from ..arrays import Array, Indices, as_choice
 from ..enclosures.bernstein import POINTS, StepResponse, basis
 from ..enclosures.quadrature import GAUSS, WEIGHTS, bernstein_means
 from ..enclosures.rounding import EPS
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..model.labelling.rows import check_rows
 from ..model.plant import Plant, as_plant
 from ..model.records.record import Record, Window, rows_of_run
@@ -152,7 +151,7 @@ def trajectory(
         outputs = plant.C @ states.T + plant.D @ inputs + plant.H @ w + v
     if not np.isfinite(states[-1]).all():
         when = times[np.argmin(np.isfinite(states).all(axis=1))]
-        warnings.warn(f"The trajectory overflows at t = {when:g}. Shorten t.", RuntimeWarning, stacklevel=3)
+        warn(f"The trajectory overflows at t = {when:g}. Shorten t.", RuntimeWarning)
     return _time_response(plant, times, outputs, states.T, inputs)
 
 

@@ -144,3 +144,18 @@ def test_a_state_space_system_inside_nlsys(wrap):
 @pytest.mark.parametrize("name", [name for name in od.__all__ if name != "examples"])
 def test_the_source_of_a_public_name_can_be_shown(name):
     assert name in inspect.getsource(getattr(od, name))
+
+
+def test_units_are_compared_wherever_samples_come_in():
+    plant = od.Plant(([[-1]], [[1]], [[1]]), x0=UNIT, inputs=["power"], outputs=["T"], units={"T": "°C", "power": "W"})
+    running = od.IntervalObserver(plant).start()
+    calls = [
+        lambda: running.step(1, {"T (°F)": 0}),
+        lambda: running.step(1, None, u_prev={"power (kW)": 1}),
+        lambda: running.predict([1], u={"power (kW)": 1}),
+        lambda: od.simulate(plant, [0, 1], {"power (kW)": [1, 1]}),
+    ]
+    for call in calls:
+        with pytest.raises(od.InputError, match="is in (°F|kW), but the plant's .* is in (°C|W)"):
+            call()
+    assert running.step(1, {"T (degC)": 0}, u_prev={"power [W]": 0}).contains([0.0])

@@ -4,7 +4,6 @@ If x is such a state then so is −x, and no estimator can tell the two apart. S
 lower bound. An LP over a window of steps finds the largest, and a projection then hides it to within rounding.
 """
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from ...arrays import Array
 from ...enclosures.rounding import TINY
+from ...errors import warn
 from ...estimation.feedthrough import Feedthrough
 from ...model.plant import Plant, as_plant, exact_plant
 from ...model.targets import as_targets
@@ -234,7 +234,7 @@ def _maximisers(trajectories: HiddenTrajectories, targets: Array) -> Iterator[Ar
         solver = clarabel.DefaultSolver(no_quadratic_cost, cost, constraints, right, cones, settings)
         solution = solver.solve()
         if str(solution.status) not in _USABLE:
-            warnings.warn(f"Clarabel ended with {solution.status}, so a limit may be far too low.", stacklevel=5)
+            warn(f"Clarabel ended with {solution.status}, so a limit may be far too low.")
         yield np.nan_to_num(np.array(solution.x))
 
 

@@ -1,6 +1,5 @@
 """`design_observer`: the search for the narrowest observer of a detectable plant."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...display import progress_bar
 from ...enclosures.rounding import TINY
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...model.plant import Plant, as_plant
 from ...model.targets import as_targets
 from ...sampling.kalman import InnovationFilter, KalmanCorrection
@@ -128,7 +127,7 @@ def design_observer(
             cause = f"failed ({type(error).__name__})"
 
     fallback = f"The optimisation {cause}, so the observer falls back to the Kalman filter's tightest bounds."
-    warnings.warn(fallback, stacklevel=2)
+    warn(fallback)
     return observer_with(kalman, fallback)
 
 

@@ -1,13 +1,12 @@
 """Compare the unit that data states for a signal with the one that the plant states."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ...arrays import is_pandas
-from ...errors import InputError
+from ...errors import InputError, warn
 from .labelled import Labels, labelled_parts
 from .labels import CONVERT, order_of, unit_of
 from .units import Meanings, are_of_one_kind, is_same_unit, may_agree, meanings
@@ -33,11 +32,8 @@ class _Unit(NamedTuple):
     may_be_place: bool = False
 
 
-def check_units(argument: str, value: Any, names: Labels, units: Mapping[str, str], depth: int = 1) -> None:
-    """Refuse data whose labels state other units than the plant's signals have, or warn if that is in doubt.
-
-    So many of the package's calls lie between this one and the user's.
-    """
+def check_units(argument: str, value: Any, names: Labels, units: Mapping[str, str]) -> None:
+    """Refuse data whose labels state other units than the plant's signals have, or warn if that is in doubt."""
     if found := labelled_parts(value):
         labels = found[0]
     elif is_pandas(value, "Series") and isinstance(value.name, str) and len(names) == 1:
@@ -47,7 +43,7 @@ def check_units(argument: str, value: Any, names: Labels, units: Mapping[str, st
     for name, position in zip(names, order_of(argument, labels, names) or range(len(labels)), strict=False):
         label = labels[position]
         if doubt := unit_doubt(f"{argument}[{label!r}]", label, (), name, str(units.get(name) or "")):
-            warnings.warn(doubt, stacklevel=depth + 2)
+            warn(doubt)
 
 
 @lru_cache(maxsize=1024)

@@ -1,13 +1,12 @@
 """Frames, rows and dicts as plain arrays in the plant's order. Data without labels passes through."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...arrays import as_real, is_pandas
-from ...errors import InputError
+from ...errors import InputError, warn
 from .labels import order_of
 
 Labels = tuple[str, ...]
@@ -70,10 +69,9 @@ def warn_of_named_signal(argument: str, value: Any, names: Labels) -> None:
     """A python-control `NamedSignal` keeps its old labels when rows are selected, so they can only raise a doubt."""
     labels = tuple(getattr(value, "signal_labels", None) or ()) if isinstance(value, np.ndarray) else ()
     if labels != names and sorted(labels) == sorted(names):
-        warnings.warn(
+        warn(
             f"{argument} is a NamedSignal with the labels {list(labels)}, but is read by position as {list(names)}, "
-            f"since a selection keeps its old labels. Pass np.asarray(signal[{list(names)}]) of the whole signal.",
-            stacklevel=4,
+            f"since a selection keeps its old labels. Pass np.asarray(signal[{list(names)}]) of the whole signal."
         )
 
 

@@ -1,7 +1,6 @@
 """Samples are read by position, so row indexes that put the same rows in another order are refused."""
 
 import sys
-import warnings
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, is_pandas
-from ...errors import InputError
+from ...errors import InputError, warn
 from .labelled import labelled_parts, text_labels
 from .labels import order_of
 
@@ -36,11 +35,8 @@ def rows_of(argument: str, value: Any, names: Sequence[str] | None = None) -> Ro
     return [(f"{argument}[{key}]", part.index) for key, part in parts if is_pandas(part, "Series")]
 
 
-def check_same_order(rows: RowIndexes, depth: int = 2) -> None:
-    """Refuse indexes that hold the same labels in different orders, or warn if that may be harmless.
-
-    So many of the package's calls lie between this one and the user's.
-    """
+def check_same_order(rows: RowIndexes) -> None:
+    """Refuse indexes that hold the same labels in different orders, or warn if that may be harmless."""
     for (first, index), (second, other) in combinations(rows, 2):
         if not _is_reordering(index, other):
             continue
@@ -48,10 +44,10 @@ def check_same_order(rows: RowIndexes, depth: int = 2) -> None:
         are_one_argument = first.partition("[")[0] == second.partition("[")[0]
         if are_one_argument or not (_is_default(index) or _is_default(other)):
             raise InputError(_differing(first, second))
-        warnings.warn(_differing(first, second), stacklevel=depth + 2)
+        warn(_differing(first, second))
 
 
-def check_rows(t: Any, times: Array, rows: RowIndexes, depth: int = 1) -> None:
+def check_rows(t: Any, times: Array, rows: RowIndexes) -> None:
     """Refuse indexes that disagree in order with each other, or with t, which was read as `times`."""
     rows = [(name, index) for name, index in rows if len(index) == len(times)]
     for name, index in rows:
@@ -60,7 +56,7 @@ def check_rows(t: Any, times: Array, rows: RowIndexes, depth: int = 1) -> None:
                 f"{name} has an index of times that is not in the order of t. Sort it with .sort_index(). If its rows "
                 "already follow t, drop the index with .reset_index(drop=True)."
             )
-    check_same_order([("t", t.index), *rows] if is_pandas(t, "Series") else rows, depth + 1)
+    check_same_order([("t", t.index), *rows] if is_pandas(t, "Series") else rows)
 
 
 def _is_default(index: Any) -> bool:

@@ -1,6 +1,7 @@
 """The arguments of a live step, checked and turned into samples of a record."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from ...arrays import Array, as_real, frozen
 from ...enclosures.rounding import outer_radius, round_up, rounding
 from ...errors import InputError, warn
 from ..interval import Interval, in_order_of, unchecked
+from ..labelling.agreement import check_units
 from ..labelling.labelled import in_order
 from ..plant import Plant, as_bounds, signals_of
 from .record import Record, Sample
@@ -48,7 +50,9 @@ class LiveSamples:
 
     def read(self, index: int, time: float, y: Any, present_input: Array) -> Sample:
         """A sample with the plant's bounds and this reading."""
-        reading = np.full(self._sensors, np.nan) if y is None else _vector("y", y, self._plant.outputs)
+        reading = (
+            np.full(self._sensors, np.nan) if y is None else _vector("y", y, self._plant.outputs, self._plant.units)
+        )
         present, is_complete = self._all_present, True
         if not math.isfinite(sum(reading.tolist())):
             if np.isinf(reading).any():
@@ -113,7 +117,7 @@ class LiveSamples:
         return new
 
     def _input(self, name: str, value: Any, index: int, time: float) -> Array:
-        vector = _vector(name, value, self._plant.inputs)
+        vector = _vector(name, value, self._plant.inputs, self._plant.units)
         if not math.isfinite(sum(vector.tolist())):
             raise InputError(
                 f"{name} is missing or not finite at sample {index} (t = {time:g}). "
@@ -135,10 +139,11 @@ def _center_and_radius(name: str, value: Any, plant: Plant) -> tuple[Array, Arra
     return bounds.center, outer_radius(bounds.lower, bounds.upper, bounds.center)
 
 
-def _vector(name: str, value: Any, names: tuple[str, ...]) -> Array:
+def _vector(name: str, value: Any, names: tuple[str, ...], units: Mapping[str, str]) -> Array:
     size = len(names)
     if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (size,):
         return value
+    check_units(name, value, names, units)
     vector = as_real(name, in_order(name, value, names))
     if vector.size != size or max(vector.shape, default=1) != size:
         raise InputError(f"{name} must hold {size} value(s), but has shape {vector.shape}.")

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Mask, as_choice
+from ...arrays import Array, Mask
 from ..labelling.agreement import check_units
 from ..labelling.rows import check_rows
 from ..plant import Plant
 from ..stamps import as_times
 from .record import Record, rows_of_run, with_bounds
-from .signals import HOLDS, Signal, input_signal, reading_signal
+from .signals import Signal, input_signal, is_ramp, reading_signal
 
 
 class CheckedLog(NamedTuple):
@@ -34,11 +34,10 @@ class CheckedLog(NamedTuple):
 def checked_log(
     plant: Plant, t: Any, y: Any, u: Any, hold: str, *, x0: Any = None, w: Any = None, v: Any = None
 ) -> CheckedLog:
-    as_choice("hold", hold, HOLDS)
+    ramp = is_ramp(hold, u, plant.dt)
     times = as_times(t, plant.dt)
     plant = with_bounds(plant, len(times), x0=x0, w=w, v=v)
-    inputs, readings = input_signal(u, plant.inputs, times), reading_signal(y, plant.outputs, times)
-    check_units("u", u, plant.inputs, plant.units, depth=2)
-    check_units("y", y, plant.outputs, plant.units, depth=2)
-    check_rows(t, times, rows_of_run(plant, u, y), depth=2)
-    return CheckedLog(plant, times, inputs, readings, hold == "linear" and not callable(u))
+    inputs, readings = input_signal(u, plant, times), reading_signal(y, plant.outputs, times)
+    check_units("y", y, plant.outputs, plant.units)
+    check_rows(t, times, rows_of_run(plant, u, y))
+    return CheckedLog(plant, times, inputs, readings, ramp)

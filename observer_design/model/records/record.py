@@ -142,7 +142,7 @@ class Record:
 
     @classmethod
     def without_readings(cls, plant: Plant, u: Any, times: Array) -> "Record":
-        inputs, readings = input_signal(u, plant.inputs, times), reading_signal(None, plant.outputs, times)
+        inputs, readings = input_signal(u, plant, times), reading_signal(None, plant.outputs, times)
         return cls(plant, inputs, readings, len(times))
 
     @classmethod

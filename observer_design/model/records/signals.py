@@ -9,7 +9,9 @@ from ...arrays import Array, as_choice, as_real, is_pandas
 from ...enclosures.rounding import outer_radius
 from ...errors import InputError, warn
 from ..interval import Interval, LinearCombination
+from ..labelling.agreement import check_units
 from ..labelling.labelled import Labels, in_order, is_frame, labelled_parts, warn_of_named_signal
+from ..plant import Plant
 
 HOLDS = ("zero", "linear")
 
@@ -157,8 +159,10 @@ def is_ramp(hold: str, u: Any, dt: float) -> bool:
     return hold == "linear" and not dt and not callable(u)
 
 
-def input_signal(u: Any, names: tuple[str, ...], times: Array) -> Signal:
+def input_signal(u: Any, plant: Plant, times: Array) -> Signal:
     """Check the known input: nothing, a constant, samples or a function."""
+    names = plant.inputs
+    check_units("u", u, names, plant.units)
     if not names and np.isscalar(u) and u:
         raise InputError("u is given, but the plant has no inputs. Omit u, or give the plant its matrix B.")
     if callable(u):

@@ -5,7 +5,7 @@ import io
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -71,79 +71,54 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=version("observer-design"))
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
-    plant_help = "a TOML, JSON, NPZ or MAT file"
-    log_help = "a CSV or other delimited text, xlsx or Parquet file with a header"
-    alpha_help = "the radius must decay faster than exp(-A t / 2)"
 
-    demo = choices.add_parser("demo", help="design, verify, simulate and draw")
-    demo.set_defaults(command=commands.demo)
-    demo.add_argument(
-        "plant", nargs="?", type=Path, metavar="PLANT_FILE", help=f"{plant_help} (default: an oscillator)"
-    )
-    demo.add_argument("--alpha", type=float, default=0.0, metavar="A", help=alpha_help)
+    def add(command: Callable[[argparse.Namespace], int], summary: str, outcomes: str = "") -> argparse.ArgumentParser:
+        epilog = f"Exit codes: {outcomes}, 2 bad input, 3 undecided." if outcomes else None
+        added = choices.add_parser(command.__name__, help=summary, epilog=epilog)
+        added.set_defaults(command=command)
+        is_demo = command is commands.demo
+        plant_help = "a TOML, JSON, NPZ or MAT file" + " (default: an oscillator)" * is_demo
+        added.add_argument("plant", nargs="?" if is_demo else None, type=Path, metavar="PLANT_FILE", help=plant_help)
+        return added
+
+    demo = add(commands.demo, "design, verify, simulate and draw")
+    design = add(commands.design, "design a gain", "0 a gain, 1 none exists")
+    for each in (demo, design):
+        each.add_argument(
+            "--alpha", type=float, default=0.0, metavar="A", help="the radius must decay faster than exp(-A t / 2)"
+        )
     demo.add_argument(
         "--plot", type=Path, default=Path("observer-design-demo.png"), metavar="FILE", help="default: %(default)s"
     )
-
-    design = choices.add_parser(
-        "design", help="design a gain", epilog="Exit codes: 0 a gain, 1 none exists, 2 bad input, 3 undecided."
-    )
-    design.set_defaults(command=commands.design)
-    design.add_argument("plant", type=Path, metavar="PLANT_FILE", help=plant_help)
-    design.add_argument("--alpha", type=float, default=0.0, metavar="A", help=alpha_help)
     design.add_argument("--json", action="store_true", help="print JSON, which run --gain reads")
 
-    run = choices.add_parser(
-        "run",
-        help="bound the states along a log",
-        epilog="Exit codes: 0 no alarm, 1 an alarm, 2 bad input, 3 undecided.",
-    )
-    run.set_defaults(command=commands.run)
-    run.add_argument("plant", type=Path, metavar="PLANT_FILE", help=plant_help)
-    run.add_argument("log", type=Path, metavar="LOG", help=log_help)
+    run = add(commands.run, "bound the states along a log", "0 no alarm, 1 an alarm")
     run.add_argument("--out", type=Path, metavar="FILE", help="write the bounds and alarms as CSV")
     run.add_argument("--plot", type=Path, metavar="FILE", help="save a picture")
     run.add_argument("--gain", type=Path, metavar="FILE", help="use what design --json printed, not design_observer")
     run.add_argument("--smooth", action="store_true", help="also use later readings: narrower, and much slower")
     run.add_argument("--skip-alarms", action="store_true", help="treat a reading that raises an alarm as missing")
     run.add_argument("--targets", nargs="+", metavar="NAME", help="the states and outputs to bound (default: states)")
-    _add_log_options(run)
+    _add_log_options(run.add_argument)
 
-    validate = choices.add_parser(
-        "validate",
-        help="check whether the plant can explain a log",
-        epilog="Exit codes: 0 it can, 1 the log proves the model or its bounds wrong, 2 bad input, 3 undecided.",
-    )
-    validate.set_defaults(command=commands.validate)
-    validate.add_argument("plant", type=Path, metavar="PLANT_FILE", help=plant_help)
-    validate.add_argument("log", type=Path, metavar="LOG", help=log_help)
+    outcomes = "0 it can, 1 the log proves the model or its bounds wrong"
+    validate = add(commands.validate, "check whether the plant can explain a log", outcomes)
     validate.add_argument(
         "--scale", choices=list(SCALES), default="w", help="the radii that the factor multiplies (default: w)"
     )
-    _add_log_options(validate)
+    _add_log_options(validate.add_argument)
     return parser
 
 
-def _add_log_options(command: argparse.ArgumentParser) -> None:
-    """How to read a log."""
-    command.add_argument(
-        "--hold", choices=HOLDS, default="zero", help="hold each input over its step (the default), or interpolate it"
-    )
-    command.add_argument("--time", metavar="COLUMN", help="the name or number of the column of the time")
-    command.add_argument(
-        "--outputs", nargs="+", metavar="COLUMN", help="the column of each output, in the plant's order"
-    )
-    command.add_argument("--inputs", nargs="+", metavar="COLUMN", help="the column of each input, or none for zero")
-    command.add_argument(
-        "--where", action="append", default=[], metavar="COLUMN=VALUE", help="read only these rows; may be repeated"
-    )
-    command.add_argument("--sheet", metavar="NAME", help="the workbook's sheet, if several have the columns")
-    command.add_argument(
-        "--decimal", choices=".,", metavar="MARK", help="the decimal mark, where the log leaves it open"
-    )
-    command.add_argument(
-        "--time-scale", type=float, metavar="FACTOR", help="from the log's unit of time to the plant's"
-    )
-    command.add_argument(
-        "--date-order", choices=DATE_ORDERS, help="of day, month and year, where the log leaves it open"
-    )
+def _add_log_options(add: Callable[..., object]) -> None:
+    """The log, and how to read it."""
+    add("log", type=Path, metavar="LOG", help="a CSV or other delimited text, xlsx or Parquet file with a header")
+    add("--hold", choices=HOLDS, default="zero", help="hold each input over its step (the default), or interpolate it")
+    add("--time", metavar="COLUMN", help="the name or number of the column of the time")
+    add("--outputs", nargs="+", metavar="COLUMN", help="the column of each output, in the plant's order")
+    add("--inputs", nargs="+", metavar="COLUMN", help="the column of each input, or none for zero")
+    add("--where", action="append", default=[], metavar="COLUMN=VALUE", help="read only these rows; may be repeated")
+    add("--sheet", metavar="NAME", help="the workbook's sheet, if several have the columns")
+    add("--decimal", choices=".,", metavar="MARK", help="the decimal mark, where the log leaves it open")
+    add("--time-scale", type=float, metavar="FACTOR", help="from the log's unit of time to the plant's")
+    add("--date-order", choices=DATE_ORDERS, help="of day, month and year, where the log leaves it open")

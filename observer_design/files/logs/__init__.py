@@ -99,22 +99,20 @@ def read_log(
             rivals = [] if time else [each for main in times for each in rival_clocks(header, times, main, rows.first)]
             keys = possible_keys(header, [*times, *header.used, *selection.wanted], rows.first)
             optional = [*(rival.column for rival in rivals), *keys]
-            found = iter(rows.columns([*times, *header.used[1:]], optional, selection.of if where else iter))
+            found = rows.columns([*times, *header.used[1:]], optional, selection.of if where else iter)
         except csv.Error as error:
             raise InputError(f"this is not a readable table ({error}).") from None
-        clock, cells, other_clocks, key_columns = (
-            [next(found) for _ in part] for part in (times, header.used[1:], rivals, keys)
-        )
+        clock, cells, key_columns = ([found[index] for index in part] for part in (times, header.used[1:], keys))
         columns, stated, doubts = _in_plant_units(cells, header, rows, signals or wanted, units or {}, bool(table.name))
         decimal = decimal or decimal_mark([*number_cells(clock), *columns], header.delimiter)
-        for rival, other in zip(rivals, other_clocks, strict=True):
-            doubts.append(clock_doubt(header, rows, rival, clock[times.index(rival.main)], other, decimal))
+        doubts += [clock_doubt(rows, rival, found, decimal) for rival in rivals]
         time_unit = rows.time_unit(header.time)
         stamps = read_stamps(clock, decimal, time_unit, date_order, partial(restart_remedy, key_columns))
         factor, scale_doubt = (time_scale, None) if time_scale else _time_factor(stamps, clock[-1], plant_time)
         origin, t = stamps.scaled(factor)
         sensors, actuators = columns[: len(outputs)], columns[len(outputs) :]
-        y, u = (_samples(part, decimal, len(t)) for part in (sensors, actuators))
+        samples = np.reshape([as_numbers(column, decimal) for column in columns], (len(columns), len(t)))
+        y, u = np.split(samples, [len(outputs)])
         _check_known(actuators, u)
 
     # The stamps of a log in long form repeat for that reason.
@@ -170,13 +168,6 @@ def _time_factor(stamps: Stamps, column: Column, plant_time: PlantTime) -> tuple
     except InputError as error:
         raise InputError(f"column {column.name!r}: {error}") from None
     return factor, doubt and f"column {column.name!r}: {doubt}"
-
-
-def _samples(columns: list[Column], decimal: str, count: int) -> Array:
-    samples = np.empty((len(columns), count))
-    for row, column in enumerate(columns):
-        samples[row] = as_numbers(column, decimal)
-    return samples
 
 
 def _check_known(columns: list[Column], u: Array) -> None:

@@ -2,8 +2,8 @@
 
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, compress, islice
 
 import numpy as np
@@ -55,6 +55,10 @@ class Column:
 
     def cell(self, row: int) -> str:
         return next(islice(self, row, None))
+
+    def map(self, change: Callable[[str], str]) -> "Column":
+        """The column with each cell changed."""
+        return Column(self.name, self.lines, [_SEPARATOR.join(map(change, cells)) for cells in self.parts()])
 
     def select(self, is_kept: Sequence[bool]) -> "Column":
         """Some of its rows, and at least one."""
@@ -129,16 +133,10 @@ def without_unit(column: Column) -> tuple[Column, str]:
     """The numbers in cells such as "20.1 °C", and the unit that all of them must have."""
     if not any(map(_MAY_HAVE_UNIT.search, column.blocks)):
         return column, ""
-    amounts = replace(column, blocks=[])
     first_rows: dict[str, int] = {}
-    row = 0
-    for cells in column.parts():
-        parts = list(map(_amount_and_unit, cells))
-        for offset, (amount, unit) in enumerate(parts):
-            if unit not in first_rows and is_number(amount):
-                first_rows[unit] = row + offset
-        amounts.extend(amount for amount, _ in parts)
-        row += len(cells)
+    for row, (amount, unit) in enumerate(map(_amount_and_unit, column)):
+        if unit not in first_rows and is_number(amount):
+            first_rows[unit] = row
     first = next(iter(first_rows), "")
     for unit, row in first_rows.items():
         if not is_same_unit(unit, first):
@@ -147,7 +145,7 @@ def without_unit(column: Column) -> tuple[Column, str]:
                 f"has {f'the unit {unit}' if unit else 'no unit'}, but line {column.lines[first_rows[first]]} has "
                 f"{first or 'none'}. Give the whole column one unit.",
             )
-    return amounts, first
+    return column.map(lambda cell: _amount_and_unit(cell)[0]), first
 
 
 def _amount_and_unit(cell: str) -> tuple[str, str]:

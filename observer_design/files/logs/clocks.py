@@ -13,7 +13,7 @@ from ...model.stamps.units import SECONDS_IN
 from .cells import Column, is_missing, is_value
 from .header import TIME_NAMES, Header
 from .rows import Rows
-from .times import ELAPSED_NAME, plain_stamps
+from .times import ELAPSED_NAME, unchecked_stamps
 
 # A capital T before a name or a number is a temperature.
 _TIME_WORD = re.compile(r"(?i:time|stamp|clock|zeit)|^t(?![^\W\d_])|[ _.]t$")
@@ -40,7 +40,7 @@ def rival_clocks(header: Header, clock: list[int], main: int, rows: list[list[st
         for column, name in enumerate(names)
         if column not in (*clock, *signals)
         and (_stem(name) == _stem(names[main]) or (main == clock[-1] and may_be_time(name)))
-        and any(is_value(row[column]) for row in rows if column < len(row))
+        and any(is_value(row[column]) for row in rows)
     ]
     clocks = sorted([main, *others])
     # Each time stands before its signals, unless the log starts with a signal and ends with a time.
@@ -65,12 +65,13 @@ def may_be_time(name: str) -> bool:
     return bool(_TIME_WORD.search(name)) or _is_time_name(name)
 
 
-def clock_doubt(header: Header, rows: Rows, rival: Rival, main: Column, other: Column, decimal: str) -> str | None:
+def clock_doubt(rows: Rows, rival: Rival, columns: dict[int, Column], decimal: str) -> str | None:
     """Why a signal may have been given the wrong times. Raises if it certainly would be."""
+    main, other = columns[rival.main], columns[rival.column]
     units = [rows.time_unit(column) for column in (rival.main, rival.column)]
     if not _differ(main, other, decimal, units, rival.is_certain):
         return None
-    is_repeated = header.names.count(other.name) > 1
+    is_repeated = rows.header.names.count(other.name) > 1
     problem = (
         f"the columns {main.name!r} and {other.name!r} (column {rival.column + 1}) hold different times, and "
         f"{rival.signal!r} may have been read at the second. If one of them is right for all signals, give --time with "
@@ -99,7 +100,7 @@ def _differ(main: Column, other: Column, decimal: str, units: list[str], is_cert
         return is_certain and not any(both)
     main, other = main.select(both), other.select(both)
     try:
-        first, second = plain_stamps(main, decimal, units[0]), plain_stamps(other, decimal, units[1])
+        first, second = unchecked_stamps([main], decimal, units[0]), unchecked_stamps([other], decimal, units[1])
     except InputError:
         # Stamps that cannot be read can still be told from the main ones, if they have their form.
         forms = {re.sub(r"\d+", "0", column.cell(0)) for column in (main, other)}

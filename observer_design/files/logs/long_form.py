@@ -72,19 +72,15 @@ def possible_keys(header: Header, taken: Sequence[int], rows: list[list[str]]) -
     """The columns whose first rows hold a few names or numbers. The likeliest come first."""
     ranks = {}
     for column, name in enumerate(header.names):
-        cells = [row[column] if column < len(row) else "" for row in rows]
+        cells = [row[column] for row in rows]
         values = {_plain(cell) for cell in cells if not is_missing(cell)}
         is_key = bool(_KEY_NAME.search(name))
         is_other = _STATUS_NAME.search(name) or may_be_time(name) or 2 * cells.count("") >= len(cells)
         if column in taken or len(values) > _MOST_VALUES or (is_other and not is_key):
             continue
         if not all(_STATUS.fullmatch(value) or is_stamp(value) for value in values):
-            ranks[column] = (
-                not is_key,
-                all(map(is_number, values)),
-                not all(map(str.isdigit, values)),
-                len(values) < 2,
-            )
+            are_numbers, are_whole = all(map(is_number, values)), all(map(str.isdigit, values))
+            ranks[column] = not is_key, are_numbers, not are_whole, len(values) < 2
     return sorted(ranks, key=ranks.__getitem__)[:_MOST_KEYS]
 
 

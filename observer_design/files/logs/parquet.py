@@ -9,19 +9,8 @@ from typing import Any
 from ...errors import InputError
 from ...model.stamps.text import duration_text
 from ..formats import PARQUET
-from .sheets import (
-    LONGEST_CELL,
-    MOST_BYTES,
-    MOST_CELLS,
-    SPECIAL,
-    THREE_DECIMALS,
-    Sheet,
-    damaged,
-    grid_lines,
-    library,
-    text_cell,
-    too_large,
-)
+from . import sheets
+from .sheets import MOST_BYTES, MOST_CELLS, Sheet, grid_lines, library, refusing_damage, text_cell, too_large
 
 _CELLS_AT_ONCE, _FEWEST_ROWS = 2**16, 64
 _NANOSECONDS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -33,7 +22,7 @@ def parquet_sheet(path: Path, decimal: str, files: ExitStack) -> Sheet:
     """The file's one table, open until `files` is closed."""
     parquet = library("pyarrow.parquet", PARQUET)
     stream = files.enter_context(path.open("rb"))
-    try:
+    with refusing_damage(PARQUET):
         metadata = parquet.read_metadata(stream)
         groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
         rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
@@ -46,10 +35,6 @@ def parquet_sheet(path: Path, decimal: str, files: ExitStack) -> Sheet:
         file = parquet.ParquetFile(stream, read_dictionary=shared, page_checksum_verification=True)
         notes = [{key.lower(): text for key, text in (field.metadata or {}).items()} for field in file.schema_arrow]
         units = [text_cell((note.get(b"unit") or note.get(b"units", b"")).decode(errors="replace")) for note in notes]
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # Damage surfaces as almost any type.
-        raise damaged(PARQUET, error) from None
     return Sheet(grid_lines(_lines(file, decimal, has_prefixes), PARQUET), is_grid=True, units=units)
 
 
@@ -109,5 +94,5 @@ def _texts(values: Any, decimal: str) -> Any:
         values = values.cast(pa.int8())
     texts = values.cast(pa.string())
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return pc.replace_substring(pc.replace_substring_regex(texts, THREE_DECIMALS, r"\10"), ".", decimal)
-    return pc.replace_substring_regex(pc.utf8_slice_codeunits(texts, 0, LONGEST_CELL), SPECIAL, " ")
+        return pc.replace_substring(pc.replace_substring_regex(texts, sheets.THREE_DECIMALS, r"\10"), ".", decimal)
+    return pc.replace_substring_regex(pc.utf8_slice_codeunits(texts, 0, sheets.LONGEST_CELL), sheets.SPECIAL, " ")

@@ -34,8 +34,10 @@ class Rows:
 
     Attributes
     ----------
+    header : Header
+        The header above them.
     first : list of list of str
-        The cells of the first rows of data.
+        The cells of the first rows of data, filled up to the header's length.
     marked : int
         How many rows start as a comment does, but were read as data.
     doubts : list of str
@@ -44,7 +46,7 @@ class Rows:
 
     def __init__(self, sheet: Sheet, top: list[str], header: Header) -> None:
         """`top` holds the lines that have been taken from the sheet so far."""
-        self._header, self._width, self._is_grid = header, header.width, sheet.is_grid
+        self.header, self._width, self._is_grid = header, header.width, sheet.is_grid
         self.marked = 0
         self.doubts = [header.doubt] if header.doubt else []
         # The number of the last line, once it is known to have no line end.
@@ -77,27 +79,27 @@ class Rows:
                 ):
                     self._units.append([cell if meanings(cell) else "" for cell in cells])
                     break
-        self.first = [cells for _, cells in first]
+        self.first = [cells + [""] * (len(header.names) - len(cells)) for _, cells in first]
         self._rows = chain(first, self._rows)
-        self._check_header_length()
+        self._check_header_length(max(len(cells) for _, cells in first))
 
     def units(self, column: int) -> list[str]:
         """What the rows of units say about a column. Beside a known unit, other words are descriptions."""
         texts = [text for cells in self._units if column < len(cells) and (text := _bare(cells[column]))]
         known = [unit for text in texts for unit in (text, unit_of(text)) if meanings(unit)]
-        return known or [text for text in texts[:1] if not matching_labels([self._header.names[column]], text)]
+        return known or [text for text in texts[:1] if not matching_labels([self.header.names[column]], text)]
 
     def time_unit(self, column: int) -> str:
         return next(iter(self.units(column)), "")
 
     def columns(
         self, wanted: Sequence[int], optional: Sequence[int], select: Callable[[Numbered], Numbered]
-    ) -> list[Column]:
-        """These columns, from the selected rows. A row may end before the optional ones."""
+    ) -> dict[int, Column]:
+        """These columns by their indexes, from the selected rows. A row may end before the optional ones."""
         lines = array("l")
-        indexes = [*wanted, *optional]
-        columns = [Column(self._header.names[index] or str(index + 1), lines) for index in indexes]
-        padding, last = [""] * len(self._header.names), max(indexes)
+        indexes = list(dict.fromkeys([*wanted, *optional]))
+        columns = [Column(self.header.names[index] or str(index + 1), lines) for index in indexes]
+        padding, last = [""] * len(self.header.names), max(indexes)
         pick = itemgetter(*indexes, 0)  # With one index alone, it would give no tuple.
         rows = (
             (number, pick(row if len(row) > last else row + padding)) for number, row in select(self._complete(wanted))
@@ -107,7 +109,7 @@ class Rows:
             lines.extend(numbers)
             for column, cells in zip(columns, zip(*kept, strict=True), strict=False):
                 column.extend(cells)
-        return columns
+        return dict(zip(indexes, columns, strict=True))
 
     def _complete(self, wanted: Sequence[int]) -> Iterator[tuple[int, list[str]]]:
         """The rows, checked. Each waits for the next, since only the last may be cut short."""
@@ -141,21 +143,21 @@ class Rows:
             return True
         if len(cells) != len(above):
             return False
-        if len(cells) - 1 == self._header.time and not is_number(above[-1]):
+        if len(cells) - 1 == self.header.time and not is_number(above[-1]):
             return above[-1].count(":") > cells[-1].count(":") or not cells[-1]
         if is_missing(cells[-1]):
-            return len(cells) - 1 not in self._header.outputs and cells[-1] in ("", "-")
+            return len(cells) - 1 not in self.header.outputs and cells[-1] in ("", "-")
         return not is_number(cells[-1]) and is_number(cells[-1] + "0")
 
     def _fewest_cells(self, wanted: Sequence[int]) -> int:
         """Unused cells at a row's end may be absent. Between spaces any cell might be the absent one, bar a note."""
-        if not self._header.is_spaced:
+        if not self.header.is_spaced:
             return max(wanted) + 1
-        ends_in_note = NOTE_NAME.match(self._header.names[self._width - 1]) and self._width - 1 not in wanted
+        ends_in_note = NOTE_NAME.match(self.header.names[self._width - 1]) and self._width - 1 not in wanted
         return self._width - bool(ends_in_note)
 
     def _check_count(self, number: int, cells: list[str], fewest: int) -> None:
-        header = self._header
+        header = self.header
         # A delimiter at the header's end leaves room for a column with no name. It cannot vouch for a number's half.
         unnamed = cells[self._width : len(header.names)]
         if len(cells) < fewest:
@@ -166,9 +168,9 @@ class Rows:
             return
         raise InputError(f"line {number} has {len(cells)} cells, but the header has {self._width}. {cause}")
 
-    def _check_header_length(self) -> None:
+    def _check_header_length(self, longest: int) -> None:
         """Names that no row reaches may be the sign of a delimiter within an earlier name."""
-        header, longest = self._header, max(map(len, self.first))
+        header = self.header
         if (
             not header.is_spaced
             and max(header.used) < longest < self._width
@@ -181,22 +183,22 @@ class Rows:
 
     def _check_order(self, number: int, cells: list[str]) -> None:
         """Refuse the header of a second table, whose columns stand in another order."""
-        names = self._header.names
+        names = self.header.names
         if cells != names and len(cells) == len(names) and sorted(cells) == sorted(names):
             raise InputError(f"line {number} is a header with the columns in another order. Split the log there.")
 
     def _cells(self, line: str) -> list[str]:
-        cells = split_line(line, self._header.delimiter, joins_dates=self._joins_dates)
+        cells = split_line(line, self.header.delimiter, joins_dates=self._joins_dates)
         if not self._is_grid:
             return cells
-        count = len(self._header.names)
+        count = len(self.header.names)
         # A grid leaves out empty cells at a row's end, and may have notes beside its table.
         return (cells + [""] * count)[:count]
 
     def _split(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
         """The line number and the cells of each row, without empty rows and comments."""
-        delimiter, names = self._header.delimiter, set(self._header.names)
-        numbered = enumerate(lines, self._header.line + 2)
+        delimiter, names = self.header.delimiter, set(self.header.names)
+        numbered = enumerate(lines, self.header.line + 2)
         number, line = 0, ""
         for number, line in numbered:
             if not line.strip(_FILLER):
@@ -227,7 +229,7 @@ class Rows:
 
     def _is_data(self, line: str) -> bool:
         """Whether a line that starts as a comment does is a row whose first cell starts so."""
-        header = self._header
+        header = self.header
         cells = self._cells(line)
         if len(cells) < self._fewest_cells(header.used) or any(cells[len(header.names) :]):
             return False
@@ -243,28 +245,28 @@ class Rows:
 
     def _has_date_apart(self, line: str) -> bool:
         """Whether spaces part the cells, and the header has one name for the date and one for the time of day."""
-        if self._header.delimiter or ":" not in line:
+        if self.header.delimiter or ":" not in line:
             return False
-        has_note = self._fewest_cells(self._header.used) < self._width
+        has_note = self._fewest_cells(self.header.used) < self._width
         return len(split_line(line, None)) < self._width - has_note <= len(split_line(line, None, joins_dates=False))
 
     def _is_row_of_units(self, cells: list[str]) -> bool:
-        if len(cells) <= self._header.time:
+        if len(cells) <= self.header.time:
             return False
-        time, *signals = (cells[column] for column in self._header.used if column < len(cells))
+        time, *signals = (cells[column] for column in self.header.used if column < len(cells))
         if any(is_value(cell) and cell != "1" for cell in signals) or re.search(r"\d|#|^-?inf", time, re.IGNORECASE):
             return False
         return not is_missing(time) or not all(is_missing(cell) or cell == "1" for cell in signals)
 
     def _placed_units(self, number: int, cells: list[str], line: str) -> list[str]:
         """Between spaces, a unit that is absent or has two words would move the others to the wrong columns."""
-        if self._header.is_spaced and len(cells) != self._width:
+        if self.header.is_spaced and len(cells) != self._width:
             joined = re.sub(r"(?i)(deg\w*|°) (?=[CFK]\b)", r"\1", line)
             for units in (split_line(line, GAPS), re.findall(r"\([^()]*\)|\[[^\[\]]*\]|\S+", joined)):
                 if len(units) == self._width:
                     return units
             self.doubts.append(f"the units on line {number} were not compared. Give each column one, or a dash.")
-            return [cell if column == self._header.time else "" for column, cell in enumerate(cells)]
+            return [cell if column == self.header.time else "" for column, cell in enumerate(cells)]
         return cells
 
 

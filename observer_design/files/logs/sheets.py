@@ -3,6 +3,7 @@
 import importlib
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,16 +41,12 @@ def text_cell(text: str) -> str:
 def grid_lines(lines: Iterable[str], kind: str) -> Iterator[str]:
     """The lines that a library makes of a file, with its failures as refusals and within the size limit."""
     size = 0
-    try:
+    with refusing_damage(kind):
         for line in lines:
             size += len(line) + 1
             if size > MOST_BYTES:
                 raise too_large()
             yield line
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # Damage surfaces as almost any type.
-        raise damaged(kind, error) from None
     yield ""
 
 
@@ -60,9 +57,16 @@ def too_large() -> InputError:
     )
 
 
-def damaged(kind: str, error: Exception) -> InputError:
-    cause = " ".join(str(error)[:200].split())
-    return InputError(f"this is {kind} that is damaged or truncated ({cause}). Save or copy it again.")
+@contextmanager
+def refusing_damage(kind: str) -> Iterator[None]:
+    """Turn a library's failure into a refusal. Damage surfaces as almost any type."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error)[:200].split())
+        raise InputError(f"this is {kind} that is damaged or truncated ({cause}). Save or copy it again.") from None
 
 
 def library(module: str, kind: str) -> Any:

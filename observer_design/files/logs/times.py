@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,12 +44,7 @@ def number_cells(clock: list[Column]) -> list[Column]:
     first = clock[-1].cell(0)
     if len(clock) > 1 or text.is_stamp(first):
         return []
-    if not amount_and_unit(first):
-        return clock
-    amounts = replace(clock[0], blocks=[])
-    for cells in clock[0].parts():
-        amounts.extend((amount_and_unit(cell) or [cell])[0] for cell in cells)
-    return [amounts]
+    return [clock[0].map(lambda cell: (amount_and_unit(cell) or [cell])[0])] if amount_and_unit(first) else clock
 
 
 def read_stamps(
@@ -59,13 +53,14 @@ def read_stamps(
     """The stamps in the columns that `time_columns` found. `stated_unit` is from the row of units."""
     shown = clock[0] if len(clock) == 1 else _side_by_side(*clock)
     try:
-        stamps = _stamps(clock, decimal, stated_unit, date_order)
+        stamps = unchecked_stamps(clock, decimal, stated_unit, date_order)
+        if np.isnan(stamps.values).any():
+            raise text.StampError("is missing.", int(np.argmax(np.isnan(stamps.values))))
     except text.StampError as error:
-        if not is_missing(shown.cell(error.row)):
-            raise shown.error(error.row, str(error)) from None
-        raise _missing_time(shown, error.row) from None
-    if np.isnan(stamps.values).any():
-        raise _missing_time(shown, int(np.argmax(np.isnan(stamps.values))))
+        is_absent = is_missing(shown.cell(error.row))
+        raise shown.error(
+            error.row, "is a missing time. Fill it in, or remove the row." if is_absent else str(error)
+        ) from None
     if (runs_backwards := stamps.values[1:] < stamps.values[:-1]).any():
         row = int(np.argmax(runs_backwards)) + 1
         remedy = "Sort the rows, or add the date" if text.is_time_of_day(shown.cell(row)) else "Sort the rows"
@@ -73,12 +68,8 @@ def read_stamps(
     return stamps
 
 
-def plain_stamps(column: Column, decimal: str, stated_unit: str) -> Stamps:
-    """The stamps in one column, in any order."""
-    return _stamps([column], decimal, stated_unit, None)
-
-
-def _stamps(clock: list[Column], decimal: str, stated_unit: str, date_order: str | None) -> Stamps:
+def unchecked_stamps(clock: list[Column], decimal: str, stated_unit: str, date_order: str | None = None) -> Stamps:
+    """The stamps in these columns, in any order."""
     column = clock[-1]
     first = column.cell(0)
     # Hours that pass 24 have counted the days themselves.
@@ -122,7 +113,3 @@ def _at_most_one(header: Header, columns: list[int], what: str) -> list[int]:
         names = listing([repr(header.names[column]) for column in columns])
         raise InputError(f"{names} could each hold the {what}. Keep one, or join the date and the time in one column.")
     return columns
-
-
-def _missing_time(column: Column, row: int) -> InputError:
-    return column.error(row, "is a missing time. Fill it in, or remove the row.")

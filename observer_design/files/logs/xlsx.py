@@ -12,13 +12,13 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
 from ...model.labelling.units import meanings
 from ...model.stamps.text import duration_text
 from ..formats import XLSX
 from ..reading import MEGABYTE
+from . import sheets
 from .cells import NOT_CALCULATED
-from .sheets import MOST_BYTES, MOST_CELLS, THREE_DECIMALS, Sheet, damaged, grid_lines, library, text_cell, too_large
+from .sheets import THREE_DECIMALS, Sheet, grid_lines, library, refusing_damage, text_cell, too_large
 
 _MOST_ROWS = 2**20
 # Sheets shrink about tenfold when packed. A part that is larger than a block and shrank this much holds no log.
@@ -41,14 +41,10 @@ def xlsx_sheets(path: Path, decimal: str, files: ExitStack) -> list[Sheet]:
         book = openpyxl.load_workbook(stream, read_only=True, data_only=data_only, keep_links=False)
         return files.enter_context(closing(book))
 
-    try:
+    with refusing_damage(XLSX):
         has_formulas, is_stale = _survey(path)
         values = load(data_only=True).worksheets
         formulas = load(data_only=False).worksheets if has_formulas else [None] * len(values)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # Damage surfaces as almost any type.
-        raise damaged(XLSX, error) from None
     return [
         Sheet(grid_lines(_lines(sheet, other, is_stale, decimal), XLSX), is_grid=True, name=sheet.title)
         for sheet, other in zip(values, formulas, strict=True)
@@ -61,7 +57,7 @@ def _survey(path: Path) -> tuple[bool, bool]:
     with zipfile.ZipFile(path) as archive:
         parts = [part for part in archive.infolist() if "/media/" not in part.filename]
         is_packed = any(part.file_size > max(_BLOCK, _MOST_PACKING * part.compress_size) for part in parts)
-        if is_packed or sum(part.file_size for part in parts) > MOST_BYTES:
+        if is_packed or sum(part.file_size for part in parts) > sheets.MOST_BYTES:
             raise too_large()
         for part in parts:
             is_sheet, end = "worksheets/" in part.filename, b""
@@ -84,7 +80,7 @@ def _lines(sheet: Any, formulas: Any, is_stale: bool, decimal: str) -> Iterator[
     sources = formulas.iter_rows() if formulas else repeat(())
     for number, (row, source) in enumerate(zip(sheet.iter_rows(), sources, strict=False), 1):
         count += len(row)
-        if number > _MOST_ROWS or count > MOST_CELLS:
+        if number > _MOST_ROWS or count > sheets.MOST_CELLS:
             raise too_large()
         cells = ["" if cell.value is None else _text(cell, sheet.parent.epoch, decimal) for cell in row]
         for column in (column for column, cell in enumerate(source) if cell.data_type == "f"):

@@ -11,12 +11,10 @@ import numpy as np
 
 from ...arrays import MAX_DIMENSION
 from ...errors import InputError
-from ..reading import check_file
 from . import worker
 from .worker import CLASS, FAILURE, UNREADABLE
 
 _TIMEOUT_SECONDS = 30
-_MOST_MEGABYTES = 512
 
 
 class Workspace:
@@ -60,7 +58,6 @@ def unreadable(value: np.ndarray) -> str | None:
 
 def read_workspace(path: Path) -> Workspace:
     """Every array in the file. Another process reads it, in case the reader crashes."""
-    check_file(path, _MOST_MEGABYTES)
     try:
         has_matio = importlib.util.find_spec("matio") is not None
     except (ImportError, ValueError):

@@ -89,14 +89,7 @@ def _is_reordering(index: Any, other: Any) -> bool:
 
 def _is_temporal(index: Any) -> bool:
     # An Arrow-backed index tells its kind only by its dtype.
-    return index.dtype.kind in "mM" or index.inferred_type in (
-        "datetime64",
-        "datetime",
-        "date",
-        "timedelta64",
-        "timedelta",
-        "period",
-    )
+    return index.dtype.kind in "mM" or index.inferred_type.startswith(("date", "timedelta", "period"))
 
 
 def _ticks(index: Any) -> np.ndarray:

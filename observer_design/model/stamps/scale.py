@@ -14,7 +14,6 @@ from .text import exact_product
 from .units import SECONDS_IN
 
 _FRACTIONS = ("milliseconds", "microseconds", "nanoseconds")
-_MULTIPLES = ("minutes", "hours", "days")
 # A log whose usual step is this many sample times is refused. The nearest mistake, ms for s, makes it 1000.
 _MOST_SAMPLE_TIMES = 250
 # Two steps within this factor of each other count as the same.
@@ -125,8 +124,8 @@ def _factor_of_unit(stamps: Stamps, step: float | None, plant: PlantTime) -> tup
 def _doubt_by_sample_time(stamps: Stamps, step: float, factor: float, sample_time: float) -> str | None:
     ratio = step * factor / sample_time
     # Either the log counts in a fraction of a second or in a multiple of one, or the plant does.
-    fractions, multiples = ([SECONDS_IN[unit] for unit in units] for units in (_FRACTIONS, _MULTIPLES))
-    candidates = [*fractions, *multiples, *(1 / each for each in (*fractions, *multiples))]
+    lengths = [SECONDS_IN[unit] for unit in (*_FRACTIONS, "minutes", "hours", "days")]
+    candidates = [*lengths, *(1 / each for each in lengths)]
     exact = [each for each in candidates if _is_near_one(ratio * each)]
     if not exact and ratio < _MOST_SAMPLE_TIMES:
         return None
@@ -134,7 +133,9 @@ def _doubt_by_sample_time(stamps: Stamps, step: float, factor: float, sample_tim
         # The stamps' unit is certain, and no other unit of the plant's would explain their step.
         return f"the usual step is {step * factor:g} seconds, though the plant is read every {sample_time:g}."
     by_epoch = SECONDS_IN.get(_epoch_unit(stamps) or "")
-    likely = exact[0] if exact else by_epoch or min(fractions, key=lambda each: _distance(ratio * each))
+    likely = (
+        exact[0] if exact else by_epoch or min(lengths[: len(_FRACTIONS)], key=lambda each: _distance(ratio * each))
+    )
     message = (
         f"the usual step is {step * factor:g}, but the plant is read every {sample_time:g}, so their units of time "
         f"seem to differ. The likely factor is --time-scale {likely * factor:.15g}. "

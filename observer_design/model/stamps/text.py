@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import re
+from array import array
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -32,6 +33,7 @@ SPACED_TIME = r"\d\d?:\d\d\S* [AaPp][Mm]\b|\d+(?:d| days?,?) \d\d?:\d\d\S*"
 SPACED_DATE_TIME = rf"(?:{DATE}) (?:{SPACED_TIME}|\d\d?:\S+)"
 # Counts of nanoseconds since 1970, or of seconds with more decimals than double precision holds.
 _LONG_NUMBER = re.compile(r"\d{17,30}(?:[.,]0*)?|\d{10}[.,]\d{8,20}")
+_AMBIGUOUS_DATE = "is ambiguous: which is the day and which the month? Give --date-order dmy, mdy or ymd."
 _EXACT = decimal.Context(prec=60)
 
 
@@ -41,10 +43,6 @@ class StampError(InputError):
     def __init__(self, problem: str, row: int = 0) -> None:
         super().__init__(problem)
         self.row = row
-
-
-def _has_date(text: str) -> bool:
-    return bool(_DATE_TIME.fullmatch(text))
 
 
 def is_date(text: str) -> bool:
@@ -59,7 +57,7 @@ def is_time_of_day(text: str) -> bool:
 
 def is_stamp(text: str) -> bool:
     """Whether this is a date-time, a time of day or a duration on a clock, and so not a plain count."""
-    return _has_date(text) or is_time_of_day(text) or _duration(text) is not None
+    return bool(_DATE_TIME.fullmatch(text)) or is_time_of_day(text) or _duration(text) is not None
 
 
 def passes_a_day(text: str) -> bool:
@@ -69,11 +67,11 @@ def passes_a_day(text: str) -> bool:
 
 def stamp_seconds(texts: Iterable[str], date_order: str | None = None) -> Array:
     """Seconds from the first of these stamps, which must all be of its kind. They are passed over twice."""
-    if not _has_date(next(iter(texts))):
+    if not _DATE_TIME.fullmatch(next(iter(texts))):
         return _from_first(_clock_stamps(texts))
     days, *rivals = _calendars((date for date, _ in _dates_and_times(texts)), date_order)
     if rivals:
-        raise _ambiguous_date()
+        raise StampError(_AMBIGUOUS_DATE)
     return _from_first(_dated_stamps(_dates_and_times(texts), days))
 
 
@@ -83,7 +81,7 @@ def joined_seconds(dates: Iterable[str], times: Iterable[str], date_order: str |
         return _from_first(_dated_stamps((("", time) for time in times), {"": 0}))
     days, *rivals = _calendars(_filled(dates), date_order)
     if any(len({days[date] - rival[date] for date in days}) > 1 for rival in rivals):
-        raise _ambiguous_date()
+        raise StampError(_AMBIGUOUS_DATE)
     return _from_first(_dated_stamps(zip(_filled(dates), times, strict=True), days))
 
 
@@ -123,16 +121,13 @@ def exact_product(origin: decimal.Decimal, factor: float) -> decimal.Decimal:
 
 def _from_first(stamps: Iterator[tuple[int, bool]]) -> Array:
     """Seconds, from each stamp's nanoseconds and whether it has a time zone."""
-
-    def seconds() -> Iterator[float]:
-        first, is_zoned = next(stamps)
-        yield 0.0
-        for row, (nanoseconds, has_zone) in enumerate(stamps, 1):
-            if has_zone != is_zoned:
-                raise StampError("differs from the first stamp in having a time zone. Use one kind.", row)
-            yield (nanoseconds - first) / _SECOND
-
-    return np.fromiter(seconds(), float)
+    first, is_zoned = next(stamps)
+    seconds = array("d", [0])
+    for row, (nanoseconds, has_zone) in enumerate(stamps, 1):
+        if has_zone != is_zoned:
+            raise StampError("differs from the first stamp in having a time zone. Use one kind.", row)
+        seconds.append((nanoseconds - first) / _SECOND)
+    return np.array(seconds)
 
 
 def _clock_stamps(texts: Iterable[str]) -> Iterator[tuple[int, bool]]:
@@ -180,10 +175,6 @@ def _calendars(dates: Iterable[str], order: str | None) -> list[dict[str, int]]:
         for each in ([order] if order else DATE_ORDERS)
     )
     raise StampError(f"is no date in the order {order or 'of the rows above'}. Correct it.", row)
-
-
-def _ambiguous_date() -> StampError:
-    return StampError("is ambiguous: which is the day and which the month? Give --date-order dmy, mdy or ymd.")
 
 
 def _checked_time_of_day(text: str, row: int) -> tuple[int, bool]:

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import re
 import sys
 import threading
 import warnings
@@ -39,8 +40,14 @@ def _console() -> Iterator[None]:
                 stream.reconfigure(errors="backslashreplace")
         warnings.simplefilter("default", UserWarning)
         warnings.simplefilter("ignore", DeprecationWarning)  # Some libraries' are UserWarnings too.
-        warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: _tell("warning", str(message))
         yield
+
+
+def _tell(kind: str, message: str) -> None:
+    """Print a warning or an error, with an option in place of Python's keyword."""
+    message = re.sub(r'\b(hold|scale)="(\w+)"', r"--\1 \2", message)
+    print(f"{kind}: {message}", file=sys.stderr)
 
 
 def _outcome(arguments: argparse.Namespace) -> int:
@@ -61,7 +68,7 @@ def _outcome(arguments: argparse.Namespace) -> int:
         code, message = _INTERRUPTED, "interrupted"
     except Exception as error:  # Python would exit with 1, which a script takes for a verdict.
         code, message = UNDECIDED, f"unexpected {type(error).__name__}: {error}"
-    print(f"error: {message}", file=sys.stderr)
+    _tell("error", message)
     return code
 
 

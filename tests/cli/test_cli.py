@@ -305,3 +305,9 @@ def test_units_are_shown_and_compared_under_any_name(capsys):
     assert all(part in printed for part in ("gauge in m", "gauge from 'reach' in metres", "from 'load' in newton"))
     assert main([*command, "reach_mm"]) == 2
     assert "'reach_mm' is in mm, but the plant's 'gauge' is in m." in capsys.readouterr().err
+
+
+def test_hints_name_options_and_not_keywords(capsys):
+    Path("ramp.csv").write_text("time,force,gauge\n0,0,0\n0.05,0,0\n0.1,900,9\n", "utf-8")
+    assert main(["run", "plant.json", "ramp.csv"]) == 1
+    assert "give --hold linear." in capsys.readouterr().err

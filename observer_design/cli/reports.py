@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..display import Table, listing
 from ..files.logs import Log
+from ..files.logs.cells import quoted
 from ..files.plants import PlantFile
 from ..model.plant import timing_text
 from ..model.stamps import time_text, usual_step
@@ -33,7 +34,7 @@ def log_report(path: Path, log: Log, file: PlantFile, where: list[str]) -> str:
     span = f"{len(log.t)} rows from {first} to {last}, a span of {length:.10g}"
     if step := usual_step(log.t, is_lower=True):
         span += f" in usual steps of {step:.4g}"
-    time = listing([repr(name) for name in log.time_columns]) + _in(log.time_unit)
+    time = listing([quoted(name) for name in log.time_columns]) + _in(log.time_unit)
     if log.time_factor != 1:
         time += f", times {log.time_factor:.10g}"
     rows = [("time", time), ("outputs", _pairs(file.plant.outputs, log.output_columns, log.units))]
@@ -47,7 +48,7 @@ def log_report(path: Path, log: Log, file: PlantFile, where: list[str]) -> str:
 
 def _pairs(signals: tuple[str, ...], columns: tuple[str, ...], units: tuple[str, ...]) -> str:
     read = zip(signals, columns, units, strict=False)
-    return ", ".join(f"{signal} from {column!r}{_in(unit)}" for signal, column, unit in read)
+    return ", ".join(f"{signal} from {quoted(column)}{_in(unit)}" for signal, column, unit in read)
 
 
 def _in(unit: str | None) -> str:

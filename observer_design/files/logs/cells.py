@@ -28,6 +28,8 @@ _PLAIN_BLOCK = {mark: re.compile(rf"[0-9eE+\-{mark}{_SEPARATOR}]*") for mark in 
 # A number and what follows it, which starts as a unit does and not as an exponent.
 _WITH_UNIT = re.compile(r"([-+\u2212]?[.,]?\d(?:\s?[\d.,'])*+(?:[eE][-+]?\d+)?+)(\s*)((?:[^\W\d_]|[%°‰℃℉˚]).{0,20})")
 _MAY_HAVE_UNIT = re.compile(rf"[^0-9eE.,+\-{_SEPARATOR}](?<=[\d.].)")
+_LONGEST_SHOWN = 80
+NO_SAMPLE = "If it starts another table or a summary, keep only one table. Otherwise correct or remove the line."
 # Stands in a workbook's cell for a formula whose result was not saved.
 NOT_CALCULATED = "=formula"
 
@@ -70,7 +72,12 @@ class Column:
         return column
 
     def error(self, row: int, problem: str) -> InputError:
-        return InputError(f"line {self.lines[row]}, column {self.name!r}: {self.cell(row)[:40]!r} {problem}")
+        return InputError(f"line {self.lines[row]}, column {quoted(self.name)}: {quoted(self.cell(row))} {problem}")
+
+
+def quoted(text: str) -> str:
+    """A name or a cell for a message: as it would be typed, and with a mark if it is cut."""
+    return repr(text[:_LONGEST_SHOWN] + "..." * (len(text) > _LONGEST_SHOWN)).replace("\\\\", "\\")
 
 
 def is_missing(cell: str) -> bool:
@@ -101,7 +108,7 @@ def decimal_mark(columns: Sequence[Column], delimiter: str | None) -> str:
     return next(iter(proofs), usual)
 
 
-def as_numbers(column: Column, decimal: str) -> Array:
+def as_numbers(column: Column, decimal: str, remedy: str = "Correct it, or leave the cell empty.") -> Array:
     """The column's numbers, with NaN for a missing one."""
     values = np.empty(len(column.lines))
     first = 0
@@ -111,7 +118,7 @@ def as_numbers(column: Column, decimal: str) -> Array:
             row = first + numbers.index(None)
             if column.cell(row) == NOT_CALCULATED:
                 raise column.error(row, "has no saved result. Open the workbook, recalculate it and save it.")
-            raise column.error(row, "is not a number. Correct it, or leave the cell empty.")
+            raise column.error(row, f"is not a number. {remedy}")
         values[first : first + len(numbers)] = numbers
         first += len(numbers)
     if np.isinf(values).any():

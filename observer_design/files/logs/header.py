@@ -7,9 +7,9 @@ from itertools import islice
 
 from ...display import listing
 from ...errors import InputError
-from ...model.labelling.labels import find_labels, matching_labels
+from ...model.labelling.labels import find_labels, matching_labels, mentions
 from ...model.stamps.units import unit_named
-from .cells import is_value
+from .cells import is_value, quoted
 from .splitting import GAPS, parted_names, split_header, split_line
 
 TIME_NAMES: tuple[str, ...] = ("time", "t", "timestamp", "time stamp", "datetime", "date time")
@@ -21,6 +21,7 @@ _LINES_SEARCHED = 200
 # So many rows below a line show how it is to be split.
 _ROWS_JUDGED = 20
 TOP_LINES = _LINES_SEARCHED + 2 * _ROWS_JUDGED
+_FEWEST_MENTIONS = 3
 _LONGEST_HEADER = 100_000
 
 
@@ -67,7 +68,7 @@ def find_header(
     for index, line in enumerate(lines[:_LINES_SEARCHED]):
         if not line.strip() or len(line) > _LONGEST_HEADER:
             continue
-        if found and _is_sample(line, found):
+        if found and is_sample(line, found):
             break
         if found and line[0] in "#%" and lines[found.line][0] not in "#%":
             continue
@@ -127,7 +128,21 @@ def _matched(
 
 
 def shown_names(names: Sequence[str]) -> str:
-    return listing([repr(name[:30]) for name in names if name], 12)
+    return listing([quoted(name) for name in names if name], 12)
+
+
+def pivot_remedy(lines: Sequence[str], signals: Sequence[str]) -> str:
+    """What to do if the signals are named in the rows, and not in the header."""
+    rows = [line[:500] for line in lines if re.search(r"\d", line) and line[0] not in "#%"]
+    named = next((name for name in signals if sum(mentions(row, name) for row in rows) >= _FEWEST_MENTIONS), None)
+    return (
+        ""
+        if named is None
+        else (
+            f" The rows mention {quoted(named)}. If each row holds one signal, pivot the log to a column for each, "
+            "and fill each input forward. For one signal alone, --where is enough."
+        )
+    )
 
 
 def _time_column(names: Sequence[str]) -> int | None:
@@ -140,7 +155,8 @@ def _time_column(names: Sequence[str]) -> int | None:
     return columns[0] if len(columns) == 1 else None
 
 
-def _is_sample(line: str, header: Header) -> bool:
+def is_sample(line: str, header: Header) -> bool:
+    """Whether this line has a time and a signal where the header has them."""
     for joins in (True, False):
         cells = split_line(line, header.delimiter, joins_dates=joins)
         time, *signals = (cells[column] if column < len(cells) else "" for column in header.used)

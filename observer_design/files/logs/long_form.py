@@ -11,9 +11,10 @@ from ...display import listing
 from ...errors import InputError
 from ...model.labelling.labels import find_labels
 from ...model.stamps.text import is_stamp
-from .cells import Column, is_missing, is_number
+from .cells import Column, is_missing, is_number, quoted
 from .clocks import may_be_time
 from .header import Header, shown_names
+from .qualifiers import ZONE
 
 _KEY_NAME = re.compile(
     r"(sensor|channel|device|node|probe|station|location|entity|address|variable|signal|metric|topic|zone|serial|"
@@ -56,7 +57,7 @@ class Selection:
         for column, lines in seen.items():
             name = self._names[column]
             if absent := sorted(self.wanted[column] - lines.keys()):
-                held = listing([repr(value[:30]) for value in lines], 20)
+                held = listing([quoted(value) for value in lines], 20)
                 raise InputError(f"--where matches no row: column {name!r} never holds {absent[0]!r}. It holds {held}.")
             alike = {"", *map(_letters, self.wanted[column])}
             self.doubts += [
@@ -66,6 +67,8 @@ class Selection:
             ]
         if not count:
             raise InputError("--where matches no row: each value occurs, but never with the others. Drop one.")
+        if count == 1:
+            self.doubts.append("--where leaves only one row. Give it a column that names the sensor or the run.")
 
 
 def possible_keys(header: Header, taken: Sequence[int], rows: list[list[str]]) -> list[int]:
@@ -78,7 +81,7 @@ def possible_keys(header: Header, taken: Sequence[int], rows: list[list[str]]) -
         is_other = _STATUS_NAME.search(name) or may_be_time(name) or 2 * cells.count("") >= len(cells)
         if column in taken or len(values) > _MOST_VALUES or (is_other and not is_key):
             continue
-        if not all(_STATUS.fullmatch(value) or is_stamp(value) for value in values):
+        if not all(_STATUS.fullmatch(value) or ZONE.fullmatch(value) or is_stamp(value) for value in values):
             are_numbers, are_whole = all(map(is_number, values)), all(map(str.isdigit, values))
             ranks[column] = not is_key, are_numbers, not are_whole, len(values) < 2
     return sorted(ranks, key=ranks.__getitem__)[:_MOST_KEYS]
@@ -99,7 +102,7 @@ def long_form_doubt(keys: list[Column], t: Array, y: Array) -> str | None:
             if _parts_series(codes[present], t[present], readings[present], is_named, is_numeric):
                 return (
                     f"the log seems to be in long form: its rows differ in column {key.name!r}, which holds "
-                    f"{listing([repr(value[:30]) for value in numbers], 5)}. All were read as one series. "
+                    f"{listing([quoted(value) for value in numbers], 5)}. All were read as one series. "
                     f"Choose one, as with {_option(key, 0)}."
                 )
     return None
@@ -107,7 +110,8 @@ def long_form_doubt(keys: list[Column], t: Array, y: Array) -> str | None:
 
 def restart_remedy(keys: list[Column], row: int) -> str:
     """What to do if the time starts again in this row."""
-    changed = (key for key in keys if key.cell(row) != key.cell(row - 1))
+    # A counter or a measurement changes there too, but has a new value in most rows.
+    changed = (key for key in keys if key.cell(row) != key.cell(row - 1) and 2 * len(set(key)) <= len(key.lines))
     option = next((_option(key, row - 1) for key in changed), "--where COLUMN=VALUE")
     return f"If the log holds several sensors or runs, choose one, as with {option}."
 

@@ -1,6 +1,6 @@
 """Open a log in the format that its content shows, and choose the sheet that has the wanted columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
@@ -8,8 +8,9 @@ from pathlib import Path
 from ...errors import InputError
 from ..formats import PARQUET, XLSX, binary_format, text_format, wrong_format
 from ..reading import check_file, read_lines
-from .header import TOP_LINES, Header, NoHeaderError, find_header, shown_names
+from .header import TOP_LINES, Header, NoHeaderError, find_header, is_sample, pivot_remedy, shown_names
 from .parquet import parquet_sheet
+from .rows import Rows
 from .sheets import MOST_MEGABYTES, Sheet
 from .xlsx import xlsx_sheets
 
@@ -24,29 +25,52 @@ def open_table(
     time: str | None,
     outputs: Sequence[str],
     inputs: Sequence[str],
-) -> tuple[Sheet, list[str], Header]:
-    """The sheet with this name or these columns, the lines that were taken from it, and its header."""
+    signals: Sequence[str],
+) -> Rows:
+    """The rows of the sheet with this name or these columns. `signals` are the plant's names for them."""
     sheets = _sheets(path, decimal, files)
     names = [sheet.name for sheet in sheets]
     if name and name not in names:
         remedy = f"The sheets are {shown_names(names)}." if any(names) else "This is no workbook, so omit it."
         raise InputError(f"--sheet names no sheet: {name!r}. {remedy}")
-    found = []
+    found, others = [], {}
     nearest = NoHeaderError("the workbook has no sheet of cells.")
     for sheet in (sheet for sheet in sheets if not name or sheet.name == name):
         top = list(islice(sheet.lines, TOP_LINES))
         try:
             found.append((sheet, top, find_header(top, time, outputs, inputs, is_grid=sheet.is_grid)))
         except NoHeaderError as error:
+            others[sheet.name] = top
             if error.score >= nearest.score:
-                nearest = NoHeaderError(f"sheet {sheet.name!r}: " * bool(sheet.name) + str(error), error.score)
+                place = f"sheet {sheet.name!r}: " * bool(sheet.name)
+                nearest = NoHeaderError(f"{place}{error}{pivot_remedy(top, signals)}", error.score)
     if len(found) > 1:
         fitting = shown_names([sheet.name for sheet, _, _ in found])
         raise InputError(f"the sheets {fitting} each have the columns. Choose one with --sheet.")
     if found:
-        return found[0]
+        rows = Rows(*found[0])
+        rows.doubts += [] if name else _sheet_doubts(rows.sheet, rows.header, others)
+        return rows
     kind = text_format(path)
     raise wrong_format(kind, _EXPECTED) if kind else nearest
+
+
+def _sheet_doubts(chosen: Sheet, header: Header, others: dict[str, list[str]]) -> Iterator[str]:
+    """Why the one sheet that has the columns may not be the log, or not all of it."""
+    confirm = f"If {chosen.name!r} is the whole log, confirm it with --sheet."
+    if chosen.is_hidden:
+        yield (
+            f"the sheet {chosen.name!r} was read, though it is hidden, since no other has the columns. To read "
+            f"{shown_names(list(others))}, name the columns with --outputs, --inputs and --time. {confirm}"
+        )
+    for name, top in others.items():
+        # Shorter lines are titles.
+        first = next((line for line in top if line.count("\t") >= max(header.used[:2])), "")
+        if is_sample(first, header):
+            yield (
+                f"the sheet {name!r} has rows like those of {chosen.name!r} but no header, and was not read. If the "
+                f"log goes on there, join the sheets. {confirm}"
+            )
 
 
 def _sheets(path: Path, decimal: str, files: ExitStack) -> list[Sheet]:

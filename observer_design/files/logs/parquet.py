@@ -1,18 +1,22 @@
 """A Parquet file as a sheet, with each value as text that keeps its digits."""
 
+import json
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ...model.labelling.units import meanings
 from ...model.stamps.text import duration_text
 from ..formats import PARQUET
 from . import sheets
 from .sheets import MOST_BYTES, MOST_CELLS, Sheet, grid_lines, library, refusing_damage, text_cell, too_large
 
 _CELLS_AT_ONCE, _FEWEST_ROWS = 2**16, 64
+_DEEPEST_NOTE, _MOST_NOTES = 5, 1000
 _NANOSECONDS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 # The types that can stand in a cell.
 _PLAIN = re.compile(r"bool|u?int\d|halffloat|float|double|decimal|(large_)?string|date|time|duration|null|dictionary")
@@ -33,9 +37,33 @@ def parquet_sheet(path: Path, decimal: str, files: ExitStack) -> Sheet:
         shared = {chunk.path_in_schema for chunk in chunks if chunk.has_dictionary_page}
         has_prefixes = any("DELTA_BYTE_ARRAY" in chunk.encodings for chunk in chunks)
         file = parquet.ParquetFile(stream, read_dictionary=shared, page_checksum_verification=True)
-        notes = [{key.lower(): text for key, text in (field.metadata or {}).items()} for field in file.schema_arrow]
-        units = [text_cell((note.get(b"unit") or note.get(b"units", b"")).decode(errors="replace")) for note in notes]
-    return Sheet(grid_lines(_lines(file, decimal, has_prefixes), PARQUET), is_grid=True, units=units)
+        fields = list(file.schema_arrow)
+        notes = list(_notes((), file.schema_arrow.metadata or {}))
+        notes += [note for field in fields for note in _notes((field.name,), field.metadata or {})]
+        units = [next((text for keys, text in notes if _is_unit_of(field.name, keys, text)), "") for field in fields]
+    lines = grid_lines(_lines(file, decimal, has_prefixes), PARQUET)
+    return Sheet(lines, is_grid=True, units=units, notes=[f"{' '.join(keys)}: {text}" for keys, text in notes])
+
+
+def _notes(keys: tuple[str, ...], value: Any) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Each text in metadata, with the keys that lead to it. pandas saves a frame's attrs there, as JSON."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+        with suppress(ValueError, RecursionError):
+            value = json.loads(value)
+    if isinstance(value, dict) and len(keys) < _DEEPEST_NOTE:
+        for key, inner in islice(value.items(), _MOST_NOTES):
+            name = key.decode(errors="replace") if isinstance(key, bytes) else key
+            if name not in ("pandas", "ARROW:schema"):  # These describe the types.
+                yield from _notes((*keys, text_cell(name)), inner)
+    elif isinstance(value, str | list):
+        yield keys, text_cell(str(value))
+
+
+def _is_unit_of(name: str, keys: tuple[str, ...], text: str) -> bool:
+    return name in keys and (
+        any(key.lower() in ("unit", "units") for key in keys) or bool(meanings(text) and keys[-1] == name)
+    )
 
 
 def _lines(file: Any, decimal: str, has_prefixes: bool) -> Iterator[str]:

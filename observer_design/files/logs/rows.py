@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...model.labelling.labels import matching_labels, unit_of
 from ...model.labelling.units import meanings
 from ...model.stamps.units import unit_named
-from .cells import Column, is_missing, is_number, is_value
+from .cells import NO_SAMPLE, Column, is_missing, is_number, is_value
 from .header import Header
 from .sheets import Sheet
 from .splitting import GAPS, NOTE_NAME, split_line
@@ -22,11 +22,18 @@ _ROWS_AT_ONCE = 10_000
 # So many lines below the header show what its columns hold.
 _SAMPLED_LINES = 1000
 _MOST_ROWS_OF_UNITS = 3
+_LONGEST_TITLE = 10_000
 # A spreadsheet's error, such as #DIV/0!, is no comment.
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")
 _STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
 _DECIMALS = re.compile(r"[^.,]*(?:[.,](\d*))?")
-_FILLER = ' \t,;|"-=`'
+# Empty cells, and the rules that are drawn in a table.
+_FILLER = ' \t,;|"-=`+:_─═┌┬┐├┼┤└┴┘│'
+UNIT_WORD = re.compile(r"(?i:(?<![a-z])(?:units?|uom|einheit(?:en)?|unités?)(?![a-z]))|(?<=[a-z])Units?")
+# The first cell of a row of units, where that does not name one quantity.
+_UNITS_LABEL = re.compile(
+    rf"(?i)[\W_]*(?:y|vertical|channel|eng\w*|phys\w*)?[\W_]*(?:{UNIT_WORD.pattern})[\W_]*(?:label)?"
+)
 
 
 class Rows:
@@ -34,8 +41,10 @@ class Rows:
 
     Attributes
     ----------
-    header : Header
-        The header above them.
+    sheet, header
+        Where they stand, and the header above them.
+    titles : list of str
+        The lines and comments above the first row, and the file's notes.
     first : list of list of str
         The cells of the first rows of data, filled up to the header's length.
     marked : int
@@ -46,7 +55,7 @@ class Rows:
 
     def __init__(self, sheet: Sheet, top: list[str], header: Header) -> None:
         """`top` holds the lines that have been taken from the sheet so far."""
-        self.header, self._width, self._is_grid = header, header.width, sheet.is_grid
+        self.sheet, self.header, self._width = sheet, header, header.width
         self.marked = 0
         self.doubts = [header.doubt] if header.doubt else []
         # The number of the last line, once it is known to have no line end.
@@ -68,17 +77,11 @@ class Rows:
             self._units.append(self._placed_units(number, cells, sample[number - header.line - 2]))
         if not first:
             raise InputError("there are no samples below the header.")
-        # Units may also stand in a comment, or above the header. There, only a unit of time shows what the line is.
         comments = filter(_COMMENT.match, sample[: first[0][0] - header.line - 2])
-        for line in (*top[: header.line][-1:], *comments):
-            for cells in (self._cells(line), self._cells(re.sub(r"(?i)^[#%]+ *(units?:? *)?", "", line))):
-                cells = list(map(_bare, cells))
-                is_whole = len(cells) >= self._width and not any(cells[len(header.names) :])
-                if is_whole and (
-                    unit_named(cells[header.time]) or re.fullmatch(r"(?i)\W*units?:?", cells[header.time])
-                ):
-                    self._units.append([cell if meanings(cell) else "" for cell in cells])
-                    break
+        titles = [line for line in (*top[: header.line], *comments) if len(line) <= _LONGEST_TITLE]
+        near = {*top[: header.line][-1:], *sample[: first[0][0] - header.line - 2]}
+        self._units += [self._units_in_title(line, line in near) for line in titles]
+        self.titles = [*titles, *sheet.notes]
         self.first = [cells + [""] * (len(header.names) - len(cells)) for _, cells in first]
         self._rows = chain(first, self._rows)
         self._check_header_length(max(len(cells) for _, cells in first))
@@ -160,7 +163,9 @@ class Rows:
         header = self.header
         # A delimiter at the header's end leaves room for a column with no name. It cannot vouch for a number's half.
         unnamed = cells[self._width : len(header.names)]
-        if len(cells) < fewest:
+        if len(cells) < fewest and not any(map(is_value, cells)):
+            cause = f"It holds no sample. {NO_SAMPLE}"
+        elif len(cells) < fewest:
             cause = "Is the file truncated?" + " Put names that hold spaces in quotes." * header.is_spaced
         elif any(cells[len(header.names) :]) or (header.delimiter == "," and any(map(is_number, unnamed))):
             cause = "Name every column." + " Are there decimal commas between commas?" * (header.delimiter == ",")
@@ -189,7 +194,7 @@ class Rows:
 
     def _cells(self, line: str) -> list[str]:
         cells = split_line(line, self.header.delimiter, joins_dates=self._joins_dates)
-        if not self._is_grid:
+        if not self.sheet.is_grid:
             return cells
         count = len(self.header.names)
         # A grid leaves out empty cells at a row's end, and may have notes beside its table.
@@ -257,6 +262,25 @@ class Rows:
         if any(is_value(cell) and cell != "1" for cell in signals) or re.search(r"\d|#|^-?inf", time, re.IGNORECASE):
             return False
         return not is_missing(time) or not all(is_missing(cell) or cell == "1" for cell in signals)
+
+    def _units_in_title(self, line: str, is_near: bool) -> list[str]:
+        """The units in a title or a comment that has a cell for each column. Next to the header, less proof will do."""
+        header = self.header
+        for text in (line, re.sub(r"(?i)^[#%]+ *(units?:? *)?", "", line)):
+            cells = list(map(_bare, self._cells(text)))
+            if len(cells) <= max(header.used) or any(cells[len(header.names) :]):
+                continue
+            units = [cell if meanings(cell) else "" for cell in cells]
+            is_labelled = any(_UNITS_LABEL.fullmatch(cells[column]) for column in (0, header.time))
+            if is_near and len(cells) >= self._width and (is_labelled or unit_named(cells[header.time])):
+                return units
+            if is_labelled and (len(list(filter(None, units))) > 1 or all(cells[each] for each in header.used[1:])):
+                return units
+            # One unit after a label may be that of anything, and single letters may name channels.
+            are_units = units[1:] == cells[1:] and any(len(unit) > 1 for unit in units[1:])
+            if are_units and (not cells[0] or len(list(filter(None, units))) > 1):
+                return units
+        return []
 
     def _placed_units(self, number: int, cells: list[str], line: str) -> list[str]:
         """Between spaces, a unit that is absent or has two words would move the others to the wrong columns."""

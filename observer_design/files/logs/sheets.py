@@ -25,13 +25,15 @@ THREE_DECIMALS = r"^(-?\d{1,3}\.\d{3})$"
 class Sheet:
     """A table's lines. In a grid, tabs part the cells and no cell can slip into another column.
 
-    `name` is that of a workbook's sheet, and `units` are those that the file keeps apart from its rows.
+    `name` is that of a workbook's sheet. `units` and `notes` are what the file keeps apart from its rows.
     """
 
     lines: Iterator[str]
     is_grid: bool = False
     name: str = ""
+    is_hidden: bool = False
     units: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
 
 def text_cell(text: str) -> str:

@@ -9,14 +9,23 @@ from ...display import listing
 from ...errors import InputError
 from ...model.labelling.labels import unit_of
 from ...model.stamps import text
-from ...model.stamps.scale import Stamps
+from ...model.stamps.dates import DATE
+from ...model.stamps.periods import hour_jumps, packed_carry
+from ...model.stamps.scale import PlantTime, Stamps
 from ...model.stamps.units import SECONDS_IN, amount_and_unit, unit_named, unit_within
-from .cells import Column, as_numbers, is_missing
+from .cells import NO_SAMPLE, Column, as_numbers, is_missing, is_value, quoted
 from .header import Header
 
 _DATE_NAME = re.compile(r"(date|day|datum|fecha)\b", re.IGNORECASE)
 _CLOCK_NAME = re.compile(r"time|hour|clock|utc|hh|zeit|heure|hora", re.IGNORECASE)
 ELAPSED_NAME = re.compile(r"elapsed|duration|run ?time|up ?time|relative", re.IGNORECASE)
+_PACKED_NAME = re.compile(r"hh\.?mm|mm\.?ss", re.IGNORECASE)
+_COUNTER_NAME = re.compile(
+    r"(?<![a-z])(sequence|seq|ticks?|count(s|er)?|frames?|samples|index)(?![a-z])", re.IGNORECASE
+)
+# Where summer time starts, it does so in the small hours.
+_SMALL_HOURS = re.compile(r"(?<![\d:])0?[1-4]:\d\d(?!.*[pP][mM])")
+_MOST_JUMPS = 20
 
 
 def time_columns(header: Header, first_row: list[str]) -> list[int]:
@@ -52,6 +61,10 @@ def read_stamps(
 ) -> Stamps:
     """The stamps in the columns that `time_columns` found. `stated_unit` is from the row of units."""
     shown = clock[0] if len(clock) == 1 else _side_by_side(*clock)
+    if (row := _repeated_header(clock[-1])) is not None:
+        raise clock[-1].error(
+            row, "repeats the header. Keep one table, or remove that header if the same log goes on in the same units."
+        )
     try:
         stamps = unchecked_stamps(clock, decimal, stated_unit, date_order)
         if np.isnan(stamps.values).any():
@@ -63,9 +76,37 @@ def read_stamps(
         ) from None
     if (runs_backwards := stamps.values[1:] < stamps.values[:-1]).any():
         row = int(np.argmax(runs_backwards)) + 1
-        remedy = "Sort the rows, or add the date" if text.is_time_of_day(shown.cell(row)) else "Sort the rows"
-        raise shown.error(row, f"is earlier than the row before: time runs backwards. {remedy}. {restart_remedy(row)}")
+        remedy = f"{_backwards_remedy(shown.cell(row))} {restart_remedy(row)}"
+        raise shown.error(row, f"is earlier than the row before: time runs backwards. {remedy}")
     return stamps
+
+
+def misreading_doubt(clock: list[Column], stamps: Stamps, stated_unit: str, plant: PlantTime) -> str | None:
+    """Why the stamps may not count time evenly. Raises if the header says that they are a clock's digits."""
+    column, values = clock[-1], stamps.values
+    first, heading = column.cell(0), f"{column.name} {stated_unit}"
+    if text.is_stamp(first):
+        is_local = not text.has_zone(first) and not re.search("(?i)utc|gmt", heading)
+        for row in hour_jumps(values)[:_MOST_JUMPS] if is_local else ():
+            if _SMALL_HOURS.search(column.cell(row)) and (len(clock) > 1 or re.search(DATE, first)):
+                problem = (
+                    "is an hour late, as when summer time starts. If it does, add each stamp's offset, such as +02:00."
+                )
+                return str(column.error(row, problem))
+    elif stamps.unit_source != "cells":
+        remedy = "Write the stamps as hh:mm:ss, or give --time-scale 1 if they are plain numbers."
+        if _PACKED_NAME.search(heading):
+            raise column.error(0, f"holds a clock's digits, by its header, and is no count of seconds. {remedy}")
+        if carry := packed_carry(values):
+            return str(
+                column.error(carry, f"follows {column.cell(carry - 1)}, as the digits hhmmss of a clock do. {remedy}")
+            )
+        if not (stamps.unit or plant.sample_time) and _COUNTER_NAME.search(heading):
+            return (
+                f"column {quoted(column.name)} seems to be a counter, but was read in the plant's unit of time. "
+                "Give --time-scale, the time of one count."
+            )
+    return None
 
 
 def unchecked_stamps(clock: list[Column], decimal: str, stated_unit: str, date_order: str | None = None) -> Stamps:
@@ -84,12 +125,28 @@ def unchecked_stamps(clock: list[Column], decimal: str, stated_unit: str, date_o
     if text.is_long_number(first):
         origin, offsets = text.exact_offsets(column)
         return Stamps(offsets, unit, "header" if stated else "name", origin)
-    return Stamps(as_numbers(column, decimal), unit, "header" if stated else "name")
+    return Stamps(as_numbers(column, decimal, NO_SAMPLE), unit, "header" if stated else "name")
+
+
+def _repeated_header(column: Column) -> int | None:
+    if not any(column.name in block for block in column.blocks) or is_value(column.name):
+        return None
+    return next((row for row, cell in enumerate(column) if cell == column.name), None)
+
+
+def _backwards_remedy(cell: str) -> str:
+    """Sorting is no cure for a clock that starts again, and would hide it."""
+    if re.fullmatch(r"\d+:\d\d[.,]\d+", cell):
+        return "If the minutes start again each hour, save the stamps with their hours, as in 14:59:59.5."
+    cure = "If a counter starts again there, add its period from there on."
+    if text.is_stamp(cell):
+        cure = "If the clock starts again or is set back there, add the date, AM or PM, or the offset such as +01:00."
+    return f"{cure} Sort the rows only if they were saved out of order."
 
 
 def _with_units(column: Column, decimal: str) -> Stamps:
     """Durations such as "5 ms": in their unit if they share one, and else in seconds."""
-    amounts = as_numbers(number_cells([column])[0], decimal)
+    amounts = as_numbers(number_cells([column])[0], decimal, NO_SAMPLE)
     units = []
     for row, cell in enumerate(column):
         if not (parts := amount_and_unit(cell)):

@@ -46,7 +46,9 @@ def xlsx_sheets(path: Path, decimal: str, files: ExitStack) -> list[Sheet]:
         values = load(data_only=True).worksheets
         formulas = load(data_only=False).worksheets if has_formulas else [None] * len(values)
     return [
-        Sheet(grid_lines(_lines(sheet, other, is_stale, decimal), XLSX), is_grid=True, name=sheet.title)
+        Sheet(
+            grid_lines(_lines(sheet, other, is_stale, decimal), XLSX), True, sheet.title, sheet.sheet_state != "visible"
+        )
         for sheet, other in zip(values, formulas, strict=True)
     ]
 

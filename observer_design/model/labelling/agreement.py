@@ -69,9 +69,9 @@ def unit_doubt(where: str, label: str, stated: tuple[str, ...], name: str, unit:
     return next(filter(None, doubts), None)
 
 
-def has_unit(name: str, unit: str) -> bool:
-    """Whether the plant states a unit for this signal."""
-    return bool(unit or ((found := _unit_in(name)) and found.meanings))
+def known_unit(label: str) -> str:
+    """The known unit that a label holds or hints at, or nothing."""
+    return found.text if (found := _unit_in(label)) and found.meanings else ""
 
 
 def shown_unit(label: str, stated: Sequence[str]) -> str:

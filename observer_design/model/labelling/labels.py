@@ -108,6 +108,12 @@ def resembles(label: str, name: str) -> bool:
     return wanted in runs
 
 
+def mentions(text: str, name: str) -> bool:
+    """Whether a text has this name as whole words. One letter is too little to tell."""
+    stem = _folded(_without_unit(name))
+    return len(stem) > 1 and bool(re.search(rf"(?<!\w){re.escape(stem)}(?!\w)", _folded(text)))
+
+
 def _is_same(label: str, name: str) -> bool:
     return label.strip() == name.strip()
 

@@ -15,6 +15,7 @@ _COARSEST_ROUNDING = 0.5
 # How many decimal places beyond that are tried.
 _PLACES = 9
 _NINTH_DIGIT = 1e-8
+_HOUR = 3600
 
 
 def is_period(step: Any, dt: float | Array, time: Any) -> Any:
@@ -65,6 +66,29 @@ def _are_printed_singles(values: Array) -> bool:
     if np.all(np.abs(values - singles) <= _NINTH_DIGIT * np.abs(values)):
         return True
     return all(float(str(single)) == value for single, value in zip(singles, values, strict=True))
+
+
+def hour_jumps(seconds: Array) -> list[int]:
+    """The rows that come an hour later than the usual step would have it, if that step is short beside an hour."""
+    step = usual_step(seconds, is_lower=True)
+    if not step or step > _HOUR / 4:
+        return []
+    return [int(row) + 1 for row in np.flatnonzero(np.abs(np.diff(seconds) - step - _HOUR) <= step / 2)]
+
+
+def packed_carry(values: Array) -> int | None:
+    """The first row at which these numbers carry at 60 and not at 100, as 140059 and 140100 do, if all do so."""
+    step = usual_step(values, is_lower=True)
+    for place in (1, 100):
+        carries = np.flatnonzero(np.diff(values // (100 * place)) == 1)
+        may_be_packed = len(carries) and (values % (100 * place) < 60 * place).all()
+        if (
+            step
+            and may_be_packed
+            and abs(np.median(np.diff(values)[carries]) - 40 * place - step) <= step / 2 < 20 * place
+        ):
+            return int(carries[0]) + 1
+    return None
 
 
 def usual_step(times: Array, *, is_lower: bool = False) -> float | None:

@@ -126,6 +126,10 @@ def _doubt_by_sample_time(stamps: Stamps, step: float, factor: float, sample_tim
     # Either the log counts in a fraction of a second or in a multiple of one, or the plant does.
     lengths = [SECONDS_IN[unit] for unit in (*_FRACTIONS, "minutes", "hours", "days")]
     candidates = [*lengths, *(1 / each for each in lengths)]
+    # Bare numbers that rise by one may count the samples.
+    is_count = step == 1 and stamps.unit is None and np.array_equal(stamps.values, stamps.values.round())
+    if is_count and not _is_near_one(ratio):
+        candidates.insert(0, sample_time)
     exact = [each for each in candidates if _is_near_one(ratio * each)]
     if not exact and ratio < _MOST_SAMPLE_TIMES:
         return None
@@ -138,7 +142,8 @@ def _doubt_by_sample_time(stamps: Stamps, step: float, factor: float, sample_tim
     )
     message = (
         f"the usual step is {step * factor:g}, but the plant is read every {sample_time:g}, so their units of time "
-        f"seem to differ. The likely factor is --time-scale {likely * factor:.15g}. "
+        f"seem to differ{', or the stamps count samples' * is_count}. "
+        f"The likely factor is --time-scale {likely * factor:.15g}. "
         f"Give --time-scale {factor:g} if the step is right."
     )
     if ratio >= _MOST_SAMPLE_TIMES:

@@ -15,9 +15,12 @@ from .dates import DATE, DATE_ORDERS, calendars, day_number
 _SECOND = 10**9
 _DAY = 86400 * _SECOND
 _DATE_TIME = re.compile(rf"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? )?({DATE})(?:(?:,?\s+|[^\d\s])(\d.*))?")
+ZONE_NAME = r"[A-Z]{2,4}[TZ]|MSK"
+# Summer times, but for those in DT, with the zones that they are an hour ahead of.
+_WINTER_ZONES = {"BST": "GMT", "WEST": "WET", "CEST": "CET", "EEST": "EET", "MEST": "MET", "MESZ": "MEZ"}
 _TIME_OF_DAY = re.compile(
     r"(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?\s*"
-    r"(z|utc|gmt|(?:utc|gmt)?([+-])(\d\d?)(?::?(\d\d))?(?: utc)?)?",
+    rf"(z|utc|gmt|(?:utc|gmt)?([+-])(\d\d?)(?::?(\d\d))?(?: utc)?|((?-i:{ZONE_NAME})))?",
     re.IGNORECASE,
 )
 # Days, hours, minutes, seconds and their fraction: as Python, MATLAB and .NET write them, as a stopwatch does, as
@@ -58,6 +61,12 @@ def is_time_of_day(text: str) -> bool:
 def is_stamp(text: str) -> bool:
     """Whether this is a date-time, a time of day or a duration on a clock, and so not a plain count."""
     return bool(_DATE_TIME.fullmatch(text)) or is_time_of_day(text) or _duration(text) is not None
+
+
+def has_zone(text: str) -> bool:
+    match = _DATE_TIME.fullmatch(text)
+    time = _time_of_day(match[2] or "" if match else text)
+    return bool(time and time[1])
 
 
 def passes_a_day(text: str) -> bool:
@@ -119,31 +128,31 @@ def exact_product(origin: decimal.Decimal, factor: float) -> decimal.Decimal:
     return _EXACT.multiply(origin, decimal.Decimal(repr(factor)))
 
 
-def _from_first(stamps: Iterator[tuple[int, bool]]) -> Array:
-    """Seconds, from each stamp's nanoseconds and whether it has a time zone."""
-    first, is_zoned = next(stamps)
+def _from_first(stamps: Iterator[tuple[int, str]]) -> Array:
+    """Seconds, from each stamp's nanoseconds and the zone that they count in."""
+    first, first_zone = next(stamps)
     seconds = array("d", [0])
-    for row, (nanoseconds, has_zone) in enumerate(stamps, 1):
-        if has_zone != is_zoned:
-            raise StampError("differs from the first stamp in having a time zone. Use one kind.", row)
+    for row, (nanoseconds, zone) in enumerate(stamps, 1):
+        if zone != first_zone:
+            raise StampError("differs from the first stamp in its time zone. Give each an offset, such as +02:00.", row)
         seconds.append((nanoseconds - first) / _SECOND)
     return np.array(seconds)
 
 
-def _clock_stamps(texts: Iterable[str]) -> Iterator[tuple[int, bool]]:
+def _clock_stamps(texts: Iterable[str]) -> Iterator[tuple[int, str]]:
     for row, text in enumerate(texts):
         if (nanoseconds := _duration(text)) is not None:
-            yield nanoseconds, False
+            yield nanoseconds, ""
         elif re.fullmatch(r"\d+:\d\d", text):
             raise StampError("is ambiguous: hours and minutes, or minutes and seconds? Write h:mm:ss.", row)
         else:
             yield _checked_time_of_day(text, row)
 
 
-def _dated_stamps(pairs: Iterable[tuple[str, str]], days: dict[str, int]) -> Iterator[tuple[int, bool]]:
+def _dated_stamps(pairs: Iterable[tuple[str, str]], days: dict[str, int]) -> Iterator[tuple[int, str]]:
     for row, (date, time) in enumerate(pairs):
-        nanoseconds, has_zone = _checked_time_of_day(time, row)
-        yield days[date] * _DAY + nanoseconds, has_zone
+        nanoseconds, zone = _checked_time_of_day(time, row)
+        yield days[date] * _DAY + nanoseconds, zone
 
 
 def _dates_and_times(texts: Iterable[str]) -> Iterator[tuple[str, str]]:
@@ -177,27 +186,34 @@ def _calendars(dates: Iterable[str], order: str | None) -> list[dict[str, int]]:
     raise StampError(f"is no date in the order {order or 'of the rows above'}. Correct it.", row)
 
 
-def _checked_time_of_day(text: str, row: int) -> tuple[int, bool]:
+def _checked_time_of_day(text: str, row: int) -> tuple[int, str]:
     if (time := _time_of_day(text)) is None:
         raise StampError("has no time of day such as 14:00:00 or 14:00:00+02:00. Correct it.", row)
     return time
 
 
-def _time_of_day(text: str) -> tuple[int, bool] | None:
-    """Nanoseconds from midnight, in UTC if it has a time zone, and whether it has."""
+def _time_of_day(text: str) -> tuple[int, str] | None:
+    """Nanoseconds from midnight, and the zone that they count in, if any.
+
+    That is UTC if an offset is given. A name such as CST has several meanings, so it counts in its own winter time.
+    """
     if not (match := _TIME_OF_DAY.fullmatch(text)):
         return _compact_time_of_day(text)
-    hours, minutes, seconds, fraction, half, zone, sign, zone_hours, zone_minutes = match.groups("")
+    hours, minutes, seconds, fraction, half, zone, sign, zone_hours, zone_minutes, name = match.groups("")
     hour = int(hours)
     if hour > (12 if half else 24):
         return None
     if half:
         hour = hour % 12 + 12 * (half in "pP")
     zone_offset = int(f"{sign}1") * (60 * int(zone_hours) + int(zone_minutes or 0)) if sign else 0
-    return _nanoseconds(60 * (60 * hour + int(minutes) - zone_offset) + int(seconds or 0), fraction), bool(zone)
+    if name:
+        zone = _WINTER_ZONES.get(name, re.sub("DT$", "ST", name))
+        zone_offset = 60 * (zone != name)
+    zone = zone if name and zone != "GMT" else "UTC" * bool(zone)
+    return _nanoseconds(60 * (60 * hour + int(minutes) - zone_offset) + int(seconds or 0), fraction), zone
 
 
-def _compact_time_of_day(text: str) -> tuple[int, bool] | None:
+def _compact_time_of_day(text: str) -> tuple[int, str] | None:
     """The other forms of ISO 8601, such as 140000Z."""
     try:
         time = datetime.time.fromisoformat(text.removesuffix(" UTC"))
@@ -205,7 +221,8 @@ def _compact_time_of_day(text: str) -> tuple[int, bool] | None:
         return None
     local = datetime.timedelta(hours=time.hour, minutes=time.minute, seconds=time.second, microseconds=time.microsecond)
     offset = time.utcoffset()
-    return 1000 * ((local - (offset or datetime.timedelta())) // datetime.timedelta.resolution), offset is not None
+    microseconds = (local - (offset or datetime.timedelta())) // datetime.timedelta.resolution
+    return 1000 * microseconds, "" if offset is None else "UTC"
 
 
 def _duration(text: str) -> int | None:

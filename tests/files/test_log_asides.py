@@ -1,0 +1,171 @@
+"""What a log says beside its signals, in other columns, titles, sheets or metadata, is never passed over."""
+
+import pandas as pd
+import pytest
+
+import observer_design as od
+from observer_design.files.logs import read_log
+from observer_design.model.stamps.scale import PlantTime
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+UNITS = {"temp": "°C", "heater": "%"}
+CLOCK = ["10:00:00", "10:00:01", "10:00:02", "10:00:03"]
+PLAIN = {"time": [0, 1, 2, 3], "heater": [20, 30, 40, 50], "temp": [20.5, 21, 21.5, 22]}
+
+
+def table(**columns):
+    return pd.DataFrame(PLAIN | columns).to_csv(index=False)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text=None, output="temp", inputs=("heater",), **options):
+        if text is not None:
+            (tmp_path / "log").write_text(text, "utf-8", newline="")
+        return read_log(tmp_path / "log", [output], inputs, signals=["temp", "heater"], **{"units": UNITS} | options)
+
+    return read
+
+
+def assert_is_the_log(log):
+    assert [log.t.tolist(), *log.u.tolist(), *log.y.tolist()] == list(PLAIN.values())
+
+
+def night(*times):
+    return [f"2024-03-31 {time}" for time in times]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(time=CLOCK, ms=0, delay_ms=[3, 9, 4, 7], tz="CET"),
+        table(millis=[5000, 6000, 7000, 8000]),
+        table(time=night("01:59:58 CET", "01:59:59 CET", "03:00:00 CEST", "03:00:01 CEST")),
+        table(time=night("01:59:58 CDT", "01:59:59 CDT", "01:00:00 CST", "01:00:01 CST")),
+        table(time=night("00:59:58 GMT", "00:59:59Z", "02:00:00 BST", "02:00:01+01:00")),
+        table(time=[f"{time}Z" for time in CLOCK], tz=["EST", "EST", "EDT", "EDT"]),
+        table(Unit="degC"),
+        table(Unit="A"),
+        table(level=list("LLHH")),
+        table(outside=[50, 51, 53, 57], Unit="°F"),
+        table(Quality="Good", valid=True, error=[0.5, 0, 1, 2], status=["HEAT", "HEAT", "WAIT", "WAIT"], town="Baden"),
+        table(humidity=[30, 32, 31, 35], humidity_quality=["Good", "Good", "Bad", "Bad"]),
+        "Min,20,20.5\nAmbient temp,70,°F\nPressure unit,bar\nPhase,A,C\nUnits,%,°C\n\n" + table(),
+        "+--+--+\n" + table().replace(",", " | ").replace("\n", "\n+----+----+\n"),
+    ],
+)
+def test_what_changes_nothing(read, text):
+    assert_is_the_log(read(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        *(
+            (table(time=time, **{name: [0, 300, 600, 0]}), f"'{name}' seems to hold fractions of a second.*Join")
+            for name in ("ms", "Millitm", "stamp.nsecs", "SubSec")
+            for time in (CLOCK, range(4))
+        ),
+        (table(time=CLOCK, zone=["EST", "EST", "EDT", "EDT"]), "'zone' changes from 'EST' to 'EDT' on line 4"),
+        (table(time=CLOCK, utc_offset=[60, 60, 60, 120]), "'utc_offset' changes from '60' to '120' on line 5"),
+        (table(time=CLOCK, half=["AM", "AM", "PM", "PM"]), "'half' changes"),
+        (table(time=night("01:59:58", "01:59:59", "03:00:00", "03:00:01")), "line 4.*an hour late.*offset"),
+        (table(time=[140058, 140059, 140100, 140101]), "line 4.*follows 140059.*hh:mm:ss"),
+        (table().replace("temp", "temp\nSequence,%,°C"), "seems to be a counter.*--time-scale"),
+        ("Temp was logged in deg F.\n" + table(), "read in °C, but the log has deg F"),
+        ("CH1,heater,%\nCH2,temp,K\n\n" + table(), "the log has K in 'CH2,temp,K'"),
+        ("# Units: °F\n\n" + table(), "the log has °F"),
+        (table(Unit="counts"), "seems to be in 'counts'"),
+        (table(q=["Good", "BadNoData", "BadNoData", "Good"]), "'q' marks 2 row.*'BadNoData', first on line 3.*Empty"),
+        (table(is_valid=[1, 1, 0, 1]), "marks 1 row.*line 4"),
+        (table(sensor_fault=[False, False, False, True]), "marks 1 row.*line 5"),
+        (table(Quality=[192, 192, 0, 192]), "different codes: '192' and '0'"),
+    ],
+)
+def test_warnings(read, text, message):
+    with pytest.warns(UserWarning, match=message):
+        read(text)
+
+
+def test_a_bad_reading_that_was_emptied(read):
+    read(table(temp=[20, None, 21, 22], Quality=["Good", "Bad", "Good", "Good"]))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Y_Unit_Label,%,°F\nChannels,2\n\n" + table(), "'temp' is in °F"),
+        ("Scale,%,°F\nProbe,1,1\n" + table(), "'temp' is in °F"),
+        (table(Unit="°F"), "'temp' is in °F"),
+        (table(scale="K"), "'temp' is in K"),
+        (table(heater_unit="W", temp_unit="°C"), "'heater' is in W"),
+        ("time,unit,temp,unit,heater\n0,°F,70,%,5\n", "'temp' is in °F"),
+        ("time,unit,temp,heater\n0,ms,20,5\n", "time is in milliseconds"),
+        (table(Range=["°C", "degC", "K", "K"]), "unit of 'temp' changes from °C to K in column 'Range', on line 4"),
+        (table(time=range(140000, 140004)).replace("time", "time (hhmmss)"), "clock's digits.*hh:mm:ss"),
+        (table(time=night("01:00:00 CET", "01:00:01 EST", "02:00:00 CET", "03:00:00 CET")), "line 3.*time zone"),
+        (table(time=["59:58.0", "59:59.0", "00:00.0", "00:01.0"]), "line 4.*with their hours(?!.*Sort)"),
+        (table(time=[5, 6, 0, 1], No=range(4)), "--where COLUMN=VALUE"),
+        (table() + table(), "line 6.*repeats the header"),
+        (table() + "Data\n" + table(), "line 6.*holds no sample.*keep only one table"),
+        (table() + "Mean,35,21\n", "line 6.*'Mean' is not a number.*remove the line"),
+        (table().replace("temp", r"\\PC\T"), r"'\\\\PC\\T'"),
+        (table().replace("temp", "x" * 99), r"'x{80}\.\.\.'"),
+    ],
+)
+def test_refusals(read, text, message):
+    with pytest.raises(od.InputError, match=message):
+        read(text)
+
+
+def test_a_count_of_samples(read):
+    with pytest.warns(UserWarning, match="count samples.*--time-scale 0.01"):
+        read(table(), plant_time=PlantTime(0.01))
+    with pytest.raises(od.InputError, match="count samples.*--time-scale 0.002"):
+        read(table(), plant_time=PlantTime(0.002))
+    assert read(table(), plant_time=PlantTime(0.5), time_scale=0.5).t.tolist() == [0, 0.5, 1, 1.5]
+
+
+def test_signals_in_rows_of_their_own(read):
+    rows = [f"{t},sensor.{name},20,{unit}\n" for name, unit in UNITS.items() for t in range(3)]
+    text = "".join(["time,entity,state,unit\n", *rows])
+    for output in ("temp", "state"):
+        with pytest.raises(od.InputError, match="pivot"):
+            read(text, output)
+    assert read(text, "state", [], where=[("entity", "sensor.temp")]).units == ("°C",)
+    with pytest.warns(UserWarning, match="only one row"):
+        read(table(No=range(4)), where=[("No", "2")])
+
+
+@pytest.mark.parametrize("attrs", [{"units": {"temp": "degF"}}, {"temp": {"unit": "degF"}}, {"temp": "degF"}])
+def test_units_in_the_attrs_of_a_frame(read, tmp_path, attrs):
+    pytest.importorskip("pyarrow")
+    frame = pd.DataFrame(PLAIN)
+    frame.attrs = attrs
+    frame.to_parquet(tmp_path / "log")
+    with pytest.raises(od.InputError, match="is in degF"):
+        read()
+    frame.attrs = {"temp_unit": "degF"}
+    frame.to_parquet(tmp_path / "log")
+    with pytest.warns(UserWarning, match="the log has degF"):
+        read()
+
+
+@pytest.mark.parametrize(
+    ("state", "other", "message"),
+    [
+        ("hidden", [["time", "heater", "T1"], [0, 1, 2]], "'data' was read, though it is hidden.*'more'"),
+        ("visible", [["Part 2"], [4, 50, 22]], "'more' has rows like those of 'data' but no header"),
+    ],
+)
+def test_other_sheets(read, tmp_path, state, other, message):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for name, rows in (("data", [list(PLAIN), *zip(*PLAIN.values(), strict=True)]), ("more", other)):
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book["data"].sheet_state = state
+    book.save(tmp_path / "log")
+    with pytest.warns(UserWarning, match=message):
+        read()
+    assert_is_the_log(read(sheet="data"))

@@ -75,13 +75,15 @@ def test_a_disturbance_that_moves_only_a_reading_or_another_state():
     assert running.step(1, None, w=UNIT).upper == pytest.approx(np.exp(-1))
 
 
-@pytest.mark.parametrize("u", [1.0, np.sin, np.ones(2)])
+@pytest.mark.parametrize("u", [np.sin, np.ones(2)])
 def test_an_input_for_a_plant_without_one(u):
     plant = od.Plant(NO_INPUT, x0=UNIT)
     observer = od.IntervalObserver(plant)
     for call in (observer.run, observer.start().predict, lambda t, u: od.simulate(plant, t, u)):
         with pytest.raises(od.InputError, match=r"^u\b"):
             call([1, 2], u=u)
+        with pytest.warns(UserWarning, match="u is not used"):
+            call([1, 2], u=1.0)
 
 
 def test_an_input_that_is_given_only_for_the_present():

@@ -164,7 +164,7 @@ def input_signal(u: Any, plant: Plant, times: Array) -> Signal:
     names = plant.inputs
     check_units("u", u, names, plant.units)
     if not names and np.isscalar(u) and u:
-        raise InputError("u is given, but the plant has no inputs. Omit u, or give the plant its matrix B.")
+        warn("u is not used, since the plant has no inputs. Omit u, or give the plant its matrix B.")
     if callable(u):
         return Signal("u", TimeFunction("u", u, len(names), names))
     warn_of_named_signal("u", u, names)

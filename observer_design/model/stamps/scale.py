@@ -16,6 +16,8 @@ from .units import SECONDS_IN
 _FRACTIONS = ("milliseconds", "microseconds", "nanoseconds")
 # A log whose usual step is this many sample times is refused. The nearest mistake, ms for s, makes it 1000.
 _MOST_SAMPLE_TIMES = 250
+# One whose step is this share of the sample time or less is in doubt.
+_FEWEST_SAMPLE_TIMES = 0.125
 # Two steps within this factor of each other count as the same.
 _SIMILAR = 1.25
 # The years 2000 to 2100: in seconds since 1970, and in a spreadsheet's days since 1900.
@@ -123,19 +125,23 @@ def _factor_of_unit(stamps: Stamps, step: float | None, plant: PlantTime) -> tup
 
 def _doubt_by_sample_time(stamps: Stamps, step: float, factor: float, sample_time: float) -> str | None:
     ratio = step * factor / sample_time
-    # Either the log counts in a fraction of a second or in a multiple of one, or the plant does.
+    # Either the log counts in a fraction of a second or in a multiple of one, or the plant does. Cells that state
+    # their unit leave only the plant's open.
     lengths = [SECONDS_IN[unit] for unit in (*_FRACTIONS, "minutes", "hours", "days")]
-    candidates = [*lengths, *(1 / each for each in lengths)]
+    candidates = [*(lengths if stamps.unit_source != "cells" else ()), *(1 / each for each in lengths)]
     # Bare numbers that rise by one may count the samples.
     is_count = step == 1 and stamps.unit is None and np.array_equal(stamps.values, stamps.values.round())
     if is_count and not _is_near_one(ratio):
         candidates.insert(0, sample_time)
     exact = [each for each in candidates if _is_near_one(ratio * each)]
-    if not exact and ratio < _MOST_SAMPLE_TIMES:
+    if not exact and _FEWEST_SAMPLE_TIMES < ratio < _MOST_SAMPLE_TIMES:
         return None
-    if not exact and stamps.unit_source == "cells":
-        # The stamps' unit is certain, and no other unit of the plant's would explain their step.
-        return f"the usual step is {step * factor:g} seconds, though the plant is read every {sample_time:g}."
+    if not exact and (stamps.unit_source == "cells" or ratio < 1):
+        # No other unit of time would explain the step.
+        return (
+            f"the usual step is {step * factor:g}{' seconds' * bool(stamps.unit)}, though the plant is read every "
+            f"{sample_time:g}. Check the stamps, and give --time-scale {factor:g} if they are right."
+        )
     by_epoch = SECONDS_IN.get(_epoch_unit(stamps) or "")
     likely = (
         exact[0] if exact else by_epoch or min(lengths[: len(_FRACTIONS)], key=lambda each: _distance(ratio * each))

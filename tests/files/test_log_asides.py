@@ -169,3 +169,124 @@ def test_other_sheets(read, tmp_path, state, other, message):
     with pytest.warns(UserWarning, match=message):
         read()
     assert_is_the_log(read(sheet="data"))
+
+
+def placed(text):
+    """A log with this text in each place that the reader passes over."""
+    head, *rows = table().splitlines(keepends=True)
+    return {
+        "line 1": f"{text}\n{table()}",
+        "line 4": "".join([head, *rows[:2], f"# {text}\n", *rows[2:]]),
+        "line 6": f"{table()}% {text}\n",
+        "column 'Note'": table(Note=["", "", text, ""]),
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        *((text, "a scale") for text in ("Scale factor,1,0.1", "ScaleFactor;1;0,1", "temp x10", "1.0e+03 *")),
+        *((text, "a scale") for text in ("Values are raw ADC counts", "CH2_gain=20", "temp in tenths of a degree")),
+        *((text, "an offset") for text in ("gain=1, offset=-40", "Sensor has a 2 s delay", "Relative to ambient")),
+        *((text, "a sign") for text in ("Polarity: reversed", "Invert,ON", "sign = -1")),
+        *((text, "invalid readings") for text in ("missing_value = -99.9", "0 = no data", "_FillValue: 1e20")),
+        *((text, "the log has degF") for text in ("Units: heater %, temp degF", "All values in degF")),
+        ("time in ms", "'time' was read in seconds, but the log has ms"),
+    ],
+)
+def test_text_that_changes_the_numbers_is_quoted_wherever_it_stands(read, text, message):
+    for place, log in placed(text).items():
+        with pytest.warns(UserWarning, match=message) as caught:
+            assert_is_the_log(read(log))
+        assert [text in str(each.message) and place in str(each.message) for each in caught] == [True]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("Raw data export", "Calibration run 3", "Gain scheduling test, rig 2", "Inverted pendulum", "Night shift 2"),
+        *("Last calibration: 2024-03-01 10:00:00", "Small-scale reactor 4", "UTC offset +2", "Full scale 10 V"),
+        *("Scale factor,1,1.0", "Gain;1,0;1,0", "gain=1, offset=0", "Invert: off", "Polarity normal", "not scaled"),
+        *("Missing values: NaN", "Time constant 5 min", "Time,Min,Max", "Recorded in K building", "Size 10x10"),
+        *("Bench 2 gain test", "Heater 2 calibration", "Calibration March 2024", "Model RX10"),
+    ],
+)
+def test_ordinary_text_gives_no_warning(read, text):
+    for log in placed(text).values():
+        assert_is_the_log(read(log))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Channel,Gain,Offset\nheater,1,0\ntemp,1,-40\n\n" + table(), "line 3 speaks of an offset.*'temp,1,-40'"),
+        (table(temp_scale=0.1), "column 'temp_scale' speaks of a scale"),
+        (table().replace("temp", "temp (°C)") + "# temp is now in K\n", "the log has K"),
+        (table(heater=[20, -99.9, 40, 50]), "line 3, column 'heater': '-99.9' may be a code for no value"),
+        *((table(temp=[20, 21, code, 22]), "line 4.*code for no value") for code in (85, -127, 65535, 9.9e37)),
+        (table(**{"temp.1": 5}), r"'temp' \(column 3\) was read, but 'temp.1' \(column 4\)"),
+        (table(device_us=[0, 500_000, 1_000_000, 1_500_000]), "'time' and 'device_us'.*different times"),
+    ],
+)
+def test_more_that_was_passed_over(read, text, message):
+    with pytest.warns(UserWarning, match=message):
+        read(text)
+
+
+def test_what_only_looks_like_a_code_or_a_clock(read):
+    read("Channel,Gain,Offset\nheater,1,0\ntemp,1,0\n\n" + table(heater=[0, 0, 85, 85], temp=[83, 84, 85, 84]))
+    read(table(heater=[0, 500, 999, 700], device_us=[7, 1_000_007, 2_000_007, 3_000_007], speed_m_s=[0, 2, 4, 6]))
+
+
+def test_a_common_factor_is_no_truncation(read):
+    with pytest.raises(od.InputError, match=r"line 2.*speaks of a scale: '1.0e\+01 \*'"):
+        read("time heater temp\n 1.0e+01 *\n\n0 2 2.05\n0.1 3 2.1\n")
+
+
+def test_columns_by_their_numbers(read):
+    text = "Oven\ntime,heater,temp,temp\n0,20,5,6\n"
+    with pytest.raises(od.InputError, match="ambiguous.*--outputs the column's number"):
+        read(text)
+    log = read(text, "4", ["2"], time="1")
+    assert (log.u.item(), log.y.item()) == (20, 6)
+    assert read(table(**{"temp.1": 5}), "3").output_columns == ("temp",)
+    with pytest.raises(od.InputError, match="no header"):
+        read("0,20,5\n10,30,6\n", "3", ["2"], time="1")
+
+
+@pytest.mark.parametrize("time", [[0, 0.1, 0.2, 0.3], [f"2024-05-21T14:00:00.{ms:03}" for ms in (0, 17, 34, 51)]])
+def test_a_short_step_that_no_unit_explains(read, time):
+    with pytest.warns(UserWarning, match="though the plant is read every 1. .*--time-scale 1 if"):
+        read(table(time=time), plant_time=PlantTime(1))
+
+
+def test_long_form_explains_a_short_step(read):
+    with pytest.warns(UserWarning, match="long form") as caught:
+        read(table(device=list("abab")), plant_time=PlantTime(2))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("sheet", [None, "Sheet"])
+def test_text_all_over_a_workbook(read, tmp_path, sheet):
+    openpyxl = pytest.importorskip("openpyxl")
+    book = openpyxl.Workbook()
+    for row in (list(PLAIN), *zip(*PLAIN.values(), strict=True)):
+        book.active.append(row)
+    book.active["E3"] = "gain 10"
+    book.active["C1"].comment = openpyxl.comments.Comment("Offset 5", "lab")
+    book.properties.description = "Leads reversed"
+    book.create_sheet("Channels").append(["temp", "°F"])
+    book.save(tmp_path / "log")
+    with pytest.warns(UserWarning) as caught:
+        assert_is_the_log(read(sheet=sheet))
+    told = " ".join(str(each.message) for each in caught)
+    assert all(text in told for text in ("line 3 speaks of a scale", "Offset 5", "Leads reversed", "sheet 'Channels'"))
+
+
+def test_a_number_in_the_attrs_of_a_frame(read, tmp_path):
+    pytest.importorskip("pyarrow")
+    frame = pd.DataFrame(PLAIN)
+    frame.attrs = {"temp": {"scale_factor": 0.1}}
+    frame.to_parquet(tmp_path / "log")
+    with pytest.warns(UserWarning, match="the metadata speaks of a scale.*0.1"):
+        read()

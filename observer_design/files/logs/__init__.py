@@ -16,17 +16,20 @@ from ...display import listing
 from ...errors import InputError
 from ...model.stamps.scale import PlantTime, Stamps, rounding_doubt, time_factor
 from ..reading import about, warn_about
+from .asides import aside_doubts
 from .cells import Column, as_numbers, decimal_mark, quoted
 from .clocks import clock_doubt, rival_clocks
-from .header import pivot_remedy, shown_names
+from .header import pivot_remedy, shown_names, twin_doubts
 from .long_form import Selection, long_form_doubt, possible_keys, restart_remedy
 from .opening import open_table
-from .qualifiers import possible_qualifiers, qualifier_doubts
+from .qualifiers import possible_qualifiers, qualifier_doubts, sentinel_doubt
 from .rows import Rows
+from .splitting import NOTE_NAME
 from .stated_units import Signals, possible_unit_columns
 from .times import misreading_doubt, number_cells, read_stamps, time_columns
 
 _UNKNOWN_PLANT = PlantTime()
+_SETTING = re.compile(r"(?i)(^|[ _])(scale|scale.?factor|multiplier|polarity)$|^(gain|offset)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,8 @@ class Log:
         The unit that the log states for each output and then each input, or "".
     sheet : str
         The name of the sheet, in a workbook.
+    asides, unread_columns : tuple of str
+        The places of the text that was passed over, and the names of the columns that were.
     """
 
     t: Array
@@ -63,6 +68,8 @@ class Log:
     marked_rows: int
     units: tuple[str, ...]
     sheet: str
+    asides: tuple[str, ...]
+    unread_columns: tuple[str, ...]
 
 
 def read_log(
@@ -102,10 +109,15 @@ def read_log(
             taken = [*times, *header.used, *selection.wanted]
             keys, qualifiers = possible_keys(header, taken, rows.first), possible_qualifiers(rows, taken)
             beside = possible_unit_columns(rows, [*times, *header.used])
-            optional = [*(rival.column for rival in rivals), *keys, *qualifiers, *beside]
+            unread = {column: name for column, name in enumerate(header.names) if name and column not in taken}
+            notes = [column for column, name in unread.items() if NOTE_NAME.match(name) or _SETTING.search(name)]
+            optional = [*(rival.column for rival in rivals), *keys, *qualifiers, *beside, *notes]
             found = rows.columns([*times, *header.used[1:]], optional, selection.of if where else iter)
         except csv.Error as error:
             raise InputError(f"this is not a readable table ({error}).") from None
+        for note in (found[index] for index in notes):
+            for cell in filter(None, dict.fromkeys(note)):
+                rows.pass_over(f"{note.name}: {cell}", f"column {quoted(note.name)}")
         clock, key_columns, others = ([found[index] for index in part] for part in (times, keys, qualifiers))
         read = Signals(rows, found, beside, signals, units or {})
         columns, doubts = read.columns, read.doubts
@@ -114,6 +126,8 @@ def read_log(
         stamps = read_stamps(clock, decimal, read.time_unit, date_order, partial(restart_remedy, key_columns))
         doubts.append(None if time_scale else misreading_doubt(clock, stamps, read.time_unit, plant_time))
         factor, scale_doubt = (time_scale, None) if time_scale else _time_factor(stamps, clock[-1], plant_time)
+        if not (time_scale or stamps.unit):
+            doubts.append(read.aside_doubt(header.time, plant_time.unit, must_name=True))
         origin, t = stamps.scaled(factor)
         sensors, actuators = columns[: len(outputs)], columns[len(outputs) :]
         samples = np.reshape([as_numbers(column, decimal) for column in columns], (len(columns), len(t)))
@@ -121,8 +135,11 @@ def read_log(
         _check_known(actuators, u)
 
     doubts += qualifier_doubts(others, clock, stamps, y)
-    # The stamps of a log in long form repeat for that reason.
-    doubts += [scale_doubt, long_form_doubt(key_columns, t, y) or rounding_doubt(t, y, plant_time)]
+    doubts += [*aside_doubts(rows.asides), *twin_doubts(header, wanted)]
+    doubts += [sentinel_doubt(column, samples[index], index < len(y)) for index, column in enumerate(columns)]
+    # In long form, the stamps repeat and the steps are short for that reason.
+    long_form = long_form_doubt(key_columns, t, y)
+    doubts += [long_form] if long_form else [scale_doubt, rounding_doubt(t, y, plant_time)]
     doubts += [
         f"the sensor in column {quoted(column.name)} has no readings, so it neither narrows the bounds nor raises "
         "an alarm."
@@ -131,18 +148,10 @@ def read_log(
     ]
     warn_about(path, filter(None, [*rows.doubts, *selection.doubts, *doubts]))
     time_names, output_names, input_names = (tuple(each.name for each in part) for part in (clock, sensors, actuators))
-    names = time_names, output_names, input_names
+    timing, names = (stamps.unit, factor), (time_names, output_names, input_names)
+    passed_over = tuple(dict.fromkeys(rows.asides.values())), tuple(unread.values())
     return Log(
-        t,
-        y,
-        u if len(u) else None,
-        origin,
-        *names,
-        stamps.unit,
-        factor,
-        rows.marked,
-        tuple(read.units),
-        rows.sheet.name,
+        t, y, u if len(u) else None, origin, *names, *timing, rows.marked, (*read.units,), rows.sheet.name, *passed_over
     )
 
 

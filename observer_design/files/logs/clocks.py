@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...model.labelling.labels import matching_labels, resembles
 from ...model.stamps import text, usual_step
-from ...model.stamps.units import SECONDS_IN
+from ...model.stamps.units import SECONDS_IN, unit_within
 from .cells import Column, is_missing, is_value
 from .header import TIME_NAMES, Header
 from .rows import Rows
@@ -45,7 +45,9 @@ def rival_clocks(header: Header, clock: list[int], main: int, rows: list[list[st
     clocks = sorted([main, *others])
     # Each time stands before its signals, unless the log starts with a signal and ends with a time.
     follows = min(signals, default=main) < clocks[0] and clocks[-1] == header.width - 1
-    rivals = []
+    # A device's own clock may stand anywhere.
+    unread = (column for column in range(header.width) if column not in (*clock, *signals) and main == clock[-1])
+    rivals = [Rival(each, main, names[signals[0]], False) for each in unread if signals and _ticks(header, each, rows)]
     for signal in signals:
         named = [column for column in clocks if resembles(names[column], names[signal]) and len(names[signal]) > 1]
         near = [column for column in (clocks if follows else reversed(clocks)) if (column > signal) == follows]
@@ -81,6 +83,15 @@ def clock_doubt(rows: Rows, rival: Rival, columns: dict[int, Column], decimal: s
     if rival.is_certain:
         raise InputError(problem)
     return f"{main.name!r} was taken for the time, but {problem}"
+
+
+def _ticks(header: Header, column: int, rows: list[list[str]]) -> bool:
+    """Whether a column is named for seconds or a fraction of one, as device_us is, and rises steadily."""
+    name = header.names[column]
+    if "/" in name or not (unit_within(name) or "").endswith("seconds"):
+        return False
+    steps = np.diff([float(row[column]) for row in rows if re.fullmatch(r"\d+\.?\d*", row[column])])
+    return len(steps) > 1 and steps.min() > 0 and np.median(steps) < 2 * np.quantile(steps, 0.25)
 
 
 def _stem(name: str) -> str:

@@ -1,7 +1,7 @@
 """Find a log's header, and the columns that hold the wanted signals."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -17,6 +17,8 @@ TIME_NAMES += ("time_s", "time_sec", "t_s", "seconds", "date")
 TIME_NAMES += ("x_value", "date/time", "elapsed time", "elapsed", "millis", "micros")
 # A time with its unit joined on, such as time_ms, TimeUS or t/min.
 _TIME_WITH_UNIT = re.compile(r"(?:(?:time ?stamp|time|elapsed)[ _/.-]?|t[ _/])(\w+)", re.IGNORECASE)
+# What pandas, R, polars and others add to a name that stands twice.
+_COPY_MARK = re.compile(r"(\.+|_duplicated_|:)\d+$|_1$| ?\(\d\)$")
 _LINES_SEARCHED = 200
 # So many rows below a line show how it is to be split.
 _ROWS_JUDGED = 20
@@ -105,16 +107,20 @@ def _matched(
     fits: bool,
 ) -> Header:
     """These names as the header. They `fit` if the rows below have as many cells."""
+    wanted = [*outputs, *inputs, *([time] if time else [])]
     try:
-        found = find_labels(names, [*outputs, *inputs, *([time] if time else [])])
+        found = find_labels(names, wanted)
     except InputError as error:
-        remedy = " Or give --time the column's number." * str(error).startswith(f"{time!r} is")
+        options = {"--outputs": outputs, "--inputs": inputs, "--time": [time]}
+        flags = [flag for flag, given in options.items() for name in given if str(error).startswith(f"{name!r} is amb")]
+        remedy = "".join(f" Or give {flag} the column's number." for flag in flags)
         raise NoHeaderError(f"{error}{remedy}", (len(outputs) + 1 if fits else 0, fits)) from None
+    # A number that is no column's name counts the columns, but cannot make a header of a row of values.
+    numbers = {str(column + 1): column for column, name in enumerate(names) if not (column in found or is_value(name))}
+    found = [numbers.get(name) if column is None else column for name, column in zip(wanted, found, strict=True)]
     # A signal may be named like a time, such as T, so the time is sought among the other columns.
     free = ["" if column in found else name for column, name in enumerate(names)]
     clock = found.pop() if time else _time_column(free)
-    if clock is None and time and time.isdecimal() and 0 < int(time) <= len(names) and int(time) - 1 not in found:
-        clock = int(time) - 1
     sensors = [column for column in found[: len(outputs)] if column is not None]
     if clock is not None and len(sensors) == len(outputs):
         return Header(index, delimiter, names, clock, sensors, found[len(outputs) :])
@@ -125,6 +131,17 @@ def _matched(
         f"no header has a column for {problem}. The columns seem to be {shown_names(names)}.",
         (len(sensors) + (clock is not None), fits, sum(name[:1].isalpha() for name in names)),
     )
+
+
+def twin_doubts(header: Header, wanted: Sequence[str]) -> Iterator[str]:
+    """Why an unread column may be the one that was meant. A column that was chosen by its number is certain."""
+    chosen = {header.names[column]: column + 1 for column in header.used[1:] if str(column + 1) not in wanted}
+    for column, name in enumerate(header.names):
+        if column not in header.used and (stem := _COPY_MARK.sub("", name)) in chosen:
+            yield (
+                f"{quoted(stem)} (column {chosen[stem]}) was read, but {quoted(name)} (column {column + 1}) seems to "
+                "have had the same name. Give --outputs or --inputs the number of the right one."
+            )
 
 
 def shown_names(names: Sequence[str]) -> str:

@@ -35,21 +35,25 @@ def open_table(
         raise InputError(f"--sheet names no sheet: {name!r}. {remedy}")
     found, others = [], {}
     nearest = NoHeaderError("the workbook has no sheet of cells.")
-    for sheet in (sheet for sheet in sheets if not name or sheet.name == name):
+    for sheet in sheets:
         top = list(islice(sheet.lines, TOP_LINES))
         try:
             found.append((sheet, top, find_header(top, time, outputs, inputs, is_grid=sheet.is_grid)))
         except NoHeaderError as error:
             others[sheet.name] = top
-            if error.score >= nearest.score:
+            if error.score >= nearest.score and (not name or sheet.name == name):
                 place = f"sheet {sheet.name!r}: " * bool(sheet.name)
                 nearest = NoHeaderError(f"{place}{error}{pivot_remedy(top, signals)}", error.score)
+    found = [each for each in found if not name or each[0].name == name]
     if len(found) > 1:
         fitting = shown_names([sheet.name for sheet, _, _ in found])
         raise InputError(f"the sheets {fitting} each have the columns. Choose one with --sheet.")
     if found:
         rows = Rows(*found[0])
         rows.doubts += [] if name else _sheet_doubts(rows.sheet, rows.header, others)
+        for other, top in others.items():
+            for line in top:
+                rows.pass_over(line, f"the sheet {other!r}")
         return rows
     kind = text_format(path)
     raise wrong_format(kind, _EXPECTED) if kind else nearest

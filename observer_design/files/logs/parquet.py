@@ -56,7 +56,7 @@ def _notes(keys: tuple[str, ...], value: Any) -> Iterator[tuple[tuple[str, ...],
             name = key.decode(errors="replace") if isinstance(key, bytes) else key
             if name not in ("pandas", "ARROW:schema"):  # These describe the types.
                 yield from _notes((*keys, text_cell(name)), inner)
-    elif isinstance(value, str | list):
+    elif isinstance(value, str | list | int | float):
         yield keys, text_cell(str(value))
 
 

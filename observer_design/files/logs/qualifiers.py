@@ -35,6 +35,10 @@ _BAD = re.compile(
 _YES, _NO = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
 # More values than this are a measurement, such as the quality of air.
 _MOST_CODES = 6
+# What loggers write in place of a reading, beside huge numbers such as 9.9e37. A DS18B20 gives -127 and 85.
+_SENTINELS = [sign * size for sign in (1, -1) for size in (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767)]
+_SENTINELS += [-99, -99.9, -99.99, -999.25, -127, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1]
+_POWER_ON_READING, _HUGE = 85, 1e30
 
 
 def possible_qualifiers(rows: Rows, taken: Sequence[int]) -> list[int]:
@@ -66,6 +70,18 @@ def qualifier_doubts(others: list[Column], clock: list[Column], stamps: Stamps, 
             yield _zone_doubt(other) if is_local else None
         elif has_reading.any():
             yield _quality_doubt(other.select(list(np.ravel(has_reading))))
+
+
+def sentinel_doubt(column: Column, values: Array, is_reading: bool) -> str | None:
+    """Whether a well-known code for "no value" lies far outside the rest of its column."""
+    is_code = np.isin(values, _SENTINELS + [_POWER_ON_READING] * is_reading) | (np.abs(values) > _HUGE)
+    rest = values[~is_code & ~np.isnan(values)]
+    if not (is_code.any() and len(rest)):
+        return None
+    gaps = np.maximum(rest.min() - values, values - rest.max())
+    is_far = is_code & (gaps > np.maximum(2 * np.ptp(rest), np.abs(values) / 4))
+    problem = "may be a code for no value, but was read as a number. If it is, empty a reading or fill in an input."
+    return str(column.error(int(np.argmax(is_far)), problem)) if is_far.any() else None
 
 
 def _fraction_doubt(other: Column, clock: Column, seconds: Array) -> str | None:

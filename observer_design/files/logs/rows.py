@@ -11,7 +11,8 @@ from ...errors import InputError
 from ...model.labelling.labels import matching_labels, unit_of
 from ...model.labelling.units import meanings
 from ...model.stamps.units import unit_named
-from .cells import NO_SAMPLE, Column, is_missing, is_number, is_value
+from .asides import topic_of
+from .cells import NO_SAMPLE, Column, is_missing, is_number, is_value, quoted
 from .header import Header
 from .sheets import Sheet
 from .splitting import GAPS, NOTE_NAME, split_line
@@ -22,7 +23,7 @@ _ROWS_AT_ONCE = 10_000
 # So many lines below the header show what its columns hold.
 _SAMPLED_LINES = 1000
 _MOST_ROWS_OF_UNITS = 3
-_LONGEST_TITLE = 10_000
+_LONGEST_TITLE = _MOST_ASIDES = 10_000
 # A spreadsheet's error, such as #DIV/0!, is no comment.
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]|N/A)")
 _STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d")
@@ -43,8 +44,8 @@ class Rows:
     ----------
     sheet, header
         Where they stand, and the header above them.
-    titles : list of str
-        The lines and comments above the first row, and the file's notes.
+    asides : dict of str to str
+        Each text that is passed over, with its place. It is complete once the columns have been read.
     first : list of list of str
         The cells of the first rows of data, filled up to the header's length.
     marked : int
@@ -58,6 +59,9 @@ class Rows:
         self.sheet, self.header, self._width = sheet, header, header.width
         self.marked = 0
         self.doubts = [header.doubt] if header.doubt else []
+        self.asides = dict.fromkeys(sheet.notes, "the metadata")
+        for number, line in enumerate(top[: header.line], 1):
+            self.pass_over(line, f"line {number}")
         # The number of the last line, once it is known to have no line end.
         self._unended = 0
 
@@ -75,16 +79,23 @@ class Rows:
         while first and len(self._units) <= _MOST_ROWS_OF_UNITS and self._is_row_of_units(first[0][1]):
             number, cells = first.pop(0)
             self._units.append(self._placed_units(number, cells, sample[number - header.line - 2]))
+            self.pass_over(sample[number - header.line - 2], f"line {number}")
         if not first:
             raise InputError("there are no samples below the header.")
         comments = filter(_COMMENT.match, sample[: first[0][0] - header.line - 2])
         titles = [line for line in (*top[: header.line], *comments) if len(line) <= _LONGEST_TITLE]
         near = {*top[: header.line][-1:], *sample[: first[0][0] - header.line - 2]}
         self._units += [self._units_in_title(line, line in near) for line in titles]
-        self.titles = [*titles, *sheet.notes]
         self.first = [cells + [""] * (len(header.names) - len(cells)) for _, cells in first]
         self._rows = chain(first, self._rows)
         self._check_header_length(max(len(cells) for _, cells in first))
+
+    def pass_over(self, text: str, place: str) -> None:
+        """Keep a text that is not read as data, so that it can be searched."""
+        if len(self.asides) < _MOST_ASIDES and text.strip(_FILLER):
+            self.asides.setdefault(text.strip()[:_LONGEST_TITLE], place)
+            if len(self.asides) == _MOST_ASIDES:
+                self.doubts.append(f"the text after {place} was not searched for units or scales. Check it yourself.")
 
     def units(self, column: int) -> list[str]:
         """What the rows of units say about a column. Beside a known unit, other words are descriptions."""
@@ -129,6 +140,7 @@ class Rows:
         may_be_cut = number == self._unended and len(cells) - 1 in wanted
         if above and (len(cells) < fewest or (may_be_cut and self._is_cut(cells, above))):
             self.doubts.append(f"the last row, on line {number}, is cut short and was left out.")
+            self.pass_over(" ".join(cells), f"line {number}")
             return
         self._check_count(number, cells, fewest)
         if may_be_cut and len(earlier) == len(above) == len(cells):
@@ -163,7 +175,9 @@ class Rows:
         header = self.header
         # A delimiter at the header's end leaves room for a column with no name. It cannot vouch for a number's half.
         unnamed = cells[self._width : len(header.names)]
-        if len(cells) < fewest and not any(map(is_value, cells)):
+        if len(cells) < fewest and (topic := topic_of(text := " ".join(cells))):
+            cause = f"It speaks of {topic}: {quoted(text)}. Correct the numbers by it, and remove the line."
+        elif len(cells) < fewest and not any(map(is_value, cells)):
             cause = f"It holds no sample. {NO_SAMPLE}"
         elif len(cells) < fewest:
             cause = "Is the file truncated?" + " Put names that hold spaces in quotes." * header.is_spaced
@@ -192,12 +206,14 @@ class Rows:
         if cells != names and len(cells) == len(names) and sorted(cells) == sorted(names):
             raise InputError(f"line {number} is a header with the columns in another order. Split the log there.")
 
-    def _cells(self, line: str) -> list[str]:
+    def _cells(self, line: str, number: int = 0) -> list[str]:
         cells = split_line(line, self.header.delimiter, joins_dates=self._joins_dates)
         if not self.sheet.is_grid:
             return cells
         count = len(self.header.names)
         # A grid leaves out empty cells at a row's end, and may have notes beside its table.
+        if number and len(cells) > count:
+            self.pass_over("\t".join(cells[count:]), f"line {number}")
         return (cells + [""] * count)[:count]
 
     def _split(self, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
@@ -211,11 +227,12 @@ class Rows:
             if line[0] in "#%" and _COMMENT.match(line):
                 if not self._is_data(line):
                     self._check_order(number, self._cells(line.lstrip("#% ")))
+                    self.pass_over(line, f"line {number}")
                     continue
                 self.marked += 1
             if delimiter and delimiter != GAPS and line.count('"') % 2:
                 yield number, self._quoted_cells(line, (text for _, text in numbered), delimiter)
-            elif any(cells := self._cells(line)):
+            elif any(cells := self._cells(line, number)):
                 if cells[0] in names:
                     self._check_order(number, cells)
                 yield number, cells

@@ -14,6 +14,7 @@ from .rows import UNIT_WORD, Rows
 
 # A number with the word after it, as in "range 10 mV", or else a word. The second group is a word on its own.
 _TOKEN = re.compile(r"(\d[\d.]*[\s,;]*)?((?:deg\w* |° )?[^\s,;:=|()\[\]{}\"']+)", re.IGNORECASE)
+_IN_UNIT = re.compile(r"(?i)(^\W*|\b(values|readings|data|all|are) )in ")
 
 
 def possible_unit_columns(rows: Rows, taken: Sequence[int]) -> list[int]:
@@ -83,8 +84,7 @@ class Signals:
                 )
         self.columns.append(amounts)
         self.units.append(shown_unit(column.name, stated))
-        if not self.units[-1]:
-            self.doubts.append(self._title_doubt(index))
+        self.doubts.append(self.aside_doubt(index, self._expected[index], must_name=bool(self.units[-1])))
 
     def _owner(self, column: int) -> int | None:
         """The column that these units belong to: the one it is named after, else the nearest numbers to its left."""
@@ -125,21 +125,20 @@ class Signals:
             self.doubts.append(problem)
         return first
 
-    def _title_doubt(self, index: int) -> str | None:
-        """Whether free text, which speaks of units or of this signal, has another unit of its kind."""
-        name, expected = self._rows.header.names[index], meanings(self._expected[index])
+    def aside_doubt(self, index: int, unit: str, *, must_name: bool) -> str | None:
+        """Whether text that was passed over, and speaks of units or of this column, has another unit of its kind."""
+        name, expected = self._rows.header.names[index], meanings(unit)
         others = [self._rows.header.names[each] for each in self._names if each != index]
-        for line in self._rows.titles if expected else ():
-            is_general = UNIT_WORD.search(line) and not any(mentions(line, other) for other in others)
-            if not (is_general or mentions(line, name)):
-                continue
+        for line, place in self._rows.asides.items() if expected else ():
             is_about_units = bool(UNIT_WORD.search(line))
+            is_general = (is_about_units or _IN_UNIT.search(line)) and not any(mentions(line, each) for each in others)
+            if not (mentions(line, name) or (is_general and not must_name)):
+                continue
             words = [word.rstrip(".") for number, word in _TOKEN.findall(line) if is_about_units or not number]
-            alike = [word for word in words if word not in ("in", name) and are_of_one_kind(meanings(word), expected)]
+            alike = [w for w in words if w not in ("in", "Min", name) and are_of_one_kind(meanings(w), expected)]
             if alike and not any(may_agree(meanings(word), expected) for word in alike):
                 return (
-                    f"column {quoted(name)} was read in {self._expected[index]}, but the log has {listing(alike)} in "
-                    f"{quoted(line.strip())}. If that is its unit, convert the values. "
-                    "If not, put its unit in its name."
+                    f"column {quoted(name)} was read in {unit}, but the log has {listing(alike)} in {quoted(line)} "
+                    f"({place}). If that is its unit, convert the values. If not, remove that text."
                 )
         return None

@@ -1,6 +1,7 @@
 """The sheets of an xlsx workbook, with each cell as the text that a spreadsheet would show with every digit."""
 
 import datetime
+import html
 import re
 import warnings
 import zipfile
@@ -25,6 +26,9 @@ _MOST_ROWS = 2**20
 _MOST_PACKING = 100
 _BLOCK = 2 * MEGABYTE
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+# The parts with the notes on cells and the workbook's properties, and each text in them.
+_NOTES_PART = re.compile(r"comments?\d*\.xml$|docProps/core")
+_NOTE = re.compile(r"<(text|dc:title|dc:subject|dc:description)\b[^<>]*>((?:(?!<\1).)*?)</\1>", re.DOTALL)
 # A date before this year is a count of hours that passed 24.
 _FIRST_YEAR = 1905
 
@@ -42,19 +46,19 @@ def xlsx_sheets(path: Path, decimal: str, files: ExitStack) -> list[Sheet]:
         return files.enter_context(closing(book))
 
     with refusing_damage(XLSX):
-        has_formulas, is_stale = _survey(path)
+        has_formulas, is_stale, notes = _survey(path)
         values = load(data_only=True).worksheets
         formulas = load(data_only=False).worksheets if has_formulas else [None] * len(values)
+    lines = [grid_lines(_lines(*pair, is_stale, decimal), XLSX) for pair in zip(values, formulas, strict=True)]
     return [
-        Sheet(
-            grid_lines(_lines(sheet, other, is_stale, decimal), XLSX), True, sheet.title, sheet.sheet_state != "visible"
-        )
-        for sheet, other in zip(values, formulas, strict=True)
+        Sheet(rows, True, sheet.title, sheet.sheet_state != "visible", notes=notes)
+        for rows, sheet in zip(lines, values, strict=True)
     ]
 
 
-def _survey(path: Path) -> tuple[bool, bool]:
-    """Refuse what is damaged or too large. Tell if there are formulas, and if they ask to be calculated on opening."""
+def _survey(path: Path) -> tuple[bool, bool, list[str]]:
+    """Refuse what is too large. Tell if there are formulas, if they ask to be calculated, and the notes."""
+    notes: list[str] = []
     has_formulas = is_stale = False
     with zipfile.ZipFile(path) as archive:
         parts = [part for part in archive.infolist() if "/media/" not in part.filename]
@@ -71,7 +75,9 @@ def _survey(path: Path) -> tuple[bool, bool]:
                     has_formulas |= is_sheet and bool(_FORMULA.search(end + block))
                     is_stale |= b'fullCalcOnLoad="1"' in block
                     end = block[-20:]
-    return has_formulas, is_stale
+                    if _NOTES_PART.search(part.filename):
+                        notes += [note for _, note in _NOTE.findall(block.decode(errors="replace"))]
+    return has_formulas, is_stale, [text_cell(html.unescape(re.sub("<[^<>]*>", "", note))) for note in notes]
 
 
 def _lines(sheet: Any, formulas: Any, is_stale: bool, decimal: str) -> Iterator[str]:

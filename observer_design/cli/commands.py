@@ -25,6 +25,7 @@ from ..model.plant import Plant, exact_plant
 from ..simulation.trajectories import simulate
 from .inputs import log_of, plant_of
 from .picture import save_picture
+from .reports import passed_over_hint
 from .scenario import demo_input, demo_step, demo_times, typical_step
 
 # The exit codes.
@@ -101,6 +102,8 @@ def run(arguments: Namespace) -> int:
     }
     write_all({path: write for path, write in writers.items() if path})
     alarms = np.count_nonzero(bounds.alarms)
+    if alarms and (hint := passed_over_hint(log)):
+        warn(hint)
     # The run's warning has described the alarms.
     summary = f"Alarms: {alarms}. See the warning." if alarms else shown.alarm_summary()
     print(f"\n{replace(shown._table(), note=summary).text()}")
@@ -118,6 +121,8 @@ def validate(arguments: Namespace) -> int:
     unchecked = tuple((float(log.origin) + first, float(log.origin) + last) for first, last in verdict.unchecked)
     print(f"\n{replace(verdict, unchecked=unchecked)}")
     if not verdict:
+        if hint := passed_over_hint(log):
+            warn(hint)
         return NO
     return UNDECIDED if verdict.remedy or verdict.unchecked else YES
 

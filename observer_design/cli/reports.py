@@ -46,6 +46,13 @@ def log_report(path: Path, log: Log, file: PlantFile, where: list[str]) -> str:
     return Table(f"Log {path}: {span}", rows, note=note).text()
 
 
+def passed_over_hint(log: Log) -> str:
+    """Where else to look for the cause of an alarm, if anywhere."""
+    parts = {"text": log.asides, "columns": [quoted(name) for name in log.unread_columns]}
+    found = " and ".join(f"{kind} ({listing(places)})" for kind, places in parts.items() if places)
+    return found and f"The log has {found} that the reader passed over. Look there for a unit, a scale or a clock."
+
+
 def _pairs(signals: tuple[str, ...], columns: tuple[str, ...], units: tuple[str, ...]) -> str:
     read = zip(signals, columns, units, strict=False)
     return ", ".join(f"{signal} from {quoted(column)}{_in(unit)}" for signal, column, unit in read)

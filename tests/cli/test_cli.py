@@ -311,3 +311,14 @@ def test_hints_name_options_and_not_keywords(capsys):
     Path("ramp.csv").write_text("time,force,gauge\n0,0,0\n0.05,0,0\n0.1,900,9\n", "utf-8")
     assert main(["run", "plant.json", "ramp.csv"]) == 1
     assert "give --hold linear." in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["run", "validate"])
+def test_an_alarm_points_to_what_was_passed_over(command, capsys):
+    hint = "text (line 1) and columns ('spare') that the reader passed over"
+    for reading, code in ((0, 0), (50, 1)):
+        Path("aside.csv").write_text(f"Rig\ntime,F,G,spare\n0,0,0,1\n0.05,0,{reading},1\n", "utf-8")
+        assert main([command, "plant.json", "aside.csv", "--outputs", "3", "--inputs", "2"]) == code
+        assert (hint in capsys.readouterr().err) == bool(code)
+    assert main([command, "plant.json", "fault.csv"]) == 1
+    assert "passed over" not in capsys.readouterr().err

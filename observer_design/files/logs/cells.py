@@ -32,6 +32,8 @@ _LONGEST_SHOWN = 80
 NO_SAMPLE = "If it starts another table or a summary, keep only one table. Otherwise correct or remove the line."
 # Stands in a workbook's cell for a formula whose result was not saved.
 NOT_CALCULATED = "=formula"
+# Follows a workbook's number whose format divides it. Either the stored or the shown number may be meant.
+SHOWN_SCALED = " (shown scaled)"
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,9 @@ def as_numbers(column: Column, decimal: str, remedy: str = "Correct it, or leave
             row = first + numbers.index(None)
             if column.cell(row) == NOT_CALCULATED:
                 raise column.error(row, "has no saved result. Open the workbook, recalculate it and save it.")
+            if column.cell(row).endswith(SHOWN_SCALED):
+                remedy = "Store the numbers in the unit that you mean, and give them the format General."
+                raise column.error(row, f"has a number format in which a comma divides it by 1000. {remedy}")
             raise column.error(row, f"is not a number. {remedy}")
         values[first : first + len(numbers)] = numbers
         first += len(numbers)

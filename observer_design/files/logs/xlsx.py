@@ -18,7 +18,7 @@ from ...model.stamps.text import duration_text
 from ..formats import XLSX
 from ..reading import MEGABYTE
 from . import sheets
-from .cells import NOT_CALCULATED
+from .cells import NOT_CALCULATED, SHOWN_SCALED
 from .sheets import THREE_DECIMALS, Sheet, grid_lines, library, refusing_damage, text_cell, too_large
 
 _MOST_ROWS = 2**20
@@ -117,7 +117,9 @@ def _text(cell: Any, epoch: datetime.datetime, decimal: str) -> str:
 
 @lru_cache(maxsize=256)
 def _unit_of_format(number_format: str) -> str:
-    """The unit that a format shows after the number: "%" if it also multiplies by 100, and else with a space."""
+    """What follows the number: "%" if the format multiplies by 100, a mark if it divides, or a space and a unit."""
+    if re.search(r"[0#?],+(?![,0#?])", re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', " ", number_format)):
+        return SHOWN_SCALED
     match = re.search(r"[0#]([^0#]*)$", number_format.partition(";")[0])
     ending = re.sub(r"[_*].", "", match[1]) if match else ""
     if "%" in re.sub(r'"[^"]*"|\\.', "", ending):

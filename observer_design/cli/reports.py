@@ -41,7 +41,8 @@ def log_report(path: Path, log: Log, file: PlantFile, where: list[str]) -> str:
     if file.plant.inputs:
         pairs = _pairs(file.plant.inputs, log.input_columns, log.units[len(log.output_columns) :])
         rows.append(("inputs", pairs or "taken as zero"))
-    rows += [(kind, text) for kind, text in (("sheet", log.sheet), ("rows with", listing(where))) if text]
+    rest = {"not read": ", ".join(map(quoted, log.unread_columns)), "sheet": log.sheet, "rows with": listing(where)}
+    rows += [(kind, text) for kind, text in rest.items() if text]
     note = f"{log.marked_rows} row(s) start with # or % but hold samples, and were read." if log.marked_rows else ""
     return Table(f"Log {path}: {span}", rows, note=note).text()
 

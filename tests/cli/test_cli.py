@@ -322,3 +322,12 @@ def test_an_alarm_points_to_what_was_passed_over(command, capsys):
         assert (hint in capsys.readouterr().err) == bool(code)
     assert main([command, "plant.json", "fault.csv"]) == 1
     assert "passed over" not in capsys.readouterr().err
+
+
+def test_the_report_names_every_column_that_was_not_read(capsys):
+    names = [f"spare{number}" for number in range(15)]
+    Path("wide.csv").write_text(f"time,force,gauge,{','.join(names)}\n0,0,0{',1' * 15}\n0.05,0,0{',1' * 15}\n", "utf-8")
+    assert main(["run", "plant.json", "wide.csv"]) == 0
+    told = "".join(capsys.readouterr())
+    assert "not read" in told
+    assert all(repr(name) in told for name in names)

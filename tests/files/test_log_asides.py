@@ -46,9 +46,12 @@ def night(*times):
         table(time=[f"{time}Z" for time in CLOCK], tz=["EST", "EST", "EDT", "EDT"]),
         table(Unit="degC"),
         table(Unit="A"),
-        table(level=list("LLHH")),
+        table(run=["r1", "r2", "r3", "r4"], crc="YES", temp_age_s=0, direction="FWD", voltage=[1, 2, 3, 4]),
+        table(crc=[17, 203, 96, 4], spare="", seen=night(*CLOCK)),
+        ",Input,Measured,Simulated\n" + table(model=20),
+        "Operator,Kim,\n" + table(),
         table(outside=[50, 51, 53, 57], Unit="°F"),
-        table(Quality="Good", valid=True, error=[0.5, 0, 1, 2], status=["HEAT", "HEAT", "WAIT", "WAIT"], town="Baden"),
+        table(Quality="Good", valid=True, error=[0.5, 0, 1, 2], status="HEAT", town="Baden"),
         table(humidity=[30, 32, 31, 35], humidity_quality=["Good", "Good", "Bad", "Bad"]),
         "Min,20,20.5\nAmbient temp,70,°F\nPressure unit,bar\nPhase,A,C\nUnits,%,°C\n\n" + table(),
         "+--+--+\n" + table().replace(",", " | ").replace("\n", "\n+----+----+\n"),
@@ -79,12 +82,46 @@ def test_what_changes_nothing(read, text):
         (table(q=["Good", "BadNoData", "BadNoData", "Good"]), "'q' marks 2 row.*'BadNoData', first on line 3.*Empty"),
         (table(is_valid=[1, 1, 0, 1]), "marks 1 row.*line 4"),
         (table(sensor_fault=[False, False, False, True]), "marks 1 row.*line 5"),
+        (table(crc=["YES", "YES", "NO", "YES"]), "'crc' marks 1 row.*'NO', first on line 4"),
+        (table(Retrieval=["Raw", "Interpolated", "Raw", "Raw"]), "'Retrieval' marks 1 row.*'Interpolated'"),
+        (table(Retrieval="Interpolated"), "'Retrieval' marks 4 row"),
+        (table(temp_age_s=[0, 1, 0, 1]), "'temp_age_s' marks 2 row.*line 3"),
+        (table(direction=["FWD", "REV", "REV", "FWD"]), "'direction' was not read.*'FWD' and 'REV'.*sign"),
+        (table(dir=[1, 0, 0, 1]), "'dir' was not read.*sign"),
+        (table(Herkunft=["Messung", "Ersatz", "Messung", "Messung"]), "'Herkunft' was not read, but varies"),
+        (table(level=list("LLHH")), "'level' was not read, but varies"),
+        (",Input,Simulated,Measured\n" + table(TC1=20), "line 1 was not read.*'temp' as 'Simulated'"),
+        (",Input (%),Model (°C)\n" + table(), "line 1 was not read.*'temp' as 'Model'"),
+        ("Time,Min,Max\n" + table(), "line 1 was not read.*'temp' as 'Max'"),
+        (",Soll,,Ist\n" + table(TC1=20), "line 1 was not read.*'(heater|temp)' as 'Soll'"),
+        (table().replace("temp", "temp\ns,%,°C\n,Smp,Avg"), "line 3 was not read.*'temp' as 'Avg'"),
         (table(Quality=[192, 192, 0, 192]), "different codes: '192' and '0'"),
     ],
 )
 def test_warnings(read, text, message):
     with pytest.warns(UserWarning, match=message):
         read(text)
+
+
+def test_text_that_starts_late(read):
+    rows = [f"{time},20,21,{'x' * (time == 1500)}\n" for time in range(2000)]
+    with pytest.warns(UserWarning, match="'mark' was not read"):
+        read("".join(["time,heater,temp,mark\n", *rows]))
+
+
+@pytest.mark.parametrize("number_format", ['0.00,"°C"', "#,##0,,", "0,.0", "#,##0.0", '0.0", dry"'])
+def test_a_number_format_that_divides(read, tmp_path, number_format):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in ([*PLAIN, "spare"], *zip(*PLAIN.values(), range(4), strict=True)):
+        book.active.append(row)
+    for row in book.active["C2:D5"]:
+        row[0].number_format, row[1].number_format = number_format, "0.0,"
+    book.save(tmp_path / "log")
+    if number_format in ("#,##0.0", '0.0", dry"'):
+        assert_is_the_log(read())
+    else:
+        with pytest.raises(od.InputError, match="line 2, column 'temp'.*divides it by 1000.*General"):
+            read()
 
 
 def test_a_bad_reading_that_was_emptied(read):
@@ -207,7 +244,7 @@ def test_text_that_changes_the_numbers_is_quoted_wherever_it_stands(read, text, 
         *("Raw data export", "Calibration run 3", "Gain scheduling test, rig 2", "Inverted pendulum", "Night shift 2"),
         *("Last calibration: 2024-03-01 10:00:00", "Small-scale reactor 4", "UTC offset +2", "Full scale 10 V"),
         *("Scale factor,1,1.0", "Gain;1,0;1,0", "gain=1, offset=0", "Invert: off", "Polarity normal", "not scaled"),
-        *("Missing values: NaN", "Time constant 5 min", "Time,Min,Max", "Recorded in K building", "Size 10x10"),
+        *("Missing values: NaN", "Time constant 5 min", "Time,Min,Max,Mean", "Recorded in K building", "Size 10x10"),
         *("Bench 2 gain test", "Heater 2 calibration", "Calibration March 2024", "Model RX10"),
     ],
 )

@@ -1,5 +1,7 @@
 """Logs whose header, units, clocks or rows could be misread: each gives the right values, a warning or an error."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -84,7 +86,7 @@ def test_a_name_with_spaces_stays_whole(read, text):
         table("time;heater;temp", "0h 0m {t}s;{u}%;{y} degC").replace(".", ","),
         table("time,heater,temp", "1.00:00:0{t},{u},{y} {0}", ["°C", "degC", "C"]),
         table("time,heater,temp\n,%,°C", "{t},{u},{y}"),
-        table("time,heater,temp\nTS,percent,Deg C\n,Smp,Avg", "{t},{u},{y}"),
+        table("time,heater,temp\nTS,percent,Deg C\n,Smp,Smp", "{t},{u},{y}"),
         table("time heater temp\n[s] [%] [deg C]", "{t} {u} {y}"),
     ],
 )
@@ -137,7 +139,7 @@ def test_forms_that_are_in_doubt(read, text, message):
         "time,heater,temp (°F)\ntime,heater,temp\n" + ROWS,
         "time,heater,temp\ntime,heater,temp (°F)\n" + ROWS,
         "s,%,°F\ntime,heater,temp\n" + ROWS,
-        "time,heater,temp\nclock,power,water\ns,%,°F\n" + ROWS,
+        "time,heater,temp\nclock,input,sensor\ns,%,°F\n" + ROWS,
         table("heater,time,temp\n%,s,°F", "{u},{t},{y}"),
         table("time heater temp\ns % deg F", "{t} {u} {y}"),
         table("time,heater,temp", "{t},{u},{y} °F"),
@@ -254,7 +256,9 @@ def test_long_form(read, column, keys, times, readings):
     ],
 )
 def test_an_ordinary_column_is_no_sign_of_long_form(read, column, keys, readings):
-    read(long_log(column, keys, range(99), readings))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*was not read, but varies between rows")
+        read(long_log(column, keys, range(99), readings))
 
 
 def test_blocks_and_the_refusals_of_where(read):

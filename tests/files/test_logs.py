@@ -103,7 +103,7 @@ def test_a_published_log_with_units_and_padding():
 @pytest.mark.parametrize(
     "text",
     [
-        "tag,time,temp,power\n#1 valve,0,20.5,1\n# a comment, with, three, commas\n% shut,1.5,,2\nend,3,-1250.25,3\n",
+        "tag,time,temp,power\n#1 valve,0,20.5,1\n# a comment, with, three, commas\n% v2,1.5,,2\nv3,3,-1250.25,3\n",
         "row,time,temp,power\n1,0,20.5,1\n#2,1,99,9\n3,1.5,,2\n4,3,-1250.25,3\n",
         "id,time,temp,power\n#1,0,20.5,1\n#2,1.5,,2\n#3,3,-1250.25,3\n",
         PLAIN.replace("\n1.5", "\n#1,99,9\n1.5"),

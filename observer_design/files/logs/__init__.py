@@ -23,7 +23,7 @@ from .header import pivot_remedy, shown_names, twin_doubts
 from .long_form import Selection, long_form_doubt, possible_keys, restart_remedy
 from .opening import open_table
 from .qualifiers import possible_qualifiers, qualifier_doubts, sentinel_doubt
-from .rows import Rows
+from .rows import UNIT_WORD, Rows
 from .splitting import NOTE_NAME
 from .stated_units import Signals, possible_unit_columns
 from .times import misreading_doubt, number_cells, read_stamps, time_columns
@@ -134,11 +134,13 @@ def read_log(
         y, u = np.split(samples, [len(outputs)])
         _check_known(actuators, u)
 
-    doubts += qualifier_doubts(others, clock, stamps, y)
-    doubts += [*aside_doubts(rows.asides), *twin_doubts(header, wanted)]
-    doubts += [sentinel_doubt(column, samples[index], index < len(y)) for index, column in enumerate(columns)]
     # In long form, the stamps repeat and the steps are short for that reason.
     long_form = long_form_doubt(key_columns, t, y)
+    unit_columns = [index for index in beside if UNIT_WORD.search(header.names[index])]
+    judged = [found[index] for index in (*notes, *unit_columns, *(keys if long_form else ()))]
+    doubts += qualifier_doubts(others, clock, stamps, y, judged)
+    doubts += [*aside_doubts(rows.asides), *twin_doubts(header, wanted)]
+    doubts += [sentinel_doubt(column, samples[index], index < len(y)) for index, column in enumerate(columns)]
     doubts += [long_form] if long_form else [scale_doubt, rounding_doubt(t, y, plant_time)]
     doubts += [
         f"the sensor in column {quoted(column.name)} has no readings, so it neither narrows the bounds nor raises "

@@ -10,7 +10,7 @@ from ...display import listing
 from ...model.labelling.labels import mentions
 from ...model.stamps.scale import Stamps
 from ...model.stamps.text import ZONE_NAME, has_zone, is_stamp
-from .cells import Column, is_missing, is_number, quoted
+from .cells import SHOWN_SCALED, Column, is_missing, is_number, is_value, quoted
 from .rows import Rows
 
 # A fraction of a second, with no other words than those for a time: ms, Millitm and stamp.nsecs, but not delay_ms.
@@ -24,12 +24,15 @@ _ZONE_COLUMN = re.compile(r"(?<![a-z])(tz|dst)|time.?zone|zeitzone|(utc|gmt).?(o
 ZONE = re.compile(rf"(?:UTC|GMT)?[+-]\d\d?:\d\d|(?:UTC|GMT)(?:[+-]\d+)?|[AP]M|(?=.*(?:[SDE]T|[ES]Z)$){ZONE_NAME}")
 # Columns whose codes are known only to the logger, and those that say yes or no.
 _QUALITY_NAME = re.compile(r"qual(?!if)|(?<![a-z])(q[cf]|sts)(?![a-z])|status.?code", re.IGNORECASE)
-_VALID_NAME = re.compile(r"(?<![a-z])(is)?(valid|ok|good|healthy)", re.IGNORECASE)
+_VALID_NAME = re.compile(r"(?<![a-z])(is)?(valid|ok|good|healthy|fresh|(crc|checksum)$)", re.IGNORECASE)
 _INVALID_NAME = re.compile(r"invalid|fault(?<!default)|(?<![a-z])(bad|err|stale)|overr?(ange|load|flow)", re.IGNORECASE)
 _STATUS_NAME = re.compile(r"stat|flag|health|diag", re.IGNORECASE)
+_AGE_NAME = re.compile(r"(?i:(?<![a-z])(age|staleness)(?![a-z]))|(?<=[a-z])Age(?![a-z])")
+_SIGN_NAME = re.compile(r"(?<![a-z])(dir|direction|sign|reversed?)(?![a-z])", re.IGNORECASE)
 _BAD = re.compile(
     r"bad(?-i:(?![a-z]))|invalid|not.?(ok|valid|connected)|nok\b|fault|fail|err(or)?\b|stale|uncertain|suspect"
-    r"|questionable|doubtful|substitut|timeout|offline|burn.?out|(over|under|out.?of).?range",
+    r"|questionable|doubtful|substitut|timeout|offline|burn.?out|(over|under|out.?of).?range"
+    r"|(inter|extra)polated|simulated|estimated|imputed",
     re.IGNORECASE,
 )
 _YES, _NO = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
@@ -42,23 +45,25 @@ _POWER_ON_READING, _HUGE = 85, 1e30
 
 
 def possible_qualifiers(rows: Rows, taken: Sequence[int]) -> list[int]:
-    """The columns whose name or first rows show a part of the time, or the quality of the readings."""
+    """The columns whose name or first rows show a part of the time, or what may change the readings' meaning."""
     names = rows.header.names
-    patterns = _ZONE_COLUMN, _QUALITY_NAME, _VALID_NAME, _INVALID_NAME, _STATUS_NAME
+    patterns = _ZONE_COLUMN, _QUALITY_NAME, _VALID_NAME, _INVALID_NAME, _STATUS_NAME, _AGE_NAME, _SIGN_NAME
     unread = [name for column, name in enumerate(names) if column not in taken and is_number(rows.first[0][column])]
     found = []
     for column, name in enumerate(names):
         is_named = _FRACTION_NAME.fullmatch(name) or any(pattern.search(name) for pattern in patterns)
         cells = set() if column in taken else {row[column] for row in rows.first}
-        if cells and (is_named or any(ZONE.fullmatch(cell) or _BAD.match(cell) for cell in cells)):
+        if cells and (is_named or not any(cells) or any(_is_text(cell) or ZONE.fullmatch(cell) for cell in cells)):
             is_ours = any(mentions(name, names[each]) for each in rows.header.used)
             if is_ours or not any(mentions(name, other) for other in unread if other != name):
                 found.append(column)
     return found
 
 
-def qualifier_doubts(others: list[Column], clock: list[Column], stamps: Stamps, y: Array) -> Iterator[str | None]:
-    """Why the times or the readings may be wrong without these other columns."""
+def qualifier_doubts(
+    others: list[Column], clock: list[Column], stamps: Stamps, y: Array, judged: Sequence[Column]
+) -> Iterator[str | None]:
+    """Why the times or the readings may be wrong without these other columns. Other checks explain the `judged`."""
     is_whole = stamps.unit in (None, "seconds") and np.array_equal(stamps.values, stamps.values.round())
     first = clock[-1].cell(0)
     is_local = is_stamp(first) and not has_zone(first) and not re.search("(?i)utc|gmt", clock[-1].name)
@@ -69,7 +74,8 @@ def qualifier_doubts(others: list[Column], clock: list[Column], stamps: Stamps, 
         elif _ZONE_COLUMN.search(other.name) or all(ZONE.fullmatch(cell) or not cell for cell in other):
             yield _zone_doubt(other) if is_local else None
         elif has_reading.any():
-            yield _quality_doubt(other.select(list(np.ravel(has_reading))))
+            kept = other.select(list(np.ravel(has_reading)))
+            yield _quality_doubt(kept) or (None if other in judged else _meaning_doubt(kept))
 
 
 def sentinel_doubt(column: Column, values: Array, is_reading: bool) -> str | None:
@@ -120,8 +126,11 @@ def _quality_doubt(other: Column) -> str | None:
     for pattern, answers in ((_VALID_NAME, _NO), (_INVALID_NAME, _YES)):
         if pattern.search(other.name) and all(code.casefold() in _YES | _NO or is_missing(code) for code in codes):
             bad += [code for code in codes if code.casefold() in answers]
+    if _AGE_NAME.search(other.name):
+        bad += [code for code in codes if re.search("[1-9]", code)]
     if bad:
-        lines = [line for line, cell in zip(other.lines, other, strict=True) if cell in bad]
+        marks = set(bad)
+        lines = [line for line, cell in zip(other.lines, other, strict=True) if cell in marks]
         problem = f"marks {len(lines)} row(s) with {listing(list(map(quoted, bad)), 3)}, first on line {lines[0]}"
     elif _QUALITY_NAME.search(other.name) and 1 < len(codes) <= _MOST_CODES:
         problem = f"gives the rows different codes: {listing(list(map(quoted, codes)))}"
@@ -131,3 +140,21 @@ def _quality_doubt(other: Column) -> str | None:
         f"column {quoted(other.name)} {problem}. All readings were used. Empty the cell of each bad reading, so that "
         "it counts as missing."
     )
+
+
+def _meaning_doubt(other: Column) -> str | None:
+    """No list of words is complete, so any text that varies is a doubt, unless it numbers the rows."""
+    codes = list(dict.fromkeys(other))
+    is_sign = _SIGN_NAME.search(other.name) and len(codes) <= _MOST_CODES
+    is_id = len(codes) == len(other.lines) and all(re.search(r"\d", code) for code in codes)
+    if len(codes) == 1 or not (is_sign or (not is_id and any(map(_is_text, codes)))):
+        return None
+    return (
+        f"column {quoted(other.name)} was not read, but varies between rows: {listing(list(map(quoted, codes)), 3)}. "
+        f"If it gives a signal's sign{'' if is_sign else ', range or validity'}, correct the numbers by it. Then "
+        "remove the column."
+    )
+
+
+def _is_text(cell: str) -> bool:
+    return not (is_missing(cell) or is_value(cell) or cell.endswith(SHOWN_SCALED))

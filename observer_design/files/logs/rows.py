@@ -36,6 +36,12 @@ _UNITS_LABEL = re.compile(
     rf"(?i)[\W_]*(?:y|vertical|channel|eng\w*|phys\w*)?[\W_]*(?:{UNIT_WORD.pattern})[\W_]*(?:label)?"
 )
 
+# What a further header row may say of a signal without changing it. Smp is a Campbell logger's plain sample.
+_PLAIN_LABEL = re.compile(
+    r"(?i)[\W_]*(measure(d|ments?)|actual|(in|out)puts?|sensors?|signals?|data|values?|readings?|smp"
+    r"|(ch|channel|ai) ?\d+|float\d*|double|int\d*)?[\W\d_]*"
+)
+
 
 class Rows:
     """The lines below a header, to be read once.
@@ -62,6 +68,7 @@ class Rows:
         self.asides = dict.fromkeys(sheet.notes, "the metadata")
         for number, line in enumerate(top[: header.line], 1):
             self.pass_over(line, f"line {number}")
+            self._check_labels(number, line, all(map(str.strip, top[number : header.line])))
         # The number of the last line, once it is known to have no line end.
         self._unended = 0
 
@@ -80,6 +87,7 @@ class Rows:
             number, cells = first.pop(0)
             self._units.append(self._placed_units(number, cells, sample[number - header.line - 2]))
             self.pass_over(sample[number - header.line - 2], f"line {number}")
+            self._check_labels(number, sample[number - header.line - 2], True)
         if not first:
             raise InputError("there are no samples below the header.")
         comments = filter(_COMMENT.match, sample[: first[0][0] - header.line - 2])
@@ -199,6 +207,28 @@ class Rows:
                 f"the header has {self._width} names, but the rows have {longest} cells, which were given the first "
                 f"names. If a name holds {header.delimiter!r}, put it in quotes."
             )
+
+    def _check_labels(self, number: int, line: str, is_near: bool) -> None:
+        """Doubt a further header row, such as one of groups, that says something unknown of a signal."""
+        header, line = self.header, line[:_LONGEST_TITLE].lstrip("#%")
+        cells = [_bare(cell) for cell in split_line(line, GAPS if header.is_spaced else header.delimiter)]
+        # A title starts in the first column, and a setting has only its value beside it.
+        is_wide = is_near and any(cells[2:]) and (self.sheet.is_grid or len(cells) >= self._width)
+        is_row = any(cells) and (is_wide or not cells[0] or number > header.line) and not any(cells[self._width :])
+        # A row of units and a known topic have checks of their own.
+        if not is_row or topic_of(line) or any(map(unit_named, cells[header.time :][:1])):
+            return
+        # A merged cell above the header holds its text in its first column.
+        for column in header.used[1:]:
+            name, first = header.names[column], column if number > header.line else 0
+            label = next(filter(None, reversed(cells[first : column + 1])), "")
+            label = label.removesuffix(f" ({unit_of(label)})")
+            is_name = matching_labels([label], name) or matching_labels([name, header.names[header.time]], label)
+            if not (is_name or _PLAIN_LABEL.fullmatch(label) or is_value(label) or meanings(label)):
+                self.doubts.append(
+                    f"line {number} was not read, but labels column {quoted(name)} as {quoted(label)}. If that is not "
+                    "the signal that you mean, name another with --outputs or --inputs. Otherwise remove the line."
+                )
 
     def _check_order(self, number: int, cells: list[str]) -> None:
         """Refuse the header of a second table, whose columns stand in another order."""

@@ -12,7 +12,7 @@ SAMPLES = 10**5
 EPOCH = 1.7e9
 
 
-def slowest_live_step(observer: od.IntervalObserver, t: np.ndarray, y: np.ndarray, u: np.ndarray) -> float:
+def live_steps(observer: od.IntervalObserver, t: np.ndarray, y: np.ndarray, u: np.ndarray) -> np.ndarray:
     """In seconds. Each step counts by the least of three runs, since the machine itself stalls now and then."""
     costs = np.empty((3, len(t)))
     for row in costs:
@@ -21,7 +21,7 @@ def slowest_live_step(observer: od.IntervalObserver, t: np.ndarray, y: np.ndarra
             start = time.perf_counter()
             running.step(now, y[:, k], u_prev=u[:, k - 1])
             row[k] = time.perf_counter() - start
-    return costs.min(axis=0).max()
+    return costs.min(axis=0)
 
 
 def main() -> None:
@@ -36,10 +36,10 @@ def main() -> None:
     t = STEP * np.arange(SAMPLES)
     y, u = record(plant, t)
 
-    # Live steps come first, as in a process that has never loaded compiled code.
     rare = np.where(np.arange(20_000) % 3001 == 3000, np.nan, y[:, :20_000])
-    slowest = slowest_live_step(observer, t[:20_000], rare, u)
-    report("slowest live step, rare drops", slowest / baseline(), "goal ≤ 150")
+    steps = live_steps(observer, t[:20_000], rare, u) / baseline()
+    report("median live step, rare drops", np.median(steps))
+    report("slowest live step, rare drops", steps.max(), "goal ≤ 30")
 
     def cost(t: np.ndarray, y: np.ndarray, u: np.ndarray) -> float:
         return seconds(lambda: observer.run(t, y, u)) / SAMPLES / baseline()
@@ -47,9 +47,12 @@ def main() -> None:
     report("even steps", cost(t, y, u))
     report("Unix-epoch stamps", cost(EPOCH + t, od.simulate(plant, EPOCH + t, u, seed=0).outputs, u), "goal ≤ 1")
     dropped = np.where(random.random(y.shape) < 0.1, np.nan, y)
-    report("10 % of readings dropped", cost(t, dropped, u), "goal ≤ 8")
+    report("10 % of readings dropped", cost(t, dropped, u), "goal ≤ 6")
     jittered = np.cumsum(STEP * random.uniform(0.98, 1.02, SAMPLES))
     readings, inputs = record(plant, jittered)
-    report("2 % jitter", cost(jittered, readings, inputs), "goal ≤ 8")
-    radius = observer.run(jittered, readings, inputs).radius[:, -500:].mean(axis=1)
-    report("2 % jitter: radius over the even grid's", (radius / observer.steady_radius()).max(), "goal ≤ 1.05")
+    report("2 % jitter", cost(jittered, readings, inputs), "goal ≤ 3")
+    shaken = t + STEP * random.uniform(-0.01, 0.01, SAMPLES)
+    for name, stamps in (("2 % jitter", jittered), ("stamps off by ±1 %", shaken)):
+        ratios = observer.run(stamps, *record(plant, stamps)).radius[:, -5000:].mean(axis=1) / observer.steady_radius()
+        report(f"{name}: mean radius over the even grid's", ratios.mean(), "goal ≤ 1.05")
+        report(f"{name}: the same in the worst state", ratios.max())

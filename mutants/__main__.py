@@ -44,13 +44,24 @@ def verdict(term: Term) -> str:
     return "caught" if messages[0].startswith(_FAILED_CHECK) else f"CRASHED ({messages[0].splitlines()[0]})"
 
 
+def touched(terms: list[Term], revision: str) -> list[Term]:
+    command = ["git", "diff", "--name-only", revision]
+    changed = set(subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout.splitlines())
+    return [term for term in terms if {f"observer_design/{term.file}", term.test.split("::")[0]} & changed]
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m mutants", description=__doc__)
     parser.add_argument("words", nargs="*", help="only the terms with one of these in their name or file")
-    words = parser.parse_args().words or [""]
+    parser.add_argument("--since", metavar="REVISION", help="only the terms whose code or test has changed since then")
+    arguments = parser.parse_args()
+    words = arguments.words or [""]
     terms = [term for term in safety_terms() if any(word in term.name or word in term.file for word in words)]
     if not terms:
         parser.error("no term has any of these words")
+    if arguments.since and not (terms := touched(terms, arguments.since)):
+        print(f"No file with a term has changed since {arguments.since}.")
+        return 0
     if broken := failures(sorted({term.test for term in terms})):
         print(f"The tests fail with every term in place: {broken[0]}")
         return 1

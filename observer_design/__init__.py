@@ -8,6 +8,7 @@ from . import migration as _migration
 from .design.gain.feasibility import Feasibility, check_feasibility, max_alpha
 from .design.gain.synthesis import GainDesign, design_gain
 from .design.gain.verify import Verification, verify_gain
+from .design.optimal.designed import DesignedObserver
 from .design.optimal.limit import radius_limit
 from .design.optimal.observer import design_observer
 from .errors import (
@@ -18,13 +19,14 @@ from .errors import (
     SolverError,
     UnboundedWarning,
 )
-from .estimation.bounds import Bounds
-from .estimation.observer import IntervalObserver
-from .estimation.validation.verdict import Validation, validate
 from .files.plants import load_plant
+from .hindsight.validation.verdict import Validation, validate
 from .matrices import is_hurwitz, is_metzler, metzler_part
 from .model.interval import Interval
 from .model.plant import Plant
+from .observers.bounds import Bounds
+from .observers.observer import IntervalObserver
+from .observers.running import RunningObserver
 from .simulation.trajectories import simulate
 from .simulation.worst_case import worst_case
 from .storage import _blank  # noqa: F401
@@ -33,6 +35,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Bounds",
+    "DesignedObserver",
     "Feasibility",
     "GainDesign",
     "InconsistentDataWarning",
@@ -42,6 +45,7 @@ __all__ = [
     "IntervalObserver",
     "ObserverDesignError",
     "Plant",
+    "RunningObserver",
     "SolverError",
     "UnboundedWarning",
     "Validation",

@@ -12,7 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ..errors import InfeasibleError, InputError, SolverError
-from ..estimation.validation.verdict import SCALES
+from ..hindsight.validation.verdict import SCALES
 from ..model.records.signals import HOLDS
 from ..model.stamps.dates import DATE_ORDERS
 from . import commands

@@ -12,16 +12,17 @@ import numpy as np
 
 from ..design.gain.synthesis import design_gain
 from ..design.optimal.observer import design_observer
+from ..disk import write_all
 from ..errors import InfeasibleError, InputError, SolverError, UnboundedWarning, warn
-from ..estimation.bounds import Bounds
-from ..estimation.observer import IntervalObserver
-from ..estimation.validation import verdict as validation
 from ..files.gains import design_json, read_gain, refusal_json
 from ..files.logs import Log
 from ..files.plants import PlantFile
-from ..files.writing import check_outputs, write_all, write_csv
+from ..files.writing import check_outputs, write_csv
+from ..hindsight.validation import verdict as validation
 from ..model.interval import Interval
 from ..model.plant import Plant, exact_plant
+from ..observers.bounds import Bounds
+from ..observers.observer import IntervalObserver
 from ..simulation.trajectories import simulate
 from .inputs import log_of, plant_of
 from .picture import save_picture

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..arrays import Array
-from ..estimation.bounds import Bounds
+from ..observers.bounds import Bounds
 
 _MOST_PANELS = 12
 
@@ -11,7 +11,7 @@ _MOST_PANELS = 12
 def save_picture(bounds: Bounds, truth: Array | None, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from ..estimation.plotting import new_axes
+    from ..observers.plotting import new_axes
 
     count = min(len(bounds.names), _MOST_PANELS)
     axes = new_axes(count, Figure)

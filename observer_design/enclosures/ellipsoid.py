@@ -1,4 +1,4 @@
-"""Ellipsoids around zonotopes, boxes and sums of ellipsoids.
+"""Ellipsoids around zonotopes.
 
 An ellipsoid is given by its `shape` matrix Q. Its support in the direction c is √(cᵀQc). Unlike a box, it does
 not grow by being turned. Leading axes, where there are any, hold separate ellipsoids.
@@ -18,11 +18,6 @@ def diagonal_of(shape: Array) -> Array:
     return np.einsum("...ii->...i", shape)
 
 
-def around_box(radius: Array) -> Array:
-    """The diagonal of the shape of an ellipsoid around a box (Cauchy–Schwarz), but for two roundings."""
-    return radius.shape[-1] * radius**2
-
-
 def around_zonotope(generators: Array, lengths: Array) -> Array:
     """The shape of an ellipsoid around a zonotope (Cauchy–Schwarz).
 
@@ -32,37 +27,12 @@ def around_zonotope(generators: Array, lengths: Array) -> Array:
     return cover_rounding(weighted @ generators.mT, 2 * generators.shape[-1] + 2)
 
 
-def from_factor(S: Array) -> Array:
-    """The shape of the ellipsoid whose support is ‖cᵀS‖."""
-    return cover_rounding(S @ S.T, S.shape[1])
-
-
-def around_sum(shapes: Array, sizes: Array) -> Array:
-    """The shape of an ellipsoid around the sum of these ellipsoids. Any positive `sizes` are sound."""
-    total = np.einsum("k,kij->ij", _inverse_weights(sizes), shapes)
-    return cover_rounding(total, 2 * len(shapes) + 2)
-
-
 def support(shape: Array, rows: Array) -> Array:
     """An upper bound on the support in the direction of each row."""
     squares = np.einsum("...rn,...rn->...r", rows @ shape, rows)
     # A direction in which the ellipsoid is flat gets its square from a cancellation.
     box_support = np.einsum("...rn,...n->...r", np.abs(rows), np.sqrt(np.abs(diagonal_of(shape))))
     return np.sqrt(np.abs(squares) + rounding(2 * shape.shape[-1]) * box_support**2)
-
-
-def factor(shape: Array) -> Array:
-    """A square matrix S whose support ‖cᵀS‖ is at least that of the ellipsoid."""
-    scale = np.sqrt(np.abs(diagonal_of(shape))) + TINY
-    unit = (shape + shape.T) / 2 / scale / scale[:, None]
-    if not np.isfinite(unit).all():
-        return np.full_like(shape, np.inf)
-    np.fill_diagonal(unit, 1.0)
-    try:
-        # Cholesky's factor is exact for a matrix within n + 1 roundings (Higham, Theorem 10.3). The scaling adds 7.
-        return scale[:, None] * np.linalg.cholesky(cover_rounding(unit, len(unit) + 8))
-    except np.linalg.LinAlgError:
-        return np.diag(np.sqrt(around_box(scale) * (1 + rounding(4))))
 
 
 def _inverse_weights(sizes: Array) -> Array:

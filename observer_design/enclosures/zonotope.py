@@ -1,6 +1,6 @@
-"""Order reduction: enclose a zonotope with many generators in one with few.
+"""Order reduction of a very long zonotope, whose generators follow each other along smooth curves.
 
-`simplify` and all that it calls keep to operations that Numba can compile.
+Its cost grows only in proportion to their number. `reduction.py` needs no curves, but costs the square of it.
 """
 
 from typing import NamedTuple
@@ -18,14 +18,10 @@ _COST_OF_DROPPING = 0.25
 _NEGLIGIBLE = 1e-7
 # Directions that are fewer radians apart than this count as one.
 _PARALLEL = 1e-5
-# Cosines that differ by less than this count as equal.
-_AS_NEAR = 1e-12
 # A last round for a few generators would cost as much as any other, so the count may end this much too high.
 _COUNT_TOLERANCE = 1.1
 # A zonotope counts as no thinner in any direction than this share of its length. Its Gramian resolves little more.
 _THINNEST = 1e-6
-# Seeking neighbours costs the square of the number of generators, so it is done for at most so many.
-_LONGEST_TOUR = 1500
 # Work arrays of this size stay in the processor's cache.
 _ENTRIES_AT_ONCE = 2**16
 
@@ -57,11 +53,10 @@ def column_lengths(generators: Array) -> Array:
     return np.sqrt(_dots(generators, generators))
 
 
-def simplify(generators: Array, curves: Indices, capacity: int, finds_curves: bool = False) -> tuple[Array, Indices]:
+def simplify(generators: Array, curves: Indices, capacity: int) -> tuple[Array, Indices]:
     """About `capacity` generators, with their curves, whose zonotope contains that of the given ones.
 
-    Generators with one label in `curves` should follow each other along a smooth curve. With `finds_curves`, neighbours
-    are sought among all generators, which is slower, and tighter where curves cross or come round again.
+    Generators with one label in `curves` should follow each other along a smooth curve.
     """
     rows = len(generators)
     radius = _row_sums(np.abs(generators)) + TINY
@@ -70,13 +65,10 @@ def simplify(generators: Array, curves: Indices, capacity: int, finds_curves: bo
     # Powers of two scale exactly, and keep squares from overflowing.
     scale = np.exp2(np.floor(np.log2(radius))).reshape(rows, 1)
     order = np.argsort(curves, kind="mergesort")
-    scaled = _columns(generators, order) / scale
+    scaled = generators[:, order] / scale
 
     # Lengths are judged in axes in which the zonotope is round, so that its thin directions stay thin.
     _, metric = _round_axes(scaled, scaled)
-    if finds_curves and len(order) <= _LONGEST_TOUR:
-        tour = _tour(metric @ scaled)
-        order, scaled = order[tour], _columns(scaled, tour)
     kept, columns, leftovers, box = reduce_order(scaled, metric, capacity)
 
     # The leftovers go into a parallelotope along their own such axes. What that misses by rounding goes into the box.
@@ -89,14 +81,6 @@ def simplify(generators: Array, curves: Indices, capacity: int, finds_curves: bo
     return enclosing * scale, np.concatenate((curves[order[columns]], np.full(2 * rows, NO_CURVE)))
 
 
-def along_one_curve(generators: Array) -> Array:
-    """The same generators in an order in which each is followed by the nearest in direction that is left."""
-    scaled = generators / (_row_sums(np.abs(generators)) + TINY)[:, None]
-    if not scaled.size or not np.isfinite(scaled).all():
-        return generators
-    return generators[:, _tour(_round_axes(scaled, scaled)[1] @ scaled)]
-
-
 def reduce_order(generators: Array, metric: Array, capacity: int) -> Reduced:
     """Keep about `capacity` generators, which should be ordered so that neighbours point nearly the same way.
 
@@ -107,26 +91,26 @@ def reduce_order(generators: Array, metric: Array, capacity: int) -> Reduced:
     lengths = column_lengths(measured)
     is_large = lengths > _NEGLIGIBLE * lengths.sum() / capacity
     index = np.flatnonzero(is_large)
-    leftovers = _columns(generators, np.flatnonzero(~is_large))
+    leftovers = generators[:, np.flatnonzero(~is_large)]
 
     # Stretching changes no direction, so only the lengths need updating.
     lengths = lengths[index]
-    unit = _columns(measured, index) / lengths
-    directions = _columns(generators, index) / lengths
+    unit = measured[:, index] / lengths
+    directions = generators[:, index] / lengths
     lengths_of_all_rounds = lengths.copy()
     alive = np.arange(len(index))
     while len(alive) > _COUNT_TOLERANCE * capacity:
         # Every second generator is a candidate, so that no neighbour goes in the same round.
-        candidates, lefts, rights = alive[1:-1:2].copy(), alive[:-2:2].copy(), alive[2::2].copy()
-        a, b, cost = _shares(_columns(unit, candidates), _columns(unit, lefts), _columns(unit, rights))
+        candidates, lefts, rights = alive[1:-1:2], alive[:-2:2], alive[2::2]
+        a, b, cost = _shares(unit[:, candidates], unit[:, lefts], unit[:, rights])
         cheapest = np.argsort(np.minimum(cost, _COST_OF_DROPPING) * lengths[candidates], kind="mergesort")
         chosen = cheapest[: min(len(alive) - capacity, 3 * len(cheapest) // 4)]
         left, middle, right = lefts[chosen], candidates[chosen], rights[chosen]
 
         absorbed = lengths[middle] * (cost[chosen] < _COST_OF_DROPPING)
         to_left, to_right = a[chosen] * absorbed, b[chosen] * absorbed
-        leftover = lengths[middle] * _columns(directions, middle)
-        leftover -= to_left * _columns(directions, left) + to_right * _columns(directions, right)
+        leftover = lengths[middle] * directions[:, middle]
+        leftover -= to_left * directions[:, left] + to_right * directions[:, right]
         leftovers = np.hstack((leftovers, leftover))
         lengths[left] += np.abs(to_left)
         lengths[right] += np.abs(to_right)
@@ -136,7 +120,7 @@ def reduce_order(generators: Array, metric: Array, capacity: int) -> Reduced:
 
     # A round takes three roundings in a leftover and two in a length. The first division and last product add one.
     box = 8 * EPS * (np.abs(directions) @ lengths_of_all_rounds)
-    return Reduced(_columns(directions, alive) * lengths[alive], index[alive], leftovers, box)
+    return Reduced(directions[:, alive] * lengths[alive], index[alive], leftovers, box)
 
 
 def _shares(middle: Array, left: Array, right: Array) -> tuple[Array, Array, Array]:
@@ -160,28 +144,6 @@ def _shares(middle: Array, left: Array, right: Array) -> tuple[Array, Array, Arr
     return a * left_sign, b * right_sign, cost
 
 
-def _tour(generators: Array) -> Indices:
-    """An order that goes on to the nearest direction that is left.
-
-    Rounding must not steer it, or a live run would part from a batch. So negligible generators come last, and of two
-    that are as near, the earlier wins.
-    """
-    lengths = column_lengths(generators)
-    is_large = lengths > _NEGLIGIBLE * lengths.mean()
-    large = np.flatnonzero(is_large)
-    unit, count = _columns(generators, large) / lengths[large], len(large)
-    # NumPy takes a slow path for a matrix times its own transpose, so one side is a copy.
-    closeness = unit.T.copy() @ unit
-    np.abs(closeness, closeness)
-    order, handicap = np.zeros(count, dtype=np.intp), _AS_NEAR * np.arange(count)
-    here = 0
-    for position in range(1, count):
-        handicap[here] = 2.0
-        here = int((closeness[here] - handicap).argmax())
-        order[position] = here
-    return np.concatenate((large[order], np.flatnonzero(~is_large)))
-
-
 def _round_axes(generators: Array, weighted: Array) -> tuple[Array, Array]:
     """The columns of a square root of generators · weightedᵀ, and roughly the inverse of that root."""
     rows, columns = generators.shape
@@ -194,16 +156,9 @@ def _round_axes(generators: Array, weighted: Array) -> tuple[Array, Array]:
     return np.diag(scale) @ root, np.linalg.inv(root) @ to_unit
 
 
-def _columns(matrix: Array, index: Indices) -> Array:
-    return np.ascontiguousarray(matrix[:, index])
-
-
 def _row_sums(matrix: Array) -> Array:
     return matrix @ np.ones(matrix.shape[1])
 
 
 def _dots(first: Array, second: Array) -> Array:
     return np.ones(len(first)) @ (first * second)
-
-
-HELPERS_OF_SIMPLIFY = reduce_order, column_lengths, _shares, _tour, _round_axes, _columns, _row_sums, _dots

@@ -8,9 +8,10 @@ from typing import Any
 
 from ..arrays import Array, as_matrix
 from ..design.gain.synthesis import GainDesign
+from ..disk import about
 from ..errors import InputError
 from ..model.plant import Plant
-from .reading import about, read_json
+from .reading import read_json
 
 FORMAT_VERSION = 1
 

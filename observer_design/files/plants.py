@@ -1,26 +1,24 @@
 """Plant files: one flat schema in TOML, JSON, NPZ or MAT."""
 
-import math
 import os
 import tomllib
-import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..arrays import check_size
+from ..disk import about, as_path, check_file, read_npz
 from ..errors import InputError
 from ..model.plant import Plant
 from .formats import JSON, MAT, NPZ, binary_format, text_format, wrong_format
 from .matlab import read_matlab
-from .reading import MEGABYTE, about, check_file, read_json, read_text, warn_about
+from .reading import read_json, read_text, warn_about
 from .schema import MATRIX_ENDS, Contents, build_plant
 
 _MOST_MEGABYTES = 512
 _MOST_TOML_MEGABYTES = 8
-_MOST_ARRAYS = 100
 # A line of TOML with more dots than this, and too few commas to be a row of numbers, is a deeply nested key.
 _MOST_DOTS = 5000
 _COMMAS_IN_A_ROW = 100
@@ -55,9 +53,7 @@ def load_plant(path: str | os.PathLike[str]) -> Plant:
     >>> plant.states, plant.w
     (('level',), Interval([-0.1], [0.1]))
     """
-    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
-        raise InputError(f"path must be the path of a file, but is {path!r}.")
-    file = read_plant(Path(path))
+    file = read_plant(as_path(path))
     # A Plant has no unit of time, so nothing could later keep times in seconds from being read in this one.
     if file.time_unit != "seconds":
         raise InputError(
@@ -77,7 +73,11 @@ def read_plant(path: Path) -> PlantFile:
 
 
 def _read_contents(path: Path) -> Contents:
-    flat_readers = {".toml": _read_toml, ".json": read_json, ".npz": _read_npz}
+    flat_readers: dict[str, Callable[[Path], Any]] = {
+        ".toml": _read_toml,
+        ".json": read_json,
+        ".npz": partial(read_npz, check_shape=_check_shape),
+    }
     check_file(path, _MOST_MEGABYTES)
     found = binary_format(path) or text_format(path)
     suffix = {MAT: ".mat", NPZ: ".npz", JSON: ".json"}.get(found or "", path.suffix.lower())
@@ -108,34 +108,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"this is not valid TOML, or is truncated: {error}.") from None
 
 
-def _read_npz(path: Path) -> dict[str, Any]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = archive.infolist()
-            unpacked_size = sum(member.file_size for member in members)
-            if len(members) > _MOST_ARRAYS or unpacked_size > _MOST_MEGABYTES * MEGABYTE:
-                raise InputError(
-                    f"the file is too large: it unpacks to over {_MOST_MEGABYTES} MB or {_MOST_ARRAYS} arrays."
-                )
-            return {member.filename.removesuffix(".npy"): _read_array(archive, member) for member in members}
-    except InputError:
-        raise
-    except Exception as error:  # Damage surfaces as almost any type, from zipfile, zlib or NumPy's header parser.
-        raise InputError(f"this is not a readable NPZ file, or is truncated ({error}).") from None
-
-
-def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
-    """One array of an NPZ file. Its header is checked first, since NumPy allocates whatever that asks for."""
-    name = member.filename.removesuffix(".npy")
-    npy = np.lib.format
-    with archive.open(member) as stream:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-        shape, _, dtype = read_header(stream)
-        if dtype.hasobject:
-            raise InputError(f"{name} holds pickled Python objects, which could run code. Save it as numbers or text.")
-        if name in MATRIX_ENDS or not name.lower().endswith(("_lower", "_upper")):
-            check_size(name, shape)
-        if math.prod(shape) * dtype.itemsize > member.file_size:
-            raise InputError(f"{name} is truncated: it holds less than its shape {shape} says.")
-        stream.seek(0)
-        return npy.read_array(stream, allow_pickle=False)
+def _check_shape(name: str, shape: tuple[int, ...]) -> None:
+    # The ends of w and v may be samples.
+    if name in MATRIX_ENDS or not name.lower().endswith(("_lower", "_upper")):
+        check_size(name, shape)

@@ -3,13 +3,12 @@
 import codecs
 import json
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..disk import check_file
 from ..errors import InputError, warn
 
-MEGABYTE = 2**20
 _MOST_JSON_MEGABYTES = 64
 _BLOCK_CHARACTERS = 2**18
 # How many bytes are searched for signs of UTF-16.
@@ -26,34 +25,10 @@ _MARKS = (
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
-@contextmanager
-def about(path: Path) -> Iterator[None]:
-    """Put the file's name before any error in reading it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
-
-
 def warn_about(path: Path, doubts: Iterable[str]) -> None:
     """Warn of what may have been misread in a file."""
     for doubt in doubts:
         warn(f"{path}: {doubt}")
-
-
-def check_file(path: Path, megabytes: int) -> None:
-    """Refuse what is not an ordinary, nonempty file of at most this size."""
-    size = path.stat().st_size
-    if not path.is_file():
-        raise InputError("this is not a file. Give the path of one.")
-    if not size:
-        raise InputError("the file is empty.")
-    if size > megabytes * MEGABYTE:
-        raise InputError(
-            f"the file is too large: {size / MEGABYTE:.0f} MB, and the limit for its kind is {megabytes} MB."
-        )
 
 
 def read_text(path: Path, megabytes: int) -> str:

@@ -2,17 +2,14 @@
 
 import csv
 import os
-import shutil
-import stat
-import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 
+from ..disk import about, draft_of
 from ..errors import InputError
-from ..estimation.bounds import Bounds
 from ..model.stamps.text import exact_texts
-from .reading import about
+from ..observers.bounds import Bounds
 
 _ROWS_AT_ONCE = 10_000
 
@@ -39,55 +36,12 @@ def _real_name(path: Path) -> str:
 
 def _check_writable(output: Path) -> None:
     """Only trying tells: permissions do not show a read-only disk, or a network share's rules."""
-    draft = _draft_of(output)
+    draft = draft_of(output)
     try:
         draft.touch(exist_ok=False)
     except OSError as error:
         raise InputError(f"its folder cannot be written ({error.strerror}). Choose another.") from None
     draft.unlink()
-
-
-def _draft_of(path: Path) -> Path:
-    return Path(os.path.realpath(path)).with_name(f".{uuid.uuid4().hex}{path.suffix}")
-
-
-def write_all(writers: Mapping[Path, Callable[[Path], None]]) -> None:
-    """Write each file beside its place, and move them into place only once all are whole."""
-    drafts: dict[Path, Path] = {}
-    try:
-        for path, write in writers.items():
-            target = Path(os.path.realpath(path))
-            drafts[target] = _draft_of(path)
-            with about(path):
-                write(drafts[target])
-                if target.exists():
-                    shutil.copymode(target, drafts[target])
-        for target, draft in drafts.items():
-            with about(target):
-                _replace(target, draft)
-    finally:
-        for draft in drafts.values():
-            _discard(draft)
-
-
-def _replace(target: Path, draft: Path) -> None:
-    try:
-        draft.replace(target)
-    except PermissionError as error:
-        # Windows refuses while a spreadsheet has the last result open.
-        raise InputError(
-            f"it cannot be replaced ({error.strerror}). It may be read-only, or open in another program. "
-            "Close it, or choose another name."
-        ) from None
-
-
-def _discard(draft: Path) -> None:
-    try:
-        draft.unlink(missing_ok=True)
-    except PermissionError:
-        # Windows does not delete a read-only file, and a draft has the permissions of the file that it replaces.
-        draft.chmod(stat.S_IWRITE)
-        draft.unlink()
 
 
 def write_csv(bounds: Bounds, origin: Decimal, path: Path) -> None:

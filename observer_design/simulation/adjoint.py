@@ -6,13 +6,51 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.records.record import noise_entry
-from ..propagation.settled.grid import EVEN
-from ..propagation.trackers.designed.settled_design import SettledDesign
-from ..propagation.trackers.designed.trace import Trace
-from ..sampling.error_system import ErrorSystem
+from ..steps.error_system import EVEN, ErrorSystem
+from ..tracking.batch import follow
+from ..tracking.estimates import NARROWER
+from ..tracking.tracker import Tracker
 
 # Steps are built in batches whose transition matrices have about this many entries together.
 _ENTRIES_AT_ONCE = 2**20
+
+
+class Choices:
+    """Those of a designed observer on one record. Samples count along `times`, which include the rows that were
+    `added` where the record had skipped some.
+
+    It has the stepwise engine's gain at each sample, the samples at which that engine `resumed`, and those at which the
+    settled one `started`, with its step.
+    """
+
+    def __init__(self, tracker: Tracker, times: Array) -> None:
+        self.times: list[float] = []
+        self.added: list[int] = []
+        self.gains: dict[int, Array] = {}
+        self.resumed: list[int] = []
+        self.started: dict[int, float] = {}
+        for _, piece in follow(tracker, times):
+            first, state = len(self.times), piece.state
+            self.times += piece.times.tolist()
+            if piece.own_rows is not None:
+                self.added += (first + np.setdiff1d(np.arange(len(piece.times)), piece.own_rows)).tolist()
+            self.gains.update(enumerate(piece.found.gains if piece.found else (), start=first))
+            self.resumed += [first - 1] * piece.has_resumed
+            if state.settled and state.spacing and not state.settled.age:
+                self.started[len(self.times) - 1] = state.spacing.step
+        self.last = piece
+
+    def start_before(self, sample: int) -> tuple[int, float]:
+        return max(start for start in self.started.items() if start[0] < sample)
+
+    def settled_estimate(self, target: int) -> int | None:
+        """Which of the settled engine's estimates gave a target's last bound, if that engine did."""
+        if self.last.settled_radius is None:
+            return None
+        radii = self.last.settled_radius[:, target]
+        estimate = len(radii) - 1 if radii[-1] < NARROWER * radii[0] else 0
+        stepwise = self.last.found.radius[-1, target - self.last.settled_radius.shape[1]] if self.last.found else np.inf
+        return estimate if radii[estimate] < NARROWER * stepwise else None
 
 
 class Sensitivities:
@@ -35,55 +73,55 @@ class Sensitivities:
         return found
 
     @classmethod
-    def with_design(cls, design: SettledDesign, trace: Trace, target: int) -> "Sensitivities":
-        found = cls._along_trace(design, trace, target)
-        found.costates = np.delete(found.costates, trace.added, axis=0)
-        found.at_samples = np.delete(found.at_samples, trace.added, axis=0)
-        return found
-
-    @classmethod
-    def _along_trace(cls, design: SettledDesign, trace: Trace, target: int) -> "Sensitivities":
-        """For the estimate that was the narrowest, back through each run that led to it."""
-        times = np.array(trace.times)
-        system, plant = design.system, design.system.plant
-        found, now = cls(system, times), len(times) - 1
-        Z = np.eye(system.n) if design.targets is None else design.targets
-        source, estimate = trace.narrowest(target)
-        if source == "open loop":
-            found.costates[0] = found._back_through(design.open_loop, None, 0, now, Z[target])
-            return found
-        if source == "direct":
-            weights = design.direct.weights(np.ones(len(plant.C), dtype=bool))[target]
-            found.at_samples[-1] = -weights @ noise_entry(plant)
-            return found
-
-        costate = Z[target]
-        if source == "settled":
-            readout = system.steady_step(trace.start_before(now)[1]).readout
+    def with_design(cls, tracker: Tracker, times: Array, target: int) -> "Sensitivities":
+        """For the estimate that was the narrowest, back through each run of an engine that led to it."""
+        scheme, choices = tracker.scheme, Choices(tracker, times)
+        assert scheme is not None and scheme.settled is not None
+        system, last = scheme.settled, choices.last
+        found, now = cls(system, np.array(choices.times)), len(choices.times) - 1
+        Z = np.eye(system.n) if tracker.targets.Z is None else tracker.targets.Z
+        costate, estimate = Z[target], choices.settled_estimate(target)
+        # What the target takes of each residual, beside what the gains do.
+        multipliers = np.zeros((now + 1, len(system.plant.C)))
+        if estimate is not None:
+            readout = system.steady_step(choices.start_before(now)[1]).readout
             row = system.targets.start + estimate * len(Z) + target
-            now, costate = found._back_through_settled(design, trace, now, readout.R[0, row], readout.noise[0, row])
-        # The settled estimator starts from x0 itself, or else from the adaptive one.
-        is_at_x0 = source == "settled" and not now
+            now, costate = found._back_through_settled(system, choices, now, readout.R[0, row], readout.noise[0, row])
+        elif last.found and last.found.multipliers.size:
+            ages, sensors = np.divmod(last.found.sources, multipliers.shape[1])
+            multipliers[now - ages, sensors] = last.found.multipliers[target]
+
+        # The settled engine starts from x0 itself, or else from the stepwise one.
+        is_at_x0 = estimate is not None and not now
         while not is_at_x0:
-            resumed = max((sample for sample in trace.resumed if sample < now), default=0)
-            costate = found._back_through_adaptive(design, trace, resumed, now, costate)
+            resumed = max((sample for sample in choices.resumed if sample < now), default=0)
+            for sample, F, instant in found._steps_backwards(scheme.stepwise, None, resumed, now):
+                costate = found._back_through_reading(
+                    system, sample, costate, choices.gains[sample], multipliers[sample]
+                )
+                found.costates[sample] = costate
+                found.at_samples[sample - 1] += costate @ instant
+                costate = costate @ F
             if not resumed:
-                costate = found._back_through_reading(design, trace, 0, costate)
+                costate = found._back_through_reading(system, 0, costate, choices.gains[0], multipliers[0])
                 break
-            readout = design.state_readout(trace.start_before(resumed)[1])
+            readout = scheme.state_readout(choices.start_before(resumed)[1])
             handed_over = costate @ readout.R[0], costate @ readout.noise[0]
-            now, costate = found._back_through_settled(design, trace, resumed, *handed_over)
+            now, costate = found._back_through_settled(system, choices, resumed, *handed_over)
             is_at_x0 = not now
         found.costates[0] = costate
+        found.costates, found.at_samples = (
+            np.delete(each, choices.added, axis=0) for each in (found.costates, found.at_samples)
+        )
         return found
 
     def _back_through_settled(
-        self, design: SettledDesign, trace: Trace, last: int, costate: Array, from_reading: Array
+        self, system: ErrorSystem, choices: Choices, last: int, costate: Array, from_reading: Array
     ) -> tuple[int, Array]:
-        """Return the sample at which the settled estimator started, and the costate of the adaptive run there."""
-        first, step = trace.start_before(last)
+        """Return the sample at which the settled engine started, and the costate of the stepwise one there."""
+        first, step = choices.start_before(last)
         self.at_samples[last] += from_reading
-        return first, self._back_through(design.system, step, first, last, costate)[: self._n]
+        return first, self._back_through(system, step, first, last, costate)[: self._n]
 
     def _back_through(self, system: ErrorSystem, typical: float | None, first: int, last: int, costate: Array) -> Array:
         for sample, F, instant in self._steps_backwards(system, typical, first, last):
@@ -93,20 +131,10 @@ class Sensitivities:
             costate = costate @ F
         return costate
 
-    def _back_through_adaptive(
-        self, design: SettledDesign, trace: Trace, first: int, last: int, costate: Array
-    ) -> Array:
-        """From the costate just after the last reading to that just after the first."""
-        for sample, F, instant in self._steps_backwards(design.open_loop, None, first, last):
-            costate = self.costates[sample] = self._back_through_reading(design, trace, sample, costate)
-            self.at_samples[sample - 1] += costate @ instant
-            costate = costate @ F
-        return costate
-
-    def _back_through_reading(self, design: SettledDesign, trace: Trace, sample: int, costate: Array) -> Array:
-        plant, to_innovation = design.system.plant, costate @ trace.gains[sample]
-        self.at_samples[sample] -= to_innovation @ noise_entry(plant)
-        return costate - to_innovation @ plant.C
+    def _back_through_reading(self, system: ErrorSystem, sample: int, costate: Array, gain: Array, own: Array) -> Array:
+        to_innovation = costate @ gain + own
+        self.at_samples[sample] -= to_innovation @ noise_entry(system.plant)
+        return costate - to_innovation @ system.plant.C
 
     def _steps_backwards(
         self, system: ErrorSystem, typical: float | None, first: int, last: int

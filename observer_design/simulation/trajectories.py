@@ -16,10 +16,9 @@ from ..model.plant import Plant, as_plant
 from ..model.records.record import Record, Window, rows_of_run
 from ..model.records.signals import is_ramp
 from ..model.stamps import as_times, time_text
-from ..propagation.settled.grid import EVEN
-from ..sampling.corrections import Correction
-from ..sampling.error_system import ErrorSystem
-from ..sampling.forcing import Forcing, covering_lengths
+from ..steps.corrections import Correction
+from ..steps.error_system import EVEN, ErrorSystem
+from ..steps.forcing import Forcing, covering_lengths
 from .inexact import INSIDE, inexact_trajectory, initial_state
 
 # Steps are taken in batches, with these limits on the size of the temporary arrays.

@@ -7,14 +7,15 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Indices, as_choice
 from ..errors import InputError
-from ..estimation.bounds import signal_index
-from ..estimation.observer import IntervalObserver
 from ..model.interval import Interval
 from ..model.labelling.rows import check_rows
 from ..model.plant import exact_plant
 from ..model.records.one_sided import open_ends
 from ..model.records.record import Record, rows_of_run
+from ..model.records.signals import Signal
 from ..model.stamps import as_times
+from ..observers.bounds import signal_index
+from ..observers.observer import IntervalObserver
 from .adjoint import Sensitivities
 from .trajectories import check_limits, trajectory
 
@@ -65,8 +66,11 @@ def worst_case(
     check_rows(t, times, rows_of_run(plant, u))
 
     with np.errstate(all="ignore"):
-        if (traced := observer._traced(times)) is not None:
-            found = Sensitivities.with_design(*traced, index)
+        if observer._uses_present_reading:
+            # Its choices do not depend on the values of u and y.
+            needed = observer._needed(plant)
+            at_rest = Signal("u", np.zeros(len(plant.inputs))), Signal("y", np.zeros(len(plant.C)))
+            found = Sensitivities.with_design(observer._tracker(Record(needed, *at_rest, len(times))), times, index)
         else:
             found = Sensitivities.with_fixed_gain(observer._system(observer._needed(plant)), times, index)
     if (sensor := observer._outputs.get(index)) is not None:

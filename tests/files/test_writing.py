@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 import observer_design as od
-from observer_design.files.writing import check_outputs, write_all
+from observer_design.disk import write_all
+from observer_design.files.writing import check_outputs
 
 
 def test_a_read_only_result_under_the_rules_of_windows(tmp_path, monkeypatch):

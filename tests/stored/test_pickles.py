@@ -114,7 +114,7 @@ def test_a_released_pickle_loads_in_a_process_that_has_imported_nothing(name):
 
 def test_a_released_running_observer_is_refused_and_not_left_inert():
     with pytest.raises(ModuleNotFoundError):
-        pickle.loads(b"cobserver_design.estimation.online\nRunningObserver\n.")
+        pickle.loads(b"cobserver_design.observers.online\nRunningObserver\n.")
 
 
 def test_a_released_gain_file_runs(tmp_path):

@@ -1,4 +1,4 @@
-"""The observer that `design_observer` returns for an exact linear plant."""
+"""The observer that `design_observer` returns."""
 
 from functools import cached_property
 from typing import Any, NotRequired, TypedDict
@@ -8,22 +8,22 @@ import numpy as np
 from ...arrays import Array
 from ...display import Table
 from ...errors import InputError
-from ...estimation.observer import IntervalObserver
-from ...estimation.statespace import settled_statespace
-from ...model.plant import Plant
-from ...model.records.record import Record
-from ...model.records.signals import Signal
+from ...export.statespace import settled_statespace
+from ...model.plant import Plant, exact_plant
 from ...model.targets import Targets
-from ...propagation.trackers.designed.settled_design import SettledDesign
-from ...propagation.trackers.designed.trace import Trace
-from ...propagation.trackers.designed.tracker import DesignedTracker
-from ...propagation.trackers.tracker import NARROWER
-from ...sampling.error_system import ErrorSystem
-from ...sampling.kalman import InnovationFilter, KalmanCorrection
+from ...observers.observer import IntervalObserver
+from ...steps.corrections import Correction
+from ...steps.error_system import ErrorSystem
+from ...steps.kalman import InnovationFilter, KalmanCorrection
 from ...storage import store_as
+from ...tracking.estimates import NARROWER
+from ...tracking.scheme import Scheme
 from .detectable import Quotient, detectable_part
 from .innovations import KalmanResponse
 from .limit import is_affordable, limit_of
+
+# A chosen gain can turn the error within one step, so steps are cut into so many pieces.
+_PIECES = 4
 
 
 class _Design(TypedDict):
@@ -36,7 +36,10 @@ class _Design(TypedDict):
 
 
 class DesignedObserver(IntervalObserver):
-    """The `IntervalObserver` that `design_observer` returns.
+    """The observer that `design_observer` returns. It has the methods of an `IntervalObserver`.
+
+    It has no fixed gain. It chooses one at each sample, and where the record is regular it also runs an estimator that
+    was optimised for a long run. A nonlinear plant, or interval matrices without a sample time, get only the first.
 
     Attributes
     ----------
@@ -56,21 +59,23 @@ class DesignedObserver(IntervalObserver):
     True
     """
 
-    memory: int
-    fallback: str | None
-    _design: _Design
+    memory: int = 0
+    fallback: str | None = None
+    _design: _Design | None = None
     _uses_present_reading = True
 
-    def __init__(
+    def __init__(self, plant: Plant, targets: Targets) -> None:
+        """For `design_observer` alone."""
+        super().__init__(plant, targets=targets)
+
+    def _with_design(
         self,
-        plant: Plant,
-        targets: Targets,
         quotient: Quotient | None,
         response: KalmanResponse,
         correction: KalmanCorrection,
         fallback: str | None = None,
-    ) -> None:
-        super().__init__(plant, targets=targets)
+    ) -> "DesignedObserver":
+        observer = DesignedObserver(self.plant, self._targets)
         innovation_filter = correction.innovation_filter
         design = _Design(
             noise_floor=correction.noise_floor,
@@ -78,13 +83,15 @@ class DesignedObserver(IntervalObserver):
             innovation_filter=None if innovation_filter is None else dict(vars(innovation_filter)),
             quotient=quotient,
         )
-        memory = len(correction.filter_A) // max(len(plant.C), 1)
-        self.__dict__.update(memory=memory, fallback=fallback, _design=design)
+        memory = len(correction.filter_A) // max(len(self.plant.C), 1)
+        vars(observer).update(memory=memory, fallback=fallback, _design=design)
         # The design has already built these two. Only an observer loaded from a pickle builds them again.
-        self.__dict__.update(_correction=correction, _response=response)
+        vars(observer).update(_correction=correction, _response=response)
+        return observer
 
     @property
     def kalman_radius(self) -> Array:
+        exact_plant(self.plant, "steady_radius", "The radius depends on the trajectory: run on data from simulate.")
         return self._feedthrough(self.plant).steady(self._designed_radii[-1])[0]
 
     def steady_filter(self) -> Any:
@@ -103,6 +110,7 @@ class DesignedObserver(IntervalObserver):
         >>> estimator.input_labels, estimator.output_labels, estimator.dt
         (['voltage', 'tachometer'], ['speed', 'current'], 0.01)
         """
+        exact_plant(self.plant, "steady_filter", "Use start() in a loop.")
         system, radii = self._steady_system(self.plant), self._designed_radii
         # A run takes the Kalman filter's own estimate where that is the narrower.
         estimate = np.where(radii[-1] < NARROWER * radii[0], len(radii) - 1, 0)
@@ -128,6 +136,7 @@ class DesignedObserver(IntervalObserver):
     @cached_property
     def _correction(self) -> KalmanCorrection:
         """That of the detectable part."""
+        assert self._design is not None
         matrices = self._design["innovation_filter"]
         return self._kalman_correction(None if matrices is None else InnovationFilter(**matrices))
 
@@ -144,41 +153,32 @@ class DesignedObserver(IntervalObserver):
     def _limit(self) -> Array | None:
         return self._feedthrough(self.plant).limit(limit_of(self._response)) if is_affordable(self._response) else None
 
-    @cached_property
-    def _settled_designs(self) -> dict[bool, SettledDesign]:
-        """By whether samples of u are interpolated."""
-        return {}
-
     def _detectable(self, plant: Plant) -> tuple[Plant, Array]:
+        assert self._design is not None
         return detectable_part(plant, self.targets, self._design.get("quotient"))
 
     def _kalman_correction(self, innovation_filter: InnovationFilter | None) -> KalmanCorrection:
         """The designed Kalman filter, with this filter on its innovations."""
+        assert self._design is not None
         floor, scale = self._design["noise_floor"], self._design["state_scale"]
         return KalmanCorrection(*self._detectable(self.plant), floor, innovation_filter, scale=scale)
 
-    def _settled_design(self, ramp: bool) -> SettledDesign:
-        if ramp not in self._settled_designs:
-            # A quotient is right only to rounding, so a run carries all states, and takes only its gains from there.
-            plant, correction = self._needed(self.plant), self._correction
-            if quotient := self._design.get("quotient"):
-                correction = correction.lifted(np.eye(len(plant.A))[:, quotient["states"]])
-            with np.errstate(all="ignore"):
-                self._settled_designs[ramp] = SettledDesign(
-                    plant, correction, self._needed_targets, self._designed_radii.min(axis=0), ramp=ramp
-                )
-        return self._settled_designs[ramp]
-
-    def _tracker(self, record: Record, *, continuous_sensor: bool = False, ramp: bool = False) -> DesignedTracker:
-        return DesignedTracker(self._settled_design(ramp), record)
-
-    def _traced(self, times: Array) -> tuple[SettledDesign, Trace]:
-        plant, trace = self._needed(self.plant), Trace()
-        at_rest = Signal("u", np.zeros(len(plant.inputs))), Signal("y", np.zeros(len(plant.C)))
-        design = self._settled_design(False)
-        for _ in DesignedTracker(design, Record(plant, *at_rest, len(times)), trace).follow(times):
-            pass
-        return design, trace
+    def _scheme(self, continuous_sensor: bool, ramp: bool) -> Scheme:
+        plant = self._needed(self.plant)
+        if self._design is None:
+            return Scheme(
+                ErrorSystem(plant, Correction(plant, _PIECES), ramp=ramp), None, self._method, chooses_gains=True
+            )
+        # A quotient is right only to rounding, so a run carries all states, and takes only its gains from there.
+        correction = self._correction
+        if quotient := self._design.get("quotient"):
+            correction = correction.lifted(np.eye(len(plant.A))[:, quotient["states"]])
+        open_loop = ErrorSystem(plant, Correction(plant, correction.pieces(correction.step)), ramp=ramp)
+        settled, promise = (
+            ErrorSystem(plant, correction, self._needed_targets, ramp=ramp),
+            self._designed_radii.min(axis=0),
+        )
+        return Scheme(open_loop, settled, self._method, chooses_gains=True, promise=promise)
 
     def _steady_system(self, plant: Plant) -> ErrorSystem:
         part, Z = self._detectable(plant)
@@ -189,6 +189,11 @@ class DesignedObserver(IntervalObserver):
         return self._designed_radii if is_designed else super()._steady_radii(system)
 
     def _table(self) -> Table:
+        if not self.plant.is_exact:
+            note = "The radius depends on the trajectory. To see it, run on data from simulate."
+            return Table(
+                "DesignedObserver (for a model that is not exact)", [(name,) for name in self.names], ("signal",), note
+            )
         radii, _ = self._feedthrough(self.plant).steady(self._designed_radii.min(axis=0))
         limit = self._limit
         # The radii are judged against the limit, or against the Kalman filter where the limit costs too much.
@@ -199,11 +204,13 @@ class DesignedObserver(IntervalObserver):
         ]
         notes = [self.fallback, "The limit is too costly to compute here." if limit is None else None]
         return Table(
-            f"IntervalObserver (designed for a sample time of {self.plant.sample_time:g}, memory {self.memory})",
+            f"DesignedObserver (for a sample time of {self.plant.sample_time:g}, memory {self.memory})",
             rows,
             ("signal", "steady radius", name, "ratio"),
             " ".join(filter(None, notes)),
         )
 
 
+# The kinds that earlier releases wrote.
+store_as(DesignedObserver, "adaptive observer")
 store_as(DesignedObserver, "designed observer")

@@ -12,8 +12,8 @@ from ...enclosures.rounding import TINY
 from ...errors import InfeasibleError, SolverError
 from ...model.plant import Plant
 from ...model.records.record import steady_radii
-from ...sampling.error_system import ErrorSystem
-from ...sampling.kalman import KalmanCorrection
+from ...steps.error_system import ErrorSystem
+from ...steps.kalman import KalmanCorrection
 from .detectable import missed_mode
 
 # Noise floors for the Kalman filter, which without one never corrects a mode that w does not reach.

@@ -13,9 +13,9 @@ from scipy import sparse
 from ...arrays import Array
 from ...enclosures.rounding import TINY
 from ...errors import warn
-from ...estimation.feedthrough import Feedthrough
 from ...model.plant import Plant, as_plant, exact_plant
 from ...model.targets import as_targets
+from ...tracking.feedthrough import Feedthrough
 from ..l1 import minimize_weighted_l1
 from .detectable import detectable_part, find_quotient, sampled_plant
 from .innovations import Disturbances, KalmanResponse, starting_filter

@@ -9,11 +9,10 @@ import numpy as np
 from ...arrays import Array
 from ...display import progress_bar
 from ...enclosures.rounding import TINY
-from ...errors import InputError, warn
+from ...errors import InfeasibleError, InputError, warn
 from ...model.plant import Plant, as_plant
 from ...model.targets import as_targets
-from ...sampling.kalman import InnovationFilter, KalmanCorrection
-from .adaptive import AdaptiveObserver, adaptive_observer
+from ...steps.kalman import InnovationFilter, KalmanCorrection
 from .designed import DesignedObserver
 from .detectable import detectable_part, find_quotient, sampled_plant
 from .innovations import KalmanResponse, starting_filter
@@ -51,7 +50,7 @@ def design_observer(
     targets: Any = None,
     progress: bool | None = None,
     memory: int | None = None,
-) -> DesignedObserver | AdaptiveObserver:
+) -> DesignedObserver:
     """Return an observer whose steady radius is minimised, for any detectable plant.
 
     The design starts from a Kalman filter. It adds a weighted sum of the filter's present and past innovations, with
@@ -60,7 +59,7 @@ def design_observer(
 
     Those weights suit a settled run with equal steps. At the start of a run, and around gaps, uneven steps and changing
     bounds, the observer instead chooses a new gain at each step. With interval matrices or a nonlinear system it always
-    does so, and needs no sample time.
+    does so, and needs no sample time. Interval matrices with a sample time get the weights of their centre too.
 
     Parameters
     ----------
@@ -97,12 +96,31 @@ def design_observer(
     is_whole = isinstance(memory, int | np.integer) and not isinstance(memory, bool)
     if memory is not None and (not is_whole or memory < 0):
         raise InputError(f"memory must be a whole number, zero or more, but is {memory!r}.")
-    if not as_plant(plant).is_exact:
-        return adaptive_observer(plant.replace(sample_time=sample_time), targets, memory)
-    plant = sampled_plant(plant, sample_time)
-    checked_targets = as_targets(targets, plant)
-    quotient = find_quotient(plant, checked_targets.Z)
-    part, Z = detectable_part(plant, checked_targets.Z, quotient)
+    plant = as_plant(plant).replace(sample_time=sample_time)
+    observer = DesignedObserver(plant, as_targets(targets, plant))
+    if plant.is_exact:
+        observer = _optimised(observer, memory, progress)
+        if observer.fallback:
+            warn(observer.fallback)
+        return observer
+    if memory:
+        raise InputError("memory belongs to a linear plant whose matrices are known exactly. Omit it.")
+    if plant.system is not None:
+        return observer
+    # The centre plant is one of the family, so what no sensor sees in it cannot be bounded.
+    if plant.limits is None:
+        find_quotient(plant, observer.targets)
+    try:
+        return _optimised(observer, memory, progress)
+    except (InputError, InfeasibleError):  # The centre plant has no steady state to design for.
+        return observer
+
+
+def _optimised(plain: DesignedObserver, memory: int | None, progress: bool | None) -> DesignedObserver:
+    """With the estimator that is narrowest for a long run of its plant, or of the centre of its interval matrices."""
+    plant = sampled_plant(plain.plant, None)
+    quotient = find_quotient(plant, plain.targets)
+    part, Z = detectable_part(plant, plain.targets, quotient)
     if memory is not None and memory * len(plant.C) > _MOST_FILTER_STATES:
         raise InputError(f"memory times the number of sensors must be at most {_MOST_FILTER_STATES}. Lower it.")
 
@@ -110,7 +128,7 @@ def design_observer(
     # linear in it, so the rest of the design is convex.
     kalman, floor = starting_filter(part, Z)
     response = KalmanResponse(part, Z, kalman)
-    observer_with = partial(DesignedObserver, plant, checked_targets, quotient, response)
+    observer_with = partial(plain._with_design, quotient, response)
     memories = _affordable_memories(response) if memory is None else [int(memory)]
 
     cause = "is too large (choose fewer targets, or force it with memory=)"
@@ -127,7 +145,6 @@ def design_observer(
             cause = f"failed ({type(error).__name__})"
 
     fallback = f"The optimisation {cause}, so the observer falls back to the Kalman filter's tightest bounds."
-    warn(fallback)
     return observer_with(kalman, fallback)
 
 

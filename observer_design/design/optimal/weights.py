@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...enclosures.rounding import TINY
-from ...sampling.kalman import InnovationFilter
+from ...steps.kalman import InnovationFilter
 from ..l1 import minimize_weighted_l1
 from .innovations import Disturbances, KalmanResponse, group_starts
 

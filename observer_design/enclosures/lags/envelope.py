@@ -4,6 +4,8 @@ For any rate θ > 0, Σₖ |Pₖ| d[j−k] ≤ (Σₖ θ⁻ᵏ |Pₖ|) · maxₖ
 forgets a large magnitude, such as that of x0, nearly as fast as the system does.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...arrays import Array, Indices
@@ -11,28 +13,21 @@ from ..rounding import TINY, round_up
 from .powers import geometric_sum
 
 
-class Envelope:
-    """The running maxima of some magnitudes, fading at each of several `rates` per step.
+class Envelope(NamedTuple):
+    """How running maxima of some magnitudes fade: at each of several `rates` per step.
 
-    Magnitudes arrive for blocks of at most `block` steps. `values` is shaped (rates, magnitudes).
+    Magnitudes arrive for blocks of at most `block` steps. The maxima, or values, are shaped (rates, magnitudes).
     """
 
-    def __init__(self, rates: Array, block: int, magnitudes: Array) -> None:
-        self.rates, self.block = rates, block
-        self.values = np.tile(magnitudes, (len(rates), 1))
+    rates: Array
+    block: int
 
-    def extend(self, magnitudes: Array, ends: Indices) -> Array:
-        """Take the largest magnitudes in blocks that end so many steps from now. Return the values at each end."""
-        history = self.preview(magnitudes, ends)
-        self.values = history[..., -1].copy()
-        return history
-
-    def preview(self, magnitudes: Array, ends: Indices) -> Array:
-        """What `extend` would return. It changes nothing."""
+    def extended(self, values: Array, magnitudes: Array, ends: Indices) -> Array:
+        """The values at the end of each block, from the largest magnitudes in blocks that end so many steps on."""
         # In logarithms, fading is a shift, and a running maximum does the rest. TINY is added anew to each block's
         # magnitudes, since a step can err by underflow even where they are all zero, and an older floor fades.
         shift = np.log(self.rates)[:, None, None] * ends
-        logs = np.maximum(np.log(magnitudes + TINY) - shift, np.log(self.values + TINY)[..., None])
+        logs = np.maximum(np.log(magnitudes + TINY) - shift, np.log(values + TINY)[..., None])
         return np.exp(np.maximum.accumulate(logs, axis=2) + shift)
 
     def padding(self, sensitivity: Array, states: int) -> Array:

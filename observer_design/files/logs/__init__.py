@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Array
+from ...disk import about
 from ...display import listing
 from ...errors import InputError
 from ...model.stamps.scale import PlantTime, Stamps, rounding_doubt, time_factor
-from ..reading import about, warn_about
+from ..reading import warn_about
 from .asides import aside_doubts
 from .cells import Column, as_numbers, decimal_mark, quoted
 from .clocks import clock_doubt, rival_clocks

@@ -127,6 +127,7 @@ def _matched(
     problem = f"the time{f' {time!r}' if time else ''}. Name it with --time"
     if lacking := [name for name, column in zip(outputs, found, strict=False) if column is None]:
         problem = f"the output {listing(lacking)}. Name the columns with --outputs"
+    problem += ", by name or number, and add a line of names if the log has none"
     raise NoHeaderError(
         f"no header has a column for {problem}. The columns seem to be {shown_names(names)}.",
         (len(sensors) + (clock is not None), fits, sum(name[:1].isalpha() for name in names)),

@@ -5,9 +5,10 @@ from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
 
+from ...disk import check_file
 from ...errors import InputError
 from ..formats import PARQUET, XLSX, binary_format, text_format, wrong_format
-from ..reading import check_file, read_lines
+from ..reading import read_lines
 from .header import TOP_LINES, Header, NoHeaderError, find_header, is_sample, pivot_remedy, shown_names
 from .parquet import parquet_sheet
 from .rows import Rows

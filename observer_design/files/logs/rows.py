@@ -215,8 +215,9 @@ class Rows:
         # A title starts in the first column, and a setting has only its value beside it.
         is_wide = is_near and any(cells[2:]) and (self.sheet.is_grid or len(cells) >= self._width)
         is_row = any(cells) and (is_wide or not cells[0] or number > header.line) and not any(cells[self._width :])
-        # A row of units and a known topic have checks of their own.
-        if not is_row or topic_of(line) or any(map(unit_named, cells[header.time :][:1])):
+        # A row of units and a known topic have checks of their own. Further up, a logger's preamble has no columns.
+        is_preamble = number < header.line - 1 or line.startswith("#")
+        if not is_row or is_preamble or topic_of(line) or any(map(unit_named, cells[header.time :][:1])):
             return
         # A merged cell above the header holds its text in its first column.
         for column in header.used[1:]:
@@ -229,6 +230,7 @@ class Rows:
                     f"line {number} was not read, but labels column {quoted(name)} as {quoted(label)}. If that is not "
                     "the signal that you mean, name another with --outputs or --inputs. Otherwise remove the line."
                 )
+                return
 
     def _check_order(self, number: int, cells: list[str]) -> None:
         """Refuse the header of a second table, whose columns stand in another order."""

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from ...disk import MEGABYTE
 from ...errors import InputError
-from ..reading import MEGABYTE
 
 MOST_MEGABYTES = 256
 MOST_BYTES = MOST_MEGABYTES * MEGABYTE

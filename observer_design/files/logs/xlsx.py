@@ -13,10 +13,10 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
+from ...disk import MEGABYTE
 from ...model.labelling.units import meanings
 from ...model.stamps.text import duration_text
 from ..formats import XLSX
-from ..reading import MEGABYTE
 from . import sheets
 from .cells import NOT_CALCULATED, SHOWN_SCALED
 from .sheets import THREE_DECIMALS, Sheet, grid_lines, library, refusing_damage, text_cell, too_large

@@ -18,16 +18,14 @@ class Instants:
         sees_w = self._sees_w.any(axis=1)
         self._can_move = ~sees_w | (np.count_nonzero(sees_w) == 1)
 
-    def filled(self, window: Window, first: Sample) -> Window:
-        """The same window with its rows filled. `first` is its first row as the window before it was filled."""
-        if self._is_discrete:  # Each row is a step, even if the stamps are too coarse to show it.
-            return window
-        repeats = np.flatnonzero(window.times[1:] == window.times[:-1]) + 1
-        if not len(repeats) and first.present.tobytes() == window.present[:, 0].tobytes():
+    def filled(self, window: Window) -> Window:
+        """The same window with its rows filled. Its first row must have been filled before."""
+        is_repeat = window.times[1:] == window.times[:-1]
+        # Each row of a discrete plant is a step, even if the stamps are too coarse to show it.
+        if self._is_discrete or not np.count_nonzero(is_repeat):
             return window
         result = Window(window.first, window.times, window.known.copy(), window.radii.copy(), window.present.copy())
-        self._move(first, result, 0)
-        for row in repeats.tolist():
+        for row in (np.flatnonzero(is_repeat) + 1).tolist():
             self._move(result.sample(row - 1), result, row)
         return result
 

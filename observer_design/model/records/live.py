@@ -75,6 +75,24 @@ class LiveSamples:
         known[self._at.u] = held
         return Sample(sample.index, sample.time, known, sample.radii, sample.present, sample.is_complete)
 
+    def with_present_input(self, sample: Sample, present_input: Array) -> Sample:
+        known = sample.known.copy()
+        known[self._at.u_now] = present_input[: len(known[self._at.u_now])]
+        return replace(sample, known=known)
+
+    def merged(self, sample: Sample, other: Sample) -> Sample:
+        """The sample with the other's readings too, and with their bounds on v."""
+        at, known, radii = self._at, sample.known.copy(), sample.radii.copy()
+        noise = slice(at.v.start - at.w.start, None)
+        for own, theirs in (
+            (known[at.y], other.known[at.y]),
+            (known[at.v], other.known[at.v]),
+            (radii[noise], other.radii[noise]),
+        ):
+            own[other.present] = theirs[other.present]
+        present = sample.present | other.present
+        return Sample(sample.index, sample.time, known, radii, present, bool(present.all()))
+
     def with_v(self, sample: Sample, v: Any) -> Sample:
         """The sample with these bounds on its noise. A reading that they leave open on one side counts as missing."""
         at, plant = self._at, self._plant

@@ -51,13 +51,16 @@ class Sample:
         known[at.y][dropped] = 0.0
         return Sample(self.index, self.time, known, self.radii, present, bool(present.all()))
 
+    def magnitudes(self, at: Channels) -> Array:
+        return _magnitudes(self.known, self.radii, at)
+
     def has_same_w(self, other: "Sample", at: Channels) -> bool:
         """Whether both have the same bounds on w."""
         w = slice(0, at.w.stop - at.w.start)
         return np.array_equal(self.known[at.w], other.known[at.w]) and np.array_equal(self.radii[w], other.radii[w])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Window:
     """Samples side by side, from the one with index `first`. An input or a bound on w holds until the next."""
 
@@ -92,11 +95,14 @@ class Window:
         known, radii, present = self.known[:, columns], self.radii[:, columns], self.present[:, columns]
         return Window(self.first + int(columns[0]), self.times[columns], known, radii, present)
 
-    def without(self, dropped: Mask, at: Channels) -> "Window":
-        """As it would have come with these readings missing."""
-        known = self.known.copy()
-        known[at.y][dropped] = 0.0
-        return Window(self.first, self.times, known, self.radii, self.present & ~dropped)
+    def starting_with(self, sample: Sample) -> "Window":
+        """With this in place of its first row, from which it differs at most in its readings."""
+        own = self.known[:, 0], self.radii[:, 0], self.present[:, 0]
+        if all(map(np.array_equal, own, (sample.known, sample.radii, sample.present))):
+            return self
+        known, radii, present = self.known.copy(), self.radii.copy(), self.present.copy()
+        known[:, 0], radii[:, 0], present[:, 0] = sample.known, sample.radii, sample.present
+        return Window(self.first, self.times, known, radii, present)
 
     def subdivided(self, parts: Indices) -> tuple["Window", Indices]:
         """Each step cut into so many equal parts, by rows without readings. With it come the columns of the old rows.
@@ -111,10 +117,14 @@ class Window:
         return Window(self.first, times, rows.known, rows.radii, rows.present & (position == 0)), old
 
     def magnitudes(self, at: Channels) -> Array:
-        """The largest magnitude that each signal can have: |centre| + radius for w and v."""
-        magnitudes = np.abs(self.known)
-        magnitudes[at.uncertain] += self.radii
-        return magnitudes
+        return _magnitudes(self.known, self.radii, at)
+
+
+def _magnitudes(known: Array, radii: Array, at: Channels) -> Array:
+    """The largest magnitude that each signal can have: |centre| + radius for w and v."""
+    magnitudes = np.abs(known)
+    magnitudes[at.uncertain] += radii
+    return magnitudes
 
 
 class Record:
@@ -156,6 +166,11 @@ class Record:
 
     def radius_functions(self) -> list[tuple[slice, TimeFunction]]:
         return [(rows, signal.function) for rows, signal in self._radii if signal.function]
+
+    def incomplete_samples(self) -> int:
+        """How many lack a reading, if the record has samples of y."""
+        y = self._y.source
+        return int(np.isnan(y).any(axis=0).sum()) if isinstance(y, np.ndarray) and y.ndim == 2 else 0
 
     def radii(self, first: int, times: Array) -> Array:
         return np.concatenate([signal.at(first, times) for _, signal in self._radii])

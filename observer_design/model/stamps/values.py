@@ -50,10 +50,10 @@ class Clock:
         self.origin = _calendar_stamps("t0", t0)
         self.start = 0.0 if self.origin is not None else as_number("t0", t0)
 
-    def read(self, stamp: Any, is_first: bool) -> tuple[float, np.ndarray | None]:
+    def read(self, stamp: Any, origin: np.ndarray | None, *, is_first: bool) -> tuple[float, np.ndarray | None]:
         """The time of a step, and the origin from then on. The default t0 stands for the first step's own stamp."""
         given = _calendar_stamps("t", stamp)
-        origin = given if is_first and self.origin is None and not self.start else self.origin
+        origin = given if is_first and origin is None and not self.start else origin
         if given is None and origin is None:
             return as_number("t", stamp), None
         if given is None or origin is None or given.dtype.kind != origin.dtype.kind:

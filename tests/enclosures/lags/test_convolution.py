@@ -2,62 +2,47 @@ import numpy as np
 import pytest
 from exact import rational
 
-from observer_design.enclosures.lags.convolution import Convolution
+from observer_design.enclosures.lags.convolution import Past, Window, convolve
 
 
-def exact_convolution(kernel, weights):
-    return np.convolve(rational(kernel), rational(weights))[: len(weights)]
+def convolved(kernel, weights, count, length):
+    """In batches of `count`, with a window of this length."""
+    totals = np.cumsum(np.pad(kernel, (0, len(weights))))[:, None, None]
+    window, past, sums = Window(kernel[None, None, :length], length >= len(kernel)), Past.before(weights[:1]), []
+    for done in range(0, len(weights), count):
+        now = slice(done, min(done + count, len(weights)))
+        past, found = convolve(past, done, weights[None, now], now.stop - done, totals[now], lambda: window)
+        sums.append(found[0])
+    return rational(np.concatenate(sums)), np.convolve(rational(kernel), rational(weights))[: len(weights)], past
 
 
 def test_small_sums_beside_a_huge_weight():
-    kernel, weights = 0.01 ** np.arange(60), np.full(60, 1e-6)
+    weights = 1e-6 * (1 + np.random.default_rng(0).random(60))
     weights[30] = 1e12
-    found = Convolution(1, 1, 60).advance(kernel[None, None], weights[None], 60)[0]
-    excess = rational(found) - exact_convolution(kernel, weights)
-    assert np.all((excess >= 0) & (excess < 0.1))
+    found, exact, _ = convolved(0.01 ** np.arange(60), weights, 60, 60)
+    assert np.all((found >= exact) & (found < exact + 0.1))
 
 
-def test_lags_beyond_the_window_meet_the_largest_weight():
-    random = np.random.default_rng(0)
-    kernel, weights = random.random(30), random.random(50)
-    convolution = Convolution(1, 1, 8)
-    parts = [
-        convolution.advance(kernel[None, None, now], weights[None, now], len(now))
-        for now in np.split(np.arange(30), [5])
-    ]
-    parts += [convolution.advance(None, weights[None, now], len(now)) for now in np.split(np.arange(30, 50), [1])]
-    assert np.all(np.hstack(parts)[0] >= exact_convolution(kernel, weights))
-
-
-def weights_with_pulses():
-    """Long stretches at one level, between single pulses and a rough part."""
+@pytest.mark.parametrize("count", [1, 5, 150])
+@pytest.mark.parametrize("length", [0, 4, 20, 30])
+def test_pulses_and_a_rough_stretch(length, count):
     weights = np.full(150, 0.5)
     weights[[3, 70, 75]] = 9, 2, 4
     weights[110:125] = np.random.default_rng(0).random(15)
-    return weights
+    found, exact, _ = convolved(np.random.default_rng(1).random(30), weights, count, length)
+    assert np.all(found >= exact)
+    assert length < 30 or np.all(found <= exact * (1 + 1e-9))
 
 
-@pytest.mark.parametrize("count", [1, 5])
-@pytest.mark.parametrize("window", [0, 4, 20, "given"])
-def test_sums_previews_and_weights_by_lag(window, count):
-    kernel, weights = np.random.default_rng(1).random(30), weights_with_pulses()
-    exact = exact_convolution(kernel, weights)
-    convolution = Convolution(1, 1, kernel[None, None] if window == "given" else window)
-    for first in range(0, len(weights), count):
-        now = slice(first, first + count)
-        lags = kernel[None, None, now] if first < len(kernel) else None
-        sums = [convolution.preview(lags)] if convolution.holds(weights[None, now]) else []
-        sums.append(convolution.advance(lags, weights[None, now], count))
-        for found in sums:
-            # The caller covers the rounding of nonnegative sums.
-            assert np.all(found[0] * (1 + 1e-14) >= exact[now])
-            assert window != "given" or np.all(found[0] <= exact[now] * (1 + 1e-9))
-        past = weights[: now.stop][::-1]
-        assert np.all(convolution.weights_by_lag(0, len(past))[0] >= past)
-        assert np.all(convolution.weights_by_lag(2, 10)[0, : len(past[2:12])] >= past[2:12])
+def test_weights_that_fall_far_below_their_base():
+    for seed in range(5):
+        weights = np.append(1e9 / 3, np.full(20, 1e-3))
+        found, exact, _ = convolved(np.random.default_rng(seed).random(8), weights, 1, 8)
+        assert np.all(found >= exact)
 
 
-def test_a_new_lag_that_meets_an_old_pulse():
-    convolution = Convolution(1, 1, 0)
-    convolution.advance(np.zeros((1, 1, 2)), np.array([[9.0, 1]]), 2)
-    assert convolution.advance(np.ones((1, 1, 1)), np.ones((1, 1)), 1) >= 9
+def test_a_weight_that_holds_becomes_the_base():
+    weights = np.repeat([1.0, 3], [10, 400])
+    found, exact, past = convolved(0.97 ** np.arange(100), weights, 7, 100)
+    assert past.base == 3 and not len(past.samples)
+    assert np.all((found >= exact) & (found <= exact * (1 + 1e-9)))

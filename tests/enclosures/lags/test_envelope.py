@@ -9,8 +9,10 @@ from observer_design.enclosures.lags.envelope import Envelope
 
 def padded_and_exact(a, gain, rate, block, magnitudes):
     steps = len(magnitudes)
-    envelope = Envelope(np.array([rate]), block, np.zeros(1))
-    history = envelope.extend(magnitudes.reshape(1, -1, block).max(axis=2), np.arange(block, steps + 1, block))
+    envelope = Envelope(np.array([rate]), block)
+    history = envelope.extended(
+        np.zeros((1, 1)), magnitudes.reshape(1, -1, block).max(axis=2), np.arange(block, steps + 1, block)
+    )
     sensitivity = gain * np.sum((a / rate) ** np.arange(steps))
     padding = (envelope.padding(np.full((1, 1, 1), sensitivity), 1) @ history).ravel()
     errors = [0]
@@ -44,8 +46,8 @@ def test_magnitudes_that_pass_through_logarithms():
 def test_underflow_long_after_the_last_magnitude():
     # e ← e/2 + d, where each step's underflow d is half of the smallest float and all magnitudes are zero.
     rate, steps = 0.7, 4000
-    envelope = Envelope(np.array([rate]), 8, np.zeros(1))
+    envelope = Envelope(np.array([rate]), 8)
     with np.errstate(divide="ignore"):
-        history = envelope.extend(np.zeros((1, steps // 8)), np.arange(8, steps + 1, 8))
+        history = envelope.extended(np.zeros((1, 1)), np.zeros((1, steps // 8)), np.arange(8, steps + 1, 8))
     padding = envelope.padding(np.full((1, 1, 1), 1 / (1 - 0.5 / rate)), 0) @ history
     assert np.all(padding >= 2.0**-1074)

@@ -1,0 +1,157 @@
+"""Compile kernels with Numba, once that repays the wait.
+
+A kernel is plain Python: loops over numbers, and calls of the array operations in `loops.py`. It runs as it is until
+its compiled form is loaded, which is some 30 times faster on small matrices.
+"""
+
+import hashlib
+import inspect
+import sys
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# About how many seconds it takes to load the compiled code from Numba's cache, and to compile it.
+_LOADING, _COMPILING = 0.5, 15.0
+# The bounds on rounding hold for sums in any order, with or without fused multiply-adds. Other fast-math would drop
+# the checks for overflow.
+_ANY_ORDER = {"reassoc", "contract"}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+
+# Each function that compiled code may call, with the source to compile for it and Numba's options.
+_SOURCES: list[tuple[Callable[..., Any], Callable[..., Any], dict[str, Any]]] = []
+_LOCK = threading.Lock()
+
+
+def kernel(function: Function) -> Function:
+    """Mark a function that compiled code may call."""
+    _SOURCES.append((function, function, {}))
+    return function
+
+
+def light_kernel(function: Function) -> Function:
+    """Mark a kernel that makes no array. It need not count references, which takes longer than a small loop does."""
+    _SOURCES.append((function, function, {"_nrt": False}))
+    return function
+
+
+def compiled_as(loop: Callable[..., Any], *, is_light: bool = False) -> Callable[[Function], Function]:
+    """Mark a NumPy operation that compiled code does by this loop, which is quicker to compile and to call."""
+
+    def register(operation: Function) -> Function:
+        _SOURCES.append((operation, loop, {"fastmath": _ANY_ORDER, "_nrt": not is_light}))
+        operation.loop = loop  # type: ignore[attr-defined]
+        return operation
+
+    return register
+
+
+class Compiled:
+    """A kernel that Python calls. `example` returns any valid arguments, whose arrays must be C-contiguous."""
+
+    def __init__(self, function: Callable[..., Any], example: Callable[[], tuple[Any, ...]]) -> None:
+        self.plain, self._example = function, example
+        self._compiled: Any = None
+        self._seconds_spent, self._has_looked_in_cache = 0.0, False
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is not None:
+            return self._compiled(*arguments)
+        start = time.perf_counter()
+        result = self.plain(*arguments)
+        self._seconds_spent += time.perf_counter() - start
+        self.expect(self._seconds_spent)
+        return result
+
+    @property
+    def is_loaded(self) -> bool:
+        return self._compiled is not None
+
+    def expect(self, seconds: float) -> None:
+        """Load or compile the code, if that takes less than so many seconds of running without it."""
+        may_compile = seconds > _COMPILING
+        if self._compiled is None and (may_compile or (seconds > _LOADING and not self._has_looked_in_cache)):
+            with _LOCK:
+                self._compiled = self._compiled or _loaded(self.plain, self._example(), may_compile)
+                self._has_looked_in_cache = True
+
+
+def _loaded(function: Callable[..., Any], example: tuple[Any, ...], may_compile: bool) -> Any:
+    """The compiled function, or None if it is not in the cache and may not be compiled."""
+    import numba
+    from numba.extending import overload
+
+    if numba.config.DISABLE_JIT:
+        return function
+    signature = tuple(map(numba.typeof, example))
+    for original, source, own in _SOURCES:
+        if not hasattr(original, "is_registered"):
+            # Without a setting of its own, a function would take over its first caller's.
+            options = {**_OPTIONS, "_nrt": True, "no_cpython_wrapper": True, **own}
+            overload(original, jit_options=options, strict=False)(_giving(source))
+            original.is_registered = True  # type: ignore[attr-defined]
+
+    # Numba notices changes only in the function's own file, so the name in its cache stands for all sources.
+    twin = FunctionType(function.__code__, function.__globals__, function.__name__)
+    twin.__qualname__ = f"{function.__name__}_{_fingerprint(example)}"
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(twin)
+        if not _is_whole(cache := _cache_files(compiled, twin)):
+            if not may_compile:
+                return None
+            for path in Path(compiled.stats.cache_path).glob(f"*.{function.__name__}_*"):
+                path.unlink(missing_ok=True)
+            _announce("It is kept for later runs.")
+        compiled.compile(signature)
+        if not _is_whole(cache):
+            cache.write_text(_checksum(cache), "ascii")
+    except (RuntimeError, OSError):  # No folder for the cache can be written.
+        if not may_compile:
+            return None
+        _announce("To keep it for later runs, set NUMBA_CACHE_DIR to a folder that you can write.")
+        compiled = numba.njit(**_OPTIONS)(twin)
+        compiled.compile(signature)
+    compiled.disable_compile()
+    return compiled
+
+
+def _giving(source: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *_: source
+
+
+def _announce(ending: str) -> None:
+    print(
+        "observer-design is compiling its step-by-step loop, which live steps and long irregular logs need. "
+        f"That takes about {_COMPILING:.0f} s. {ending}",
+        file=sys.stderr,
+    )
+
+
+def _fingerprint(example: tuple[Any, ...]) -> str:
+    import numba
+
+    files = {Path(inspect.getfile(source)) for _, source, _ in _SOURCES}
+    files |= {Path(inspect.getfile(type(each))) for each in example if isinstance(each, tuple)}
+    files |= {Path(__file__), Path(__file__).with_name("rounding.py")}
+    text = b"".join(path.read_bytes() for path in sorted(files)) + f"{numba.__version__}{sys.version}".encode()
+    return hashlib.sha256(text).hexdigest()[:12]
+
+
+def _cache_files(compiled: Any, function: Any) -> Path:
+    """The file that holds the checksum of this function's files in the cache."""
+    return Path(compiled.stats.cache_path) / f"checksum.{function.__qualname__}"
+
+
+def _checksum(stamp: Path) -> str:
+    files = sorted(stamp.parent.glob(f"*{stamp.suffix}-*.nb[ic]"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest() if files else ""
+
+
+def _is_whole(stamp: Path) -> bool:
+    """Numba does not check what it loads, and damaged machine code could give wrong bounds."""
+    return stamp.is_file() and bool(checksum := _checksum(stamp)) and stamp.read_bytes() == checksum.encode()

@@ -1,0 +1,1 @@
+"""The settled engine: for equal steps with every reading, whose error system does not vary."""

@@ -1,0 +1,1 @@
+"""An observer's numbers in forms that other tools run."""

@@ -1,0 +1,1 @@
+"""What needs a whole log: smoothing and validation."""

@@ -1,0 +1,185 @@
+"""What the model and one row of a log say about the state, as linear constraints on variables in a box."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array, Indices
+from ...enclosures.box import Box
+from ...enclosures.duality import Polytope
+from ...enclosures.rounding import TINY, outer_radius, round_up, rounding
+from ...model.targets import Targets
+from ...steps.nonlinear.nonlinear_steps import Lost
+from ...steps.protocol import LinearSteps
+from .rows import Row, Rows
+from .transitions import Transition, nonlinear_transition, standing_still
+
+# Each constraint is loosened by this share of how far its terms can vary. That is ten times the solver's tolerance, so
+# the solver finds room even where the data leave only a single trajectory.
+_SLACK = 1e-8
+
+
+class Equations(NamedTuple):
+    """|matrix z − center| ≤ radius. The matrix is given by its nonzero `values`, their `columns`, and the `counts` in
+    each row. Each equation gives one variable from others, up to what is `unknown` in it."""
+
+    values: Array
+    columns: Indices
+    counts: Indices
+    center: Array
+    radius: Array
+    unknown: Array
+
+
+_NO_INDICES = np.zeros(0, dtype=np.intp)
+_NO_EQUATIONS = Equations(np.zeros(0), _NO_INDICES, _NO_INDICES, np.zeros(0), np.zeros(0), np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The variables of one row, which lie in `box`, and the equations that tie them to those of the row before.
+
+    In order, they are the step's unknowns α, the `outputs`, other targets, the w inside the reading (`linked`), and the
+    `states`. The equations count their columns from the first of these, so negative ones belong to the row before.
+    `targets` has the variable of each target, and `given` that of each equation.
+    """
+
+    box: Box
+    equations: Equations = _NO_EQUATIONS
+    outputs: slice = field(default_factory=lambda: slice(0, 0))
+    linked: int = 0
+    states: int = 0
+    targets: Indices = field(default_factory=_NO_INDICES.copy)
+    given: Indices = field(default_factory=_NO_INDICES.copy)
+
+    @classmethod
+    def blank(cls) -> "Stage":
+        """One about which nothing is known. It has no variables."""
+        return cls(Box(np.zeros(0), np.zeros(0)))
+
+    @property
+    def size(self) -> int:
+        return len(self.box.lower)
+
+    @property
+    def state(self) -> Box:
+        return self.box.part(slice(self.size - self.states, None))
+
+    def narrowed(self, variables: Indices, bounds: Box) -> "Stage":
+        lower, upper = self.box.lower.copy(), self.box.upper.copy()
+        # Two targets may be one variable.
+        np.maximum.at(lower, variables, bounds.lower)
+        np.minimum.at(upper, variables, bounds.upper)
+        return replace(self, box=Box(lower, upper))
+
+    def as_start(self) -> "Stage":
+        """Only the variables that the next stage refers to."""
+        kept = slice(self.size - self.linked - self.states, None)
+        return Stage(self.box.part(kept), linked=self.linked, states=self.states)
+
+
+class Stages:
+    """Turns rows into stages."""
+
+    def __init__(self, rows: Rows, targets: Targets, slack: float = _SLACK) -> None:
+        self._slack = slack
+        self._nonlinear, sensors, n = rows.nonlinear, len(rows.plant.outputs), len(rows.plant.states)
+        Z = np.eye(n) if targets.Z is None else targets.Z
+        is_output = np.isin(np.arange(len(Z)), list(targets.outputs))
+        self._is_state = (np.count_nonzero(Z, axis=1) == 1) & (Z.sum(axis=1) == 1) & ~is_output
+        is_combination = ~self._is_state & ~is_output
+        self._combinations = Z[is_combination]
+        # Each target's place among the states, or else among the outputs and the combinations after them.
+        self._places = np.where(self._is_state, Z.argmax(axis=1), sensors - 1 + np.cumsum(is_combination))
+        self._places[list(targets.outputs)] = list(targets.outputs.values())
+
+    def after(self, before: Stage, row: Row, state: Box) -> Stage:
+        """The stage of a row whose state lies in this box. What cannot be enclosed is left out."""
+        if not state.is_finite:
+            return Stage.blank()
+        try:
+            readout = row.step or self._linearised_outputs(row, state)
+        except Lost:
+            return Stage.blank()
+        stage = self._stage(before, row, state, self._transition(before, row), readout)
+        return stage if stage.box.is_finite and np.isfinite(stage.equations.radius).all() else Stage.blank()
+
+    def _linearised_outputs(self, row: Row, state: Box) -> LinearSteps:
+        assert self._nonlinear is not None
+        sample = row.samples.part(len(row.samples.times) - 1, None)
+        return self._nonlinear.first(sample, state.center, outer_radius(*state, state.center))
+
+    def _transition(self, before: Stage, row: Row) -> Transition | None:
+        if not before.states:
+            return None
+        if not row.index:
+            return standing_still(before.states)
+        if row.step is not None:
+            return Transition.of(row.step, before.state)
+        assert self._nonlinear is not None
+        try:
+            return nonlinear_transition(self._nonlinear, row.samples, before.state)
+        except Lost:
+            return None
+
+    def _stage(self, before: Stage, row: Row, state: Box, step: Transition | None, readout: LinearSteps) -> Stage:
+        to_signals, center, radius = self._signals(readout, state)
+        sensors, n = readout.C[0].shape
+        linked = to_signals.shape[1] - n
+        alphas = 0 if step is None else step.generators.shape[1]
+
+        # The box. A reading is nothing but a bound on its output.
+        causes = Box.joined(Box.unit(linked), state)
+        signals = _image(to_signals, causes, center, radius)
+        outputs = signals.part(slice(sensors)).cut(row.outputs)
+        box = Box.joined(Box.unit(alphas), outputs, signals.part(slice(sensors, None)), causes)
+        size = len(box.lower)
+
+        # The equations of the signals, and below them those of the step.
+        earlier = 0 if step is None else step.linked.shape[1] + n
+        matrix = np.hstack([np.zeros((len(center), earlier + alphas)), -np.eye(len(center)), to_signals])
+        given, unknown = alphas + np.arange(len(center)), np.zeros(len(center))
+        if step is not None:
+            to_state = [step.linked, step.F, step.generators, np.zeros((n, size - alphas - n)), -np.eye(n)]
+            matrix = np.vstack([matrix, np.hstack(to_state)])
+            center, radius = np.append(center, -step.drive), np.append(radius, step.box)
+            given = np.append(given, size - n + np.arange(n))
+            unknown = np.append(unknown, np.abs(step.generators).sum(axis=1))
+        radii = np.append(before.box.radius[before.size - earlier :], box.radius)
+        radius = radius + self._slack * (np.abs(matrix) @ np.abs(radii) + radius)
+
+        is_entry = matrix != 0
+        entries = matrix[is_entry], is_entry.nonzero()[1] - earlier, is_entry.sum(axis=1)
+        equations = Equations(*entries, center, radius, unknown + radius)
+        targets = self._places + np.where(self._is_state, size - n, alphas)
+        return Stage(box, equations, slice(alphas, alphas + sensors), linked, n, targets, given)
+
+    def _signals(self, readout: LinearSteps, state: Box) -> tuple[Array, Array, Array]:
+        """The outputs and the combinations are matrix · (w inside the reading, state) − center ± radius."""
+        C, Z = readout.C[0], self._combinations
+        from_w, from_model = np.hsplit(readout.noise[0], [readout.noise.shape[2] - len(C)])
+        radius = readout.reading_box[0] + np.abs(from_model).sum(axis=1)
+        radius = radius + readout.reading_defect[0] @ state.magnitude
+        matrix = np.vstack([np.hstack([from_w, C]), np.hstack([np.zeros((len(Z), from_w.shape[1])), Z])])
+        radius, exact = round_up(radius, sum(C.shape) + 2) + TINY, np.zeros(len(Z))
+        return matrix, np.append(readout.reading[0], exact), np.append(radius, exact)
+
+
+def _image(matrix: Array, box: Box, center: Array, radius: Array) -> Box:
+    """A box around matrix · z − center ± radius, for z in this box."""
+    terms = np.abs(matrix) @ box.magnitude + np.abs(center) + radius
+    reach = np.abs(matrix) @ box.radius + radius + rounding(2 * matrix.shape[1] + 4) * terms + TINY
+    middle = matrix @ box.center - center
+    return Box(middle - reach, middle + reach)
+
+
+def stacked(stages: Sequence[Stage]) -> tuple[Polytope, Indices]:
+    """The constraints of consecutive stages, and the index of each stage's first variable, with one more at the end."""
+    starts = np.cumsum([0] + [stage.size for stage in stages])
+    values, columns, counts, center, radius, _ = map(np.concatenate, zip(*(s.equations for s in stages), strict=True))
+    columns += np.repeat(starts[:-1], [len(stage.equations.values) for stage in stages])
+    A = sparse.csr_array((values, columns, np.append(0, np.cumsum(counts))), shape=(len(counts), starts[-1]))
+    return Polytope(A, center, radius, Box.joined(*(stage.box for stage in stages))), starts

@@ -1,0 +1,441 @@
+"""The interval observer."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Indices, as_matrix
+from ..display import Table, Tabular
+from ..enclosures.box import Box
+from ..engines.settled.methods import Method, choose_method
+from ..errors import InputError, UnboundedWarning, warn
+from ..export.statespace import metzler_statespace, warn_of_export
+from ..hindsight.consistency.smoother import as_lag, narrow_by_smoothing
+from ..model.interval import Interval
+from ..model.labelling.labelled import matrix_in_order
+from ..model.plant import Plant, as_plant, exact_plant
+from ..model.records.log import CheckedLog, checked_log
+from ..model.records.record import Record, steady_radii
+from ..model.relevance import needed_states, on_states
+from ..model.targets import Targets, as_targets
+from ..steps.corrections import Correction, DiscreteGain, SampledGain
+from ..steps.error_system import ErrorSystem
+from ..steps.nonlinear.linearisation import check_enclosable
+from ..storage import Stored
+from ..tracking.feedthrough import Feedthrough
+from ..tracking.growth import UNBOUNDED_GROWTH, warn_if_unbounded
+from ..tracking.scheme import Scheme
+from ..tracking.skipping import is_skipping
+from ..tracking.tracker import Tracker
+from .batch import bounds_along, warn_of_inconsistency
+from .bounds import Bounds
+from .limits import TargetLimits
+from .running import RunningObserver
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class IntervalObserver(Tabular, Stored):
+    """Guaranteed bounds on the state of a plant.
+
+    The centre is a Luenberger observer with gain L. The radius encloses its error, which obeys
+    de/dt = M e + N s with M = A − LC and s the unknown part of w and v.
+
+    Parameters
+    ----------
+    plant : Plant
+        The model and the bounds on its uncertainty.
+    L : array_like, optional
+        The gain, shaped (states, outputs). Without it the observer is open loop.
+    method : {"tightest", "horizon", "constant", "metzler"}
+        The radius of the paper's Theorem 1, Proposition 2, Proposition 1 or equation (19).
+    horizon : float, optional
+        The time T of method "horizon". By default, one that keeps the radius bounded.
+    targets : list of str or array_like, optional
+        The names of the states and outputs to bound, or a matrix Z to bound Z x. An output is C x + D u + H w.
+
+    Attributes
+    ----------
+    plant, L, method, horizon, targets
+        As above. `targets` is the matrix Z, also if it was given by names.
+    names : tuple of str
+        The names of the bounded signals.
+
+    References
+    ----------
+    .. [1] Laurent Bako and Vincent Andrieu, "On the tightest interval-valued state estimator for linear systems".
+
+    Examples
+    --------
+    >>> bound = od.Interval(-1, 1)
+    >>> plant = od.Plant(ct.ss(0.5, 1, 1, 0, dt=1), w=bound, v=bound, x0=bound)
+    >>> observer = od.IntervalObserver(plant, L=[[0.5]])
+    >>> observer.run([0, 1], y=[0.4, 0.0]).upper.round(3)
+    array([[1. , 1.7]])
+    """
+
+    plant: Plant
+    L: Array | None
+    method: str
+    horizon: float | None
+    targets: Array | None
+    names: tuple[str, ...]
+
+    _read_only = ("L", "targets")
+    # For each target that is an output with a part D u + H w, which output that is.
+    _outputs = {}  # type: dict[int, int]  # noqa: RUF012
+    _uses_present_reading = False
+
+    def __init__(
+        self,
+        plant: Plant,
+        L: ArrayLike | None = None,
+        *,
+        method: str = "tightest",
+        horizon: float | None = None,
+        targets: Any = None,
+    ) -> None:
+        sensors, n = len(as_plant(plant).outputs), len(plant.states)
+        if hasattr(L, "L"):
+            raise InputError("L must be a matrix, but is a design. Pass its gain, design.L.")
+        gain = None if L is None else as_matrix("L", matrix_in_order("L", L, plant.states, plant.outputs), n, sensors)
+        Z, names, outputs = as_targets(targets, plant)
+        self.__dict__.update(plant=plant, L=gain, method=method, horizon=horizon)
+        self.__dict__.update(targets=Z, names=names, _outputs=outputs)
+        # Choosing the method now refuses a wrong name or horizon here, not in the first run.
+        self.__dict__.update(_method=choose_method(method, horizon))
+        if plant.system is not None:
+            if L is not None or method != "tightest":
+                raise InputError(
+                    "L and method belong to a linear plant. Omit them for open loop, or use design_observer."
+                )
+            check_enclosable(plant)
+        if method not in ("tightest", "metzler"):
+            exact_plant(plant, f"method={method!r}", "Use method='tightest' or 'metzler'.")
+
+    # A pickle holds the attributes above and no cached property, so all that computes the bounds belongs in one.
+
+    @cached_property
+    def _method(self) -> Method:
+        return choose_method(self.method, self.horizon)
+
+    @cached_property
+    def _states(self) -> Indices:
+        """The states that a run carries."""
+        return needed_states(self.plant, self.targets)
+
+    @property
+    def _needed_targets(self) -> Array | None:
+        return None if self.targets is None else self.targets[:, self._states]
+
+    @property
+    def _targets(self) -> Targets:
+        return Targets(self.targets, self.names, self._outputs)
+
+    def _limits(self) -> TargetLimits | None:
+        return None if self.plant.limits is None else TargetLimits(self.plant.limits, self._targets)
+
+    def _feedthrough(self, plant: Plant) -> Feedthrough:
+        return Feedthrough(plant, self._outputs, uses_reading=self._uses_present_reading)
+
+    def _cut_to_limits(self, times: Array, ends: Box) -> str | None:
+        limits = self._limits()
+        return None if limits is None else limits.cut(times, *ends)
+
+    def _needed(self, plant: Plant) -> Plant:
+        return on_states(plant, self._states)
+
+    @cached_property
+    def _correction(self) -> Correction:
+        plant = self._needed(self.plant)
+        if self.L is None:
+            return Correction(plant)
+        return (DiscreteGain if plant.dt else SampledGain)(plant, self.L[self._states])
+
+    def run(
+        self,
+        t: ArrayLike,
+        y: Any = None,
+        u: Any = None,
+        *,
+        x0: Interval | None = None,
+        w: Interval | None = None,
+        v: Interval | None = None,
+        hold: str = "zero",
+        on_alarm: str = "use",
+        progress: bool | None = None,
+    ) -> Bounds:
+        """Return the bounds at each time.
+
+        Parameters
+        ----------
+        t : array_like
+            The times, in order. For a continuous plant they may be uneven or repeated. Date-times and durations
+            become seconds from the first.
+        y : array_like or function of time, optional
+            Samples shaped (outputs, time), with NaN for a missing reading; nothing is assumed between them.
+            A function is a continuous sensor. An open-loop observer uses y only for its alarms.
+        u : array_like or function of time, optional
+            The known input: samples shaped (inputs, time), a constant or a function. Omitted means zero.
+        x0, w, v : Interval, optional
+            Bounds that replace the plant's for this run.
+        hold : {"zero", "linear"}
+            Whether samples of u hold over each step or are interpolated.
+        on_alarm : {"use", "skip"}
+            What to do with a reading that lies outside the interval predicted for it. "skip" marks it in `alarms` and
+            treats it as missing. That guards against isolated outliers only: a stuck or drifting sensor can be
+            accepted, and void the bounds.
+        progress : bool, optional
+            Whether to show a progress bar. By default a long run shows one in a terminal or a notebook.
+
+        Examples
+        --------
+        >>> bound = od.Interval(-1, 1)
+        >>> plant = od.Plant(ct.ss(0.5, 1, 1, 0, dt=1), w=bound, v=bound, x0=bound)
+        >>> bounds = od.IntervalObserver(plant, L=[[0.5]]).run([0, 1, 2], y=[0.4, np.nan, 0.0])
+        >>> bounds.radius.round(3)
+        array([[1.  , 1.5 , 1.75]])
+        """
+        log = checked_log(self.plant, t, y, u, hold, x0=x0, w=w, v=v)
+        tracker = self._batch_tracker(log, y, on_alarm)
+        ends, alarms, state = bounds_along(tracker, log.times, skips=is_skipping(on_alarm), progress=progress)
+        warn_if_unbounded(tracker, state, bool(np.isinf(ends.upper.max())))
+        conflict = self._cut_to_limits(log.times, ends)
+        bounds = Bounds(log.times, *ends, alarms, self.names, log.plant.outputs, log.plant.units)
+        warn_of_inconsistency(bounds, conflict, int(alarms.sum()) * (on_alarm == "skip"), log, u is not None)
+        return bounds
+
+    def smooth(
+        self,
+        t: ArrayLike,
+        y: Any,
+        u: Any = None,
+        *,
+        lag: int | None = None,
+        x0: Interval | None = None,
+        w: Interval | None = None,
+        v: Interval | None = None,
+        hold: str = "zero",
+        on_alarm: str = "use",
+        progress: bool | None = None,
+    ) -> Bounds:
+        """Return the bounds at each time that the readings before and after it allow.
+
+        They start as those of `run`. Each end is then narrowed by a linear program over a window of samples, which
+        also uses the plant's limits and one-sided readings. The new end is proved from the solver's multipliers. A
+        window that is proved inconsistent keeps the bounds of `run`, and its proof's last reading gets an alarm.
+
+        Parameters
+        ----------
+        t, y, u : array_like
+            The times, readings and inputs, as for `run`.
+        lag : int, optional
+            How many later samples each bound may use. By default, as many as help. With 0 the bounds are causal.
+        x0, w, v : Interval, optional
+            Bounds that replace the plant's. A sample of v with one infinite end is a one-sided reading: for a sensor
+            that is clipped at its top, set the lower end to -inf.
+        hold : {"zero", "linear"}
+            Whether samples of u hold over each step or are interpolated.
+        on_alarm : {"use", "skip"}
+            "skip" leaves out the readings that `run` skips.
+        progress : bool, optional
+            Whether to show a progress bar. By default a long call shows one in a terminal or a notebook.
+
+        References
+        ----------
+        A. Neumaier and O. Shcherbina, "Safe bounds in linear and mixed-integer linear programming", Mathematical
+        Programming 99, 2004.
+
+        Examples
+        --------
+        >>> bound = od.Interval(-1, 1)
+        >>> plant = od.Plant(ct.ss(1, 1, 1, 0, dt=1), w=bound, v=od.Interval(-0.1, 0.1), x0=od.Interval(-9, 9))
+        >>> bounds = od.design_observer(plant).smooth([0, 1, 2], y=[1.0, np.nan, 3.0])
+        >>> bounds.lower.round(3), bounds.upper.round(3)
+        (array([[0.9, 1.9, 2.9]]), array([[1.1, 2.1, 3.1]]))
+        """
+        most_later = as_lag(lag)
+        log = checked_log(self.plant, t, y, u, hold, x0=x0, w=w, v=v)
+        if y is None and log.plant.outputs:
+            raise InputError("y is needed, since smoothing uses readings. For open loop, use run.")
+        tracker = self._batch_tracker(log, y, on_alarm)
+        ends, alarms, state = bounds_along(tracker, log.times, skips=is_skipping(on_alarm), progress=progress and None)
+        conflict = self._cut_to_limits(log.times, ends)
+        skipped, last_radius = int(alarms.sum()) * (on_alarm == "skip"), ends.part(np.s_[:, -1]).radius
+
+        used = (log.without(alarms) if skipped else log)._replace(plant=self._needed(log.plant))
+        narrow_by_smoothing(used, self._targets._replace(Z=self._needed_targets), ends, alarms, most_later, progress)
+        # The smoother has gains of its own, so it can stay narrow where this observer's do not.
+        has_overflowed = bool(np.isinf(ends.upper.max()))
+        if has_overflowed or np.any(ends.part(np.s_[:, -1]).radius > last_radius / 2):
+            warn_if_unbounded(tracker, state, has_overflowed)
+        bounds = Bounds(log.times, *ends, alarms, self.names, log.plant.outputs, log.plant.units)
+        warn_of_inconsistency(bounds, conflict, skipped, log, u is not None)
+        return bounds
+
+    def start(
+        self, t0: Any = 0.0, *, x0: Interval | None = None, on_alarm: str = "use", max_delay: float = 0
+    ) -> RunningObserver:
+        """Return an observer to `step` live. Neither its memory nor its cost per step grows with time.
+
+        Parameters
+        ----------
+        t0 : float or date-time
+            The time at which x0 holds. If the steps bring date-times, the default is the first step's.
+        x0 : Interval, optional
+            Bounds that replace the plant's.
+        on_alarm : {"use", "skip"}
+            As in `run`: "skip" marks an alarmed reading in `alarms`, and treats it as missing.
+        max_delay : float
+            `step` then accepts a reading that is up to this much older than the latest step.
+
+        Examples
+        --------
+        >>> bound = od.Interval(-1, 1)
+        >>> plant = od.Plant(ct.ss(0.5, 1, 1, 0, dt=1), w=bound, v=bound, x0=bound)
+        >>> running = od.IntervalObserver(plant, L=[[0.5]]).start(on_alarm="skip")
+        >>> _ = running.step(0, 100.0)
+        >>> running.alarms
+        array([ True])
+        >>> running.step(1, 0.0).upper.round(3)
+        array([1.5])
+        """
+        return RunningObserver(self, t0, x0, on_alarm, max_delay)
+
+    def resume(self, path: str | PathLike[str]) -> RunningObserver:
+        """Return the running observer that `RunningObserver.save` has written, to step on from where it was.
+
+        The file must be from an observer of the same plant. If that observer had other gains or targets, the bounds
+        still hold, but may be a little wider for a while.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Examples
+        --------
+        >>> observer = od.IntervalObserver(od.examples.dc_motor())
+        >>> running = observer.start()
+        >>> _ = running.step(0.1, None)
+        >>> running.save("motor.npz")
+        >>> observer.resume("motor.npz").time
+        0.1
+        """
+        return RunningObserver._resumed(self, path)
+
+    def steady_radius(self, sample_time: float | None = None) -> Array:
+        """Return the radius that the bounds settle to; inf, with a warning, if they do not.
+
+        Parameters
+        ----------
+        sample_time : float, optional
+            The time between readings. The default is the one that the observer was designed for, else the
+            plant's, else a continuous sensor.
+
+        Examples
+        --------
+        >>> bound = od.Interval(-1, 1)
+        >>> plant = od.Plant(ct.ss(0.5, 1, 1, 0, dt=1), w=bound, v=bound, x0=bound)
+        >>> od.IntervalObserver(plant, L=[[0.5]]).steady_radius().round(3)
+        array([1.5])
+        """
+        exact_plant(self.plant, "steady_radius", "The radius depends on the trajectory: run on data from simulate.")
+        system = self._steady_system(self.plant.replace(sample_time=sample_time))
+        radii = self._steady_radii(system)
+        if np.isinf(radii).any():
+            warn(self._method.why_unbounded(system), UnboundedWarning)
+        return self._feedthrough(self.plant).steady(radii.min(axis=0))[0]
+
+    def to_statespace(self) -> Any:
+        """Return the Metzler observer of equation (19) as a python-control system.
+
+        Its inputs are the plant's inputs and outputs, then the ends of w and v, all by name. Its outputs
+        are the lower and then the upper bounds. Its state is the centre and then the radius.
+
+        It always has the radius of ``method="metzler"``, and its sensors are continuous if the plant is. It warns
+        if the observer has another method, and if that radius does not stay bounded. It does not cut to `limits`.
+
+        Examples
+        --------
+        >>> bound = od.Interval(-1, 1)
+        >>> plant = od.Plant(ct.ss(0.5, 1, 1, 0, dt=1), w=bound, v=bound, x0=bound)
+        >>> od.IntervalObserver(plant, L=[[0.5]], method="metzler").to_statespace().output_labels
+        ['lower_x[0]', 'upper_x[0]']
+        """
+        exact_plant(self.plant, "to_statespace", "Use start() for bounds in a loop.")
+        warn_of_export(self._needed(self.plant), None if self.L is None else self.L[self._states], self.method)
+        return metzler_statespace(self.plant, self.L, self._targets)
+
+    def _batch_tracker(self, log: CheckedLog, y: Any, on_alarm: str) -> Tracker:
+        plant = log.plant
+        if y is None and plant.outputs and (self.L is not None or self._uses_present_reading):
+            raise InputError("y is needed, as this observer uses readings. For open loop, use IntervalObserver(plant).")
+        if is_skipping(on_alarm) and callable(y) and self.L is not None and not plant.dt:
+            raise InputError(
+                'on_alarm="skip" needs single readings, but the gain acts on the function y at every instant. '
+                "Pass samples of y."
+            )
+        return self._tracker(log.record(self._needed(plant)), continuous_sensor=callable(y), ramp=log.ramp)
+
+    def _tracker(self, record: Record, *, continuous_sensor: bool = False, ramp: bool = False) -> Tracker:
+        """What follows a record of the needed states. With `ramp`, samples of u are interpolated."""
+        key, scheme = (continuous_sensor and self.L is not None and not self.plant.dt, ramp), None
+        if self.plant.system is None and (scheme := self._schemes.get(key)) is None:
+            with np.errstate(all="ignore"):
+                scheme = self._schemes[key] = self._scheme(*key)
+        targets = self._targets._replace(Z=self._needed_targets)
+        return Tracker(record, targets, scheme, chooses_gains=self._uses_present_reading, ramp=ramp)
+
+    @cached_property
+    def _schemes(self) -> dict[tuple[bool, bool], Scheme]:
+        return {}
+
+    def _scheme(self, continuous_sensor: bool, ramp: bool) -> Scheme:
+        if continuous_sensor:
+            exact_plant(self.plant, "y as a function of time", "Pass samples of it.")
+        system = self._system(self._needed(self.plant), continuous_sensor, ramp)
+        return Scheme(system, system if self.plant.is_exact else None, self._method)
+
+    def _system(self, needed: Plant, continuous_sensor: bool = False, ramp: bool = False) -> ErrorSystem:
+        """The system that the estimation error obeys."""
+        # A continuous sensor's gain is part of the differential equation, and leaves nothing to do at the samples.
+        if continuous_sensor and self.L is not None and not needed.dt:
+            gain = self.L[self._states]
+            return ErrorSystem(needed, Correction(needed), self._needed_targets, sensor_gain=gain, ramp=ramp)
+        return ErrorSystem(needed, self._correction, self._needed_targets, ramp=ramp)
+
+    def _steady_system(self, plant: Plant) -> ErrorSystem:
+        return self._system(self._needed(plant), continuous_sensor=plant.sample_time is None)
+
+    def _steady_radii(self, system: ErrorSystem) -> Array:
+        """The steady radius of each of the correction's estimates."""
+        noise_radii = steady_radii(system.plant)
+        method = self._method
+        step = system.plant.sample_time
+        with np.errstate(all="ignore"):
+            # Without sampled readings the limit does not depend on the step, so the method picks one that suits it.
+            if step is None or system.is_continuous:
+                step = method.natural_step(system)
+            dynamics = method.dynamics(system, step)
+            if not method.growth(dynamics, step) < UNBOUNDED_GROWTH:
+                return np.full((system.correction.estimates, len(self.names)), np.inf)
+            radius = method.steady(dynamics, step, noise_radii, system.targets)
+        # An estimate that uses the present reading also takes on that reading's noise.
+        from_present_noise = system.steady_step(step).readout.noise[0, system.targets]
+        radius += np.abs(from_present_noise) @ noise_radii
+        return radius.reshape(system.correction.estimates, -1)
+
+    def _table(self) -> Table:
+        title = f"IntervalObserver ({self.method}, {'open' if self.L is None else 'closed'} loop)"
+        try:
+            exact_plant(self.plant, "A steady radius", "")
+            radii = self._feedthrough(self.plant).steady(self._steady_radii(self._steady_system(self.plant))[0])[0]
+        except InputError:
+            # Bounds that vary with time, and models that are not exact, have no steady radius.
+            return Table(title, [(name,) for name in self.names], ("signal",))
+        rows = [(name, f"{radius:.4g}") for name, radius in zip(self.names, radii, strict=True)]
+        return Table(title, rows, ("signal", "steady radius"))

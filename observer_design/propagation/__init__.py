@@ -1,1 +1,0 @@
-"""How the set that contains the estimation error moves from step to step."""

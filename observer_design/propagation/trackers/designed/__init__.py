@@ -1,1 +1,0 @@
-"""The two estimators of `design_observer`, and the choice between them."""

@@ -1,1 +1,0 @@
-"""The step-by-step route, for uneven steps and missing readings."""

@@ -1,0 +1,52 @@
+"""Follow a whole record, a window of samples at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+from ..engines.stepwise.step import expect_steps
+from ..model.records.record import Window
+from .skipping import advance_skipping, screened
+from .state import Piece
+from .tracker import Tracker
+
+# A reading that is this many times all before it in a window, such as an instrument's overload value, starts a new one.
+_LEAP = 1e6
+# A missing reading keeps the stepwise engine at work for about so many steps.
+_STEPS_PER_FAULT = 64
+
+
+def follow(tracker: Tracker, times: Array, *, skips: bool = False) -> Iterator[tuple[slice, Piece]]:
+    """The pieces of a run, each with its samples."""
+    record, n = tracker.record, len(tracker.record.plant.states)
+    faults = record.incomplete_samples()
+    expect_steps(min(len(times), _STEPS_PER_FAULT * faults) if tracker.settling else len(times), n)
+    first = record.window(0, times[:1]).sample(0)
+    piece = tracker.begin(first)
+    if skips and piece.estimates.alarms.any():
+        piece = Piece(*screened(lambda sample: tracker.begin(sample)[:2], first, record.channels), times[:1])
+    yield slice(0, 1), piece
+
+    done, stepwise = 1, 0
+    while done < len(times):
+        state = piece.state
+        window = record.window(done - 1, times[done - 1 : done + tracker.longest_window(state)])
+        window = _until_leap(window, record.channels.y).starting_with(state.latest)
+        for piece in advance_skipping(tracker, state, window) if skips else tracker.advance(state, window):
+            count = piece.estimates.alarms.shape[1]
+            yield slice(done, done + count), piece
+            done, stepwise = done + count, stepwise + count * (piece.found is not None)
+        # What has gone on for long is likely to go on as long again.
+        expect_steps(min(stepwise, len(times) - done) * (piece.state.errors is not None), n)
+
+
+def _until_leap(window: Window, readings: slice) -> Window:
+    """The samples of a window share an allowance for rounding, so a huge reading would widen the bounds before it."""
+    y = window.known[readings]
+    if np.all(np.maximum(y.max(axis=1), -y.min(axis=1)) / _LEAP <= np.abs(y[:, 1])):
+        return window
+    largest = np.maximum.accumulate(np.abs(y[:, 1:]), axis=1)
+    # A missing reading is stored as zero, which says nothing of the sensor's range.
+    leaps = np.flatnonzero(((largest[:, 1:] / _LEAP > largest[:, :-1]) & (largest[:, :-1] > 0)).any(axis=0))
+    return window.part(0, int(leaps[0]) + 2) if len(leaps) else window

@@ -1,0 +1,116 @@
+"""The state of a run. It is a value: no part of it is ever changed, and each step makes a new one.
+
+So to predict, to skip a reading, to insert a late one or to survive Ctrl-C is only to keep the old value.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..engines.settled.engine import SettledRun
+from ..engines.stepwise.error_set import ErrorSet, Findings
+from ..model.records.record import Sample, Window
+from .estimates import Estimates
+
+# So many of the latest steps are watched, and the radii of so many.
+WATCHED_STEPS, _WATCHED_RADII = 256, 64
+
+
+class Spacing(NamedTuple):
+    """Which grid a settled run is on: its `step`, and the deviation from it that counts as `jitter`, or zero."""
+
+    step: float
+    jitter: float = 0.0
+
+
+class Schedule(NamedTuple):
+    """The engines were compared at the sample `last_check`, and will be at `next_check`. The steps have been regular
+    `since` that sample. `leader` is "settled" if that engine was as narrow, or empty. If it could not run, `leader` is
+    "steady" where the record was still near enough to the design for its gain to suit, and else "stepwise"."""
+
+    since: int
+    last_check: int
+    next_check: int
+    leader: str = ""
+
+
+class Watch(NamedTuple):
+    """What the latest steps of the stepwise engine were like.
+
+    `steps` has a row for each: its length, 1 if the radii of w and v stayed the same, and 1 for each reading at its
+    start. `silent_for` counts the samples since each sensor's last reading. For a model that is not exact, `radii` has
+    those of the states, and `gain` is the latest with all readings.
+
+    A nonlinear run notes the `widest` radius so far, for how many readings each state has been `stuck` at its limits,
+    and the `loss`: when and why the state could first not be enclosed.
+    """
+
+    steps: Array
+    silent_for: Indices
+    radii: Array
+    gain: Array
+    widest: Array
+    stuck: Indices
+    loss: str = ""
+
+    @classmethod
+    def blank(cls, n: int, sensors: int) -> "Watch":
+        counts = np.zeros(sensors, dtype=np.intp), np.zeros(n, dtype=np.intp)
+        return cls(
+            np.zeros((0, 2 + sensors)), counts[0], np.zeros((0, n)), np.zeros((n, sensors)), np.zeros(n), counts[1]
+        )
+
+    def silences(self, present: np.ndarray) -> Indices:
+        """For each sensor, what `silent_for` will be at each of the next samples."""
+        if present.shape[1] == 1:
+            return (self.silent_for[:, None] + 1) * ~present
+        samples = np.arange(present.shape[1])
+        return samples - np.maximum.accumulate(np.where(present, samples, -1 - self.silent_for[:, None]), axis=1)
+
+    def after(self, window: Window, lengths: Array, found: Findings | None) -> "Watch":
+        """With the window's steps, and what was `found` in them if the model is not exact."""
+        steps: Array = np.empty((len(lengths), self.steps.shape[1]))
+        steps[:, 0], steps[:, 2:] = lengths, window.present[:, :-1].T
+        steps[:, 1] = (window.radii[:, 1:] == window.radii[:, :-1]).all(axis=0)
+        steps = np.concatenate([self.steps, steps[-WATCHED_STEPS:]])[-WATCHED_STEPS:]
+        radii, gain = self.radii, self.gain
+        if found is not None:
+            radii = np.concatenate([radii, found.radius[-_WATCHED_RADII:, : len(gain)]])[-_WATCHED_RADII:]
+            complete = np.flatnonzero(window.present[:, 1:].all(axis=0) & (lengths > 0))
+            gain = found.gains[complete[-1]].copy() if len(complete) else gain
+        return Watch(steps, self.silences(window.present[:, 1:])[:, -1], radii, gain, *self[4:])
+
+
+class RunState(NamedTuple):
+    """All that a run knows at its `latest` sample, which has the readings of that instant's earlier rows too.
+
+    At least one engine is active: `errors` is the stepwise one's state, and `settled` the other's, on the grid of
+    this `spacing`. `substitutes` is what the settled engine adds to the latest readings (first row) and to the radii of
+    their v (second row), if anything.
+    """
+
+    latest: Sample
+    errors: ErrorSet | None
+    settled: SettledRun | None
+    spacing: Spacing | None
+    substitutes: Array | None
+    schedule: Schedule
+    watch: Watch
+
+
+class Piece(NamedTuple):
+    """Some consecutive steps: the `state` after them, and the `estimates` at their samples.
+
+    The rest lets `worst_case` retrace them. `times` includes any rows that were added where the record skips some, and
+    `own_rows` then picks the others. `found` is from the stepwise engine, which `has_resumed` if it started from the
+    settled one's set. `settled_radius` has the last radius of each of that one's estimates.
+    """
+
+    state: RunState
+    estimates: Estimates
+    times: Array
+    own_rows: Indices | None = None
+    found: Findings | None = None
+    has_resumed: bool = False
+    settled_radius: Array | None = None

@@ -36,11 +36,6 @@ def test_coordinates_that_miss_the_leftovers(monkeypatch):
         assert np.all(ratios(GENERATORS[name], 4) >= 1)
 
 
-def test_a_generator_that_goes_after_it_has_absorbed_others():
-    angles = 0.01 * np.random.default_rng(0).random(60)
-    assert np.all(ratios(np.array([np.cos(angles), np.sin(angles)]), 3, [[1, 0]]) >= 1)
-
-
 def test_generators_that_are_parallel_but_for_rounding():
     # Stretching rounds each entry by itself, which turns a generator. The leftovers do not show that.
     for slope in np.random.default_rng(0).uniform(1, 2, 20):

@@ -199,7 +199,8 @@ def test_a_ramp_across_a_long_step_or_into_a_repeated_stamp(rows, noise):
     small, t, u = Interval(-0.01, 0.01), 0.1 * rows, 10.0 * (np.arange(len(rows)) >= 300)
     integrator = od.Plant(([[0]], [[1]], [[1]]), w=small, v=Interval(-noise, noise), x0=small, sample_time=0.1)
     x = np.append(0, np.cumsum(np.diff(t) * (u[1:] + u[:-1]) / 2))
-    bounds = od.design_observer(integrator).run(t, x, u, hold="linear")
+    # The lost reading wakes the stepwise engine, so that the two take the odd step amid others.
+    bounds = od.design_observer(integrator).run(t, np.where(rows == 297, np.nan, x), u, hold="linear")
     assert bounds.contains(x) and not bounds.alarms.any()
 
 

@@ -28,6 +28,7 @@ CASES = {
     "input": (1, {}, 1),
     "x0": (1, {"x0": UNIT}, 0),
     "large x0": (1, {"x0": od.Interval(-1e3, 1e3), "w": UNIT}, 0),
+    "small x0": (1, {"x0": od.Interval(-1e-3, 1e-3), "w": UNIT}, 0),
     "fast x0": (60, {"x0": UNIT}, 0),
     "w": (1, {"w": UNIT}, 0),
     "fast w": (20, {"w": UNIT}, 0),
@@ -80,6 +81,23 @@ def test_steps_at_the_edge_of_the_allowance(case, live, deviation, count):
     assert_holds(case, live, deviation, count)
 
 
+@pytest.mark.parametrize("deviation", [-(2.0**-5), 2.0**-5])
+def test_the_generators_of_jitter_hold_its_worst_case(deviation):
+    # An error of 1 and a w of −1 both change the state in the same direction.
+    plant = lag(1, w=UNIT)
+    jitter = Jitter(ErrorSystem(plant, Correction(plant)), STEP, abs(deviation), np.array([1.0, 0]))
+    radius = np.array([[1], [1], [abs(jitter.axes.item())]])
+    weight = jitter.weights(np.array([STEP + deviation]), jitter.gauge(radius, np.array([[1.0], [0]])))
+    assert 1 <= weight * np.abs(jitter.generators).sum() / (2 * np.exp(-STEP) * abs(np.expm1(-deviation))) < 1.2
+
+
+def test_jitter_that_feeds_on_itself():
+    # A live run finds each weight from the whole radius before it.
+    plant, t = lag(1, w=UNIT), (STEP + 2.0**-6) * np.arange(41)
+    batch, live = (settled_run(plant, t, live=live, deviation=2.0**-6)[1] for live in (False, True))
+    assert batch == pytest.approx(live, rel=1e-6)
+
+
 @batch_and_live
 def test_own_matrices_that_are_off(monkeypatch, live):
     held = Flow.held
@@ -106,8 +124,8 @@ def test_the_set_after_an_exponential_that_is_off(monkeypatch, case, live, metho
     assert_holds(case, live, method=method)
 
 
-@pytest.mark.parametrize("count", [0, 1, 60, 100, 150, 400])
-@pytest.mark.parametrize("case", ["w", "large x0"])
+@pytest.mark.parametrize("count", [0, 1, 5, 60, 100, 150, 400])
+@pytest.mark.parametrize("case", ["w", "small x0", "large x0"])
 def test_the_set_at_any_age(case, count):
     assert_holds(case, False, count=count)
 
@@ -144,7 +162,8 @@ def test_the_set_covers_the_defect_of_its_readout():
 @pytest.mark.parametrize("changes", ["large", "small", "rough", "lower"])
 def test_radii_that_change(changes, method, live):
     radii = np.ones(201)
-    radii[[-13, -2]] = {"large": (5, 3), "small": (1.001, 1.001), "rough": 1, "lower": (0, 0.5)}[changes]
+    radii[[-13, -2]] = {"large": (5, 3), "small": 1, "rough": 1, "lower": (0, 0.5)}[changes]
+    radii[-30:] += 0.008 * (changes == "small")
     radii[1:] += np.random.default_rng(0).random(200) * (changes == "rough")
     plant, t = lag(1, w=od.Interval.around(0, radii[None])), STEP * np.arange(201)
     exact = radii[-2::-1] @ -np.diff(np.exp(-t))

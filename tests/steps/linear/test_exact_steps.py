@@ -60,7 +60,7 @@ def test_an_exact_step_with_a_coarse_outline():
     [
         ([0, 1, 3], 1, [1, 2]),
         ([0, 1, 2], np.array([[1, 5, 1]]), [1, 5]),
-        ([0, 1, 2], lambda t: (t * (t - 1)) ** 2, [1 / 31, 1]),
+        ([0, 1, 2], lambda t: (t**2 * (t - 1) * (t - 2)) ** 2, [0.01, 0.15]),
     ],
     ids=["length", "radius", "function"],
 )

@@ -1,44 +1,17 @@
 """Remove each safety term in turn, in a scratch copy, and report any whose removal fails no test."""
 
 import argparse
-import os
-import shutil
 import subprocess
 import sys
-import tempfile
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from xml.etree import ElementTree
 
 from . import ROOT, Term, safety_terms
+from .trial import failures, fresh_processes
 
 # How pytest's report begins for a check that failed. Any other failure is a crash, which shows nothing about the term.
 _FAILED_CHECK = ("assert ", "AssertionError", "Failed: DID NOT")
 
 
-def failures(tests: list[str], removed: Term | None = None) -> list[str]:
-    """The messages of the tests that fail in a scratch copy, from which one term may be removed."""
-    with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder)
-        for name in ("observer_design", "tests", "benchmarks"):
-            shutil.copytree(ROOT / name, scratch / name)
-        shutil.copy(ROOT / "pyproject.toml", scratch)
-        if removed:
-            path = scratch / "observer_design" / removed.file
-            path.write_text(path.read_text("utf-8").replace(removed.code, removed.without), "utf-8")
-        command = [sys.executable, "-m", "pytest", "--exitfirst", "--junitxml=report.xml", *tests]
-        # Without cached bytecode for the libraries, most of the time would go into importing them.
-        # Numba would compile each scratch copy anew.
-        environment = os.environ | {"PYTHONPATH": folder, "PYTHONDONTWRITEBYTECODE": "", "NUMBA_DISABLE_JIT": "1"}
-        result = subprocess.run(command, cwd=scratch, env=environment, capture_output=True)
-        if result.returncode not in (0, 1):
-            return [f"pytest could not run: {(result.stdout + result.stderr).decode(errors='replace')[-500:]}"]
-        report = ElementTree.parse(scratch / "report.xml")
-        return [case.get("message", "") for case in [*report.iter("failure"), *report.iter("error")]]
-
-
-def verdict(term: Term) -> str:
-    messages = failures([term.test], term)
+def verdict(term: Term, messages: list[str]) -> str:
     if not messages:
         return "redundant" if term.is_redundant else "SURVIVED"
     return "caught" if messages[0].startswith(_FAILED_CHECK) else f"CRASHED ({messages[0].splitlines()[0]})"
@@ -62,17 +35,20 @@ def main() -> int:
     if arguments.since and not (terms := touched(terms, arguments.since)):
         print(f"No file with a term has changed since {arguments.since}.")
         return 0
-    if broken := failures(sorted({term.test for term in terms})):
-        print(f"The tests fail with every term in place: {broken[0]}")
-        return 1
 
     faults = 0
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for term, outcome in zip(terms, pool.map(verdict, terms), strict=True):
+    with fresh_processes() as pool:
+        unchanged = pool.submit(failures, sorted({term.test for term in terms}))
+        for term, messages in zip(terms, pool.map(failures, [[term.test] for term in terms], terms), strict=True):
+            outcome = verdict(term, messages)
             print(f"{outcome:<10} {term.name} ({term.file})", flush=True)
             faults += outcome not in ("caught", "redundant")
+    if broken := unchanged.result():
+        print(f"The tests fail with every term in place: {broken[0]}")
+        return 1
     print(f"{faults} of {len(terms)} terms have no test that fails without them.")
     return 1 if faults else 0
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

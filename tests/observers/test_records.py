@@ -279,3 +279,20 @@ def test_an_overload_value_leaves_the_bounds_before_it_alone(row, has_gain):
     with pytest.warns(od.InconsistentDataWarning):
         spiked = observer.run(t, np.where(np.arange(800) == row, 9.9e37, y))
     assert np.allclose(spiked.radius[:, :row], observer.run(t, y).radius[:, :row], rtol=1e-6)
+
+
+def test_a_long_gap_on_an_oscillator_costs_little_more_than_having_no_sensor():
+    bounds = {"w": Interval(-1, 1), "v": Interval(-0.01, 0.01), "x0": Interval(0, 0), "sample_time": 1e-3}
+    plant = od.Plant(([[0, 314], [-314, -0.0628]], [[0], [1]], [[1, 0]]), **bounds)
+    t = np.append(1e-3 * np.arange(50), 60.05)
+    # With no sensor, the radius tends to (2 / π) / 0.0314.
+    assert radius_at_rest(od.design_observer(plant, memory=0), t, -1)[:, -1].max() <= 1.2 * 20.3
+
+
+def test_a_tiny_interval_on_a_matrix_causes_no_jump():
+    exact = centred(od.examples.dc_motor())
+    bounds = {name: getattr(exact, name) for name in ("G", "w", "v", "x0", "sample_time")}
+    uncertain = od.Plant((Interval.around(exact.A, 1e-12), exact.B, exact.C), **bounds)
+    t = exact.sample_time * np.arange(300)
+    radii = [radius_at_rest(od.design_observer(plant), t)[:, -1] for plant in (exact, uncertain)]
+    assert radii[1] == pytest.approx(radii[0], rel=0.02)

@@ -14,7 +14,7 @@ from .tracker import Tracker
 # A reading that is this many times all before it in a window, such as an instrument's overload value, starts a new one.
 _LEAP = 1e6
 # A missing reading keeps the stepwise engine at work for about so many steps.
-_STEPS_PER_FAULT = 64
+_STEPS_PER_FAULT = 128
 
 
 def follow(tracker: Tracker, times: Array, *, skips: bool = False) -> Iterator[tuple[slice, Piece]]:

@@ -23,6 +23,7 @@ _KEPT_PER_ROW, _FEWEST_KEPT, _MOST_KEPT, _LEAST_PER_ROW = 14, 48, 600, 4
 _KEPT_UNDER_A_GAIN = 6
 # Unless the settled engine leads, on an exact plant this one applies a gain only if it cuts some radius below
 # this share. The readings then count through so many kept ones for each sensor, up to the last number.
+# It keeps that many if it has no other help.
 _LAZY, _KEPT_PER_SENSOR, _MOST_READINGS = 0.25, 2, 8
 # The designed gain leaves some radii several times wider than need be. So only a far deeper cut shows a transient.
 _LAZY_IF_STEADY = 0.05
@@ -68,15 +69,15 @@ class LinearStepper:
         self._settings = {"": settings, "settled": behind, "stepwise": settings, "steady": settings}
         # A radius that is let grow would feed the error of a model that is not exact.
         if scheme.chooses_gains and plant.is_exact:
-            kept = min(_KEPT_PER_SENSOR * len(plant.outputs), max(_MOST_READINGS, len(plant.outputs)))
-            alone = settings_for(plant, targets, chooses_gains=True, kept_readings=kept)
-            self._settings["stepwise"] = self._settings[""] = alone = alone._replace(below=_LAZY)
+            sensors = len(plant.outputs)
+            for leader, wanted in (("stepwise", _MOST_READINGS), ("", _KEPT_PER_SENSOR * sensors)):
+                kept = max(min(wanted, _MOST_READINGS), sensors)
+                lazy = settings_for(plant, targets, chooses_gains=True, kept_readings=kept)._replace(below=_LAZY)
+                self._settings[leader] = lazy
             if scheme.kalman:
-                generators = max(alone.generators, settings_for(plant, targets, chooses_gains=False).generators)
+                generators = max(lazy.generators, settings_for(plant, targets, chooses_gains=False).generators)
                 gain = np.array(scheme.kalman.state_gain, order="C")
-                self._settings["steady"] = alone._replace(
-                    steady_gain=gain, below=_LAZY_IF_STEADY, generators=generators
-                )
+                self._settings["steady"] = lazy._replace(steady_gain=gain, below=_LAZY_IF_STEADY, generators=generators)
         self.generators = settings.generators
 
     @cached_property

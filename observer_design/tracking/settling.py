@@ -40,10 +40,12 @@ class Settling:
         assert scheme.settled is not None
         self._scheme, self._stepper, self._at, self._is_live = scheme, stepper, record.channels, record.samples is None
         self._system = system = scheme.settled
-        self._forcing, self._radii = Forcing(system, record), usual_radii(record.plant)
+        # The observer's own radii come first, since a live run knows no others ahead.
+        self._forcing, designed = Forcing(system, record), usual_radii(scheme.plant)
+        self._radii = np.where(designed > 0, designed, usual_radii(record.plant))
         self._engines: dict[Spacing | None, SettledEngine] = {}
         self._estimates = system.correction.estimates
-        self.designed_noise = usual_radii(scheme.plant)[scheme.plant.G.shape[1] :]
+        self.designed_noise = designed[scheme.plant.G.shape[1] :]
         Z = np.eye(system.n) if targets is None else targets
         self._least_radius = _MOSTLY_ROUNDING * np.abs(Z) @ scheme.kalman.state_scale if scheme.kalman else TINY
 
@@ -73,7 +75,8 @@ class Settling:
         parts = rules.spans(scheme, spacing.step, engine.grid.allowance, lengths)
         if np.any(parts < 0):
             return None
-        run = engine.start(*errors.zonotope(), sample.radii if scheme.kalman else radii)
+        usual = state.watch.noise if state.watch.noise.size else sample.radii
+        run = engine.start(*errors.zonotope(), usual if scheme.kalman else radii)
         if jitter := engine.grid.jitter:
             gauge = 1.0 if scheme.kalman else max(jitter.gauge(run.radius[:, None], radii[:, None]).item(), 1.0)
             widening = jitter.widening * gauge * np.abs(lengths - parts * spacing.step).sum() / parts.sum()
@@ -96,8 +99,7 @@ class Settling:
         radii, present = window.radii[:, : count + 1], window.present[:, : count + 1]
         is_plain = (np.abs(lengths[:count] - engine.grid.step) <= engine.grid.allowance) & (lengths[:count] > 0)
         if self._scheme.kalman:
-            has_same_radii = (radii == state.latest.radii[:, None]).all(axis=0)
-            is_plain &= present[:, 1:].all(axis=0) & has_same_radii[:-1] & has_same_radii[1:]
+            is_plain &= present[:, 1:].all(axis=0) & state.watch.noise_in(window.part(0, count + 1))[1]
         else:
             is_plain &= self._has_readings(present[:, :-1])
             if engine.grid.jitter:
@@ -108,7 +110,8 @@ class Settling:
         """Whether a live step is sure to be one of those, at a glance."""
         length = self._scheme.plant.dt or now.time - before.time
         is_complete = (now if self._scheme.kalman else before).is_complete or not self._system.correction.uses_readings
-        has_same_radii = state.latest.radii.tobytes() == before.radii.tobytes() == now.radii.tobytes()
+        earlier = state.watch.noise if self._scheme.kalman else state.latest.radii
+        has_same_radii = earlier.tobytes() == before.radii.tobytes() == now.radii.tobytes()
         return is_complete and has_same_radii and abs(length - engine.grid.step) <= engine.grid.allowance
 
     def advance(self, state: RunState, window: Window, brought: Mask) -> tuple[SettledRun, Estimates, Array]:
@@ -184,7 +187,7 @@ class Settling:
         assert state.settled is not None and state.errors is not None
         # Where the stepwise engine stays far narrower for good, ever rarer restarts cost little.
         if not ratios.max() <= _FAR_WIDER and 2 * state.settled.age >= index - schedule.since:
-            run = self.engine(state.spacing).start(*state.errors.zonotope(), state.latest.radii)
+            run = self.engine(state.spacing).start(*state.errors.zonotope(), state.watch.noise)
             return state._replace(settled=run)
         grid = self.engine(state.spacing).grid
         is_plain = steps[:, 1:].all() and np.abs(steps[:, 0] - grid.step).max() <= grid.allowance

@@ -39,14 +39,16 @@ class Watch(NamedTuple):
     """What the latest steps of the stepwise engine were like.
 
     `steps` has a row for each: its length, 1 if the radii of w and v stayed the same, and 1 for each reading at its
-    start. `silent_for` counts the samples since each sensor's last reading. For a model that is not exact, `radii` has
-    those of the states, and `gain` is the latest with all readings.
+    start. `noise` has those radii for the latest step, if there was one. `silent_for` counts the samples since each
+    sensor's last reading. For a model that is not exact, `radii` has those of the states, and `gain` is the latest with
+    all readings.
 
     A nonlinear run notes the `widest` radius so far, for how many readings each state has been `stuck` at its limits,
     and the `loss`: when and why the state could first not be enclosed.
     """
 
     steps: Array
+    noise: Array
     silent_for: Indices
     radii: Array
     gain: Array
@@ -56,10 +58,19 @@ class Watch(NamedTuple):
 
     @classmethod
     def blank(cls, n: int, sensors: int) -> "Watch":
-        counts = np.zeros(sensors, dtype=np.intp), np.zeros(n, dtype=np.intp)
-        return cls(
-            np.zeros((0, 2 + sensors)), counts[0], np.zeros((0, n)), np.zeros((n, sensors)), np.zeros(n), counts[1]
-        )
+        silent_for, stuck = np.zeros(sensors, dtype=np.intp), np.zeros(n, dtype=np.intp)
+        of_the_model = np.zeros((0, n)), np.zeros((n, sensors)), np.zeros(n)
+        return cls(np.zeros((0, 2 + sensors)), np.zeros(0), silent_for, *of_the_model, stuck)
+
+    def noise_in(self, window: Window) -> tuple[Array, np.ndarray]:
+        """For each step, the radii of its w and of the v at its end, and whether they are those of the step before.
+
+        A row's w is that of the step that it starts, which a live run does not know when it takes the row's reading.
+        """
+        v = len(window.radii) - len(self.silent_for)
+        noise = np.concatenate([window.radii[:v, :-1], window.radii[v:, 1:]])
+        before = np.column_stack([self.noise if self.noise.size else noise[:, 0], noise[:, :-1]])
+        return noise, (noise == before).all(axis=0)
 
     def silences(self, present: np.ndarray) -> Indices:
         """For each sensor, what `silent_for` will be at each of the next samples."""
@@ -72,14 +83,14 @@ class Watch(NamedTuple):
         """With the window's steps, and what was `found` in them if the model is not exact."""
         steps: Array = np.empty((len(lengths), self.steps.shape[1]))
         steps[:, 0], steps[:, 2:] = lengths, window.present[:, :-1].T
-        steps[:, 1] = (window.radii[:, 1:] == window.radii[:, :-1]).all(axis=0)
+        noise, steps[:, 1] = self.noise_in(window)
         steps = np.concatenate([self.steps, steps[-WATCHED_STEPS:]])[-WATCHED_STEPS:]
         radii, gain = self.radii, self.gain
         if found is not None:
             radii = np.concatenate([radii, found.radius[-_WATCHED_RADII:, : len(gain)]])[-_WATCHED_RADII:]
             complete = np.flatnonzero(window.present[:, 1:].all(axis=0) & (lengths > 0))
             gain = found.gains[complete[-1]].copy() if len(complete) else gain
-        return Watch(steps, self.silences(window.present[:, 1:])[:, -1], radii, gain, *self[4:])
+        return Watch(steps, noise[:, -1].copy(), self.silences(window.present[:, 1:])[:, -1], radii, gain, *self[5:])
 
 
 class RunState(NamedTuple):

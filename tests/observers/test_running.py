@@ -46,6 +46,16 @@ def test_run_step_and_a_resumed_step_agree(case, tmp_path):
         assert path.stat().st_size < 100_000
 
 
+@pytest.mark.parametrize("jitter", [0, 0.01])
+def test_run_and_step_agree_when_w_changes_after_the_run_has_settled(jitter):
+    plant, k = od.examples.double_integrator(), np.arange(330)
+    observer, t = od.design_observer(plant, memory=4), plant.sample_time * (k + jitter * np.sin(k))
+    radius = plant.w.radius * np.where(k < 150, 1, 3)
+    bounds, running = observer.run(t, 0 * t, w=od.Interval.around(0, radius[None])), observer.start()
+    live = [running.step(time, 0.0, w=od.Interval.around(0, radius[k - 1])).radius for k, time in enumerate(t)]
+    assert np.transpose(live) == pytest.approx(bounds.radius, rel=1e-6)
+
+
 def test_a_late_reading_counts_as_if_it_had_come_in_time(case):
     observer, t, y, u = case
     late, in_time, missing = observer.start(max_delay=0.2), observer.start(), y[:, :12].copy()

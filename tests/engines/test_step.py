@@ -183,5 +183,6 @@ def test_a_long_run_holds_its_truth_in_a_state_of_fixed_size(kept):
     steps.present[:, 0] = random.random(count) < 0.7
     settings = Settings(np.eye(2), np.full(2, np.inf), 50, kept)
     errors, found = step.take(ErrorSet.of(np.zeros(2), np.eye(2), 2), steps, settings)
-    assert np.all(np.abs(found.center[:, -2:] - x[1:]) <= found.radius[:, -2:]) and found.radius[-1, 0] < 1
+    assert np.all(np.abs(found.center[:, -2:] - x[1:]) <= found.radius[:, -2:])
+    assert np.all(found.radius[steps.present[:, 0], -2] < 0.201)
     assert errors.generators.shape[1] < 90 and len(errors.center) <= 3 + kept

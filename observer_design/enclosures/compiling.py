@@ -127,7 +127,7 @@ def _giving(source: Callable[..., Any]) -> Callable[..., Any]:
 def _announce(ending: str) -> None:
     print(
         "observer-design is compiling its step-by-step loop, which live steps and long irregular logs need. "
-        f"That takes about {_COMPILING:.0f} s. {ending}",
+        f"That takes {_COMPILING:.0f} to 40 s. {ending}",
         file=sys.stderr,
     )
 

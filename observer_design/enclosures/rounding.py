@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from .compiling import light_kernel
 
 # The spacing of floats at 1. One rounding errs by at most half of it, relative to its result.
 EPS = 2.0**-52
@@ -11,6 +12,7 @@ EPS = 2.0**-52
 TINY = 1e-150
 
 
+@light_kernel
 def rounding(operations: float) -> float:
     """Twice the relative error that so many chained floating-point operations can make.
 

@@ -24,7 +24,7 @@ from ..model.relevance import needed_states, on_states
 from ..model.targets import Targets, as_targets
 from ..steps.corrections import Correction, DiscreteGain, SampledGain
 from ..steps.error_system import ErrorSystem
-from ..steps.nonlinear.linearisation import check_enclosable
+from ..steps.nonlinear.functions import check_enclosable
 from ..storage import Stored
 from ..tracking.feedthrough import Feedthrough
 from ..tracking.growth import UNBOUNDED_GROWTH, warn_if_unbounded

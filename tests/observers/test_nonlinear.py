@@ -194,22 +194,9 @@ def with_math(t, x, u, params):
     return [math.sin(x[0])]
 
 
-def with_branch(t, x, u, params):
-    return x if x[0] > 0 else -x
-
-
-def with_zeros(t, x, u, params):
-    rates = np.zeros(1)
-    rates[0] = -x[0]
-    return rates
-
-
-@pytest.mark.parametrize(
-    ("update", "line"), [(with_math, "math.sin"), (with_branch, "if x"), (with_zeros, "rates.0. = ")]
-)
-def test_a_model_that_cannot_be_enclosed_shows_its_line(update, line):
-    with pytest.raises(od.InputError, match=line):
-        od.design_observer(plant_of(update, x0=UNIT))
+def test_a_model_that_cannot_be_enclosed_shows_its_line():
+    with pytest.raises(od.InputError, match="math.sin.x.0.*Write np.sin"):
+        od.design_observer(plant_of(with_math, x0=UNIT))
 
 
 def test_an_interconnection_is_refused_unless_it_is_linear():

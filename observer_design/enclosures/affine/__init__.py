@@ -1,10 +1,6 @@
-"""Enclose a NumPy function on a box, by evaluating it on affine forms.
+"""Enclose a list of operations on a box, by evaluating it on affine forms. docs/soundness.md derives each step.
 
-`linearisation` calls the function on the `operands`, which turn NumPy's calls into operations on a `form`. Those are in
-`arithmetic`, `elementary`, `trigonometry` and `piecewise`. docs/soundness.md derives them.
+The `interpreter` walks a `tape`. Each operation gives a `plane` around its result, from which `form` builds the next
+form. The operations are in `arithmetic`, `curves`, `trigonometry` and `piecewise`. All of it is compiled, once for all
+tapes.
 """
-
-from .failures import DomainError
-from .linearisation import Linearisation, linearise
-
-__all__ = ["DomainError", "Linearisation", "linearise"]

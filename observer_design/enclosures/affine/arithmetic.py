@@ -1,118 +1,97 @@
-"""Sums, products and polynomials of affine forms."""
+"""Sums, products and polynomials."""
 
-import math
-from fractions import Fraction
+import numpy as np
 
+from ...arrays import Array
+from ..compiling import kernel, light_kernel
 from ..rounding import rounding
-from .directed import Range, center_and_radius, over_corners, product_range, ratio_range, sum_range
-from .form import Band, Form, combine, constant, from_band, from_range, narrowed
+from .directed import Range, center_and_radius, product_of, product_range, quotient_of, sum_of
+from .form import Forms, operand
+from .plane import Operand, Plane, only_range, same_as, undefined
 
 
-def positive(x: Form) -> Form:
-    return x
+@light_kernel
+def add(x: Operand, y: Operand, sign: float) -> Plane:
+    """x + y or x − y."""
+    center = x.center + sign * y.center
+    bounds = sum_of(x.range, y.range if sign > 0 else (-y.range[1], -y.range[0]))
+    return Plane(1.0, sign, center, center, 0.0, bounds)
 
 
-def negative(x: Form) -> Form:
-    terms = {symbol: -coefficient for symbol, coefficient in x.terms.items()}
-    return Form(x.symbols, -x.center, terms, x.error, x.radius, -x.upper, -x.lower)
-
-
-def add(x: Form, y: Form) -> Form:
-    if _equals(x, 0):
-        return y
-    if _equals(y, 0):
-        return x
-    bounds = sum_range(x.lower, y.lower)[0], sum_range(x.upper, y.upper)[1]
-    center = x.center + y.center
-    return combine([(1.0, x), (1.0, y)], center, center, 0.0, bounds)
-
-
-def subtract(x: Form, y: Form) -> Form:
-    return constant(x.symbols, 0.0) if x is y else add(x, negative(y))
-
-
-def multiply(x: Form, y: Form) -> Form:
+@light_kernel
+def multiply(forms: Forms, first: int, second: int) -> Plane:
     """x·y is its tangent plane at the centres, plus the product of the deviations from them."""
-    if x is y:
-        return square(x)
-    if x.is_constant:
-        return _scale(y, x.lower)
-    if y.is_constant:
-        return _scale(x, y.lower)
-    bounds = over_corners(product_range, x.range, y.range)
-    center = x.center * y.center
-    error = rounding(len(x.terms) + 6) * (abs(center) + x.radius * y.radius)
-    if not math.isfinite(error):
-        return from_range(x.symbols, bounds)
-    low, high = _product_of_deviations(x, y)
-    return combine([(y.center, x), (x.center, y)], center + low, center + high, error, bounds)
+    x, y = operand(forms, first), operand(forms, second)
+    center, spread = x.center * y.center, x.radius * y.radius
+    low, high = -spread, spread
+    if spread:
+        # A symbol that both forms have enters as its square, which has only one sign.
+        for j in range(forms.used[0]):
+            square = (forms.terms[first, j] * forms.radii[j]) * (forms.terms[second, j] * forms.radii[j])
+            low, high = low + max(square, 0.0), high + min(square, 0.0)
+        corners = product_of(_less(x.range, x.center), _less(y.range, y.center))
+        low, high = max(low, corners[0]), min(high, corners[1])
+    error = rounding(forms.used[0] + 6) * spread + rounding(1) * abs(center)
+    return Plane(y.center, x.center, center + low, center + high, error, product_of(x.range, y.range))
 
 
-def square(x: Form) -> Form:
+@light_kernel
+def square(x: Operand) -> Plane:
     """The chord, and the tangent at the middle m of the range: x² = m² + 2m(x − m) + (x − m)²."""
-    nearest = min(max(x.lower, 0.0), x.upper)
-    farthest = max(-x.lower, x.upper)
+    lower, upper = x.range
+    nearest, farthest = min(max(lower, 0.0), upper), max(-lower, upper)
     bounds = product_range(nearest, nearest)[0], product_range(farthest, farthest)[1]
-    middle = x.lower / 2 + x.upper / 2
-    reach = max(x.upper - middle, middle - x.lower)
+    middle = lower / 2 + upper / 2
+    reach = max(upper - middle, middle - lower)
     tangent = middle * (2 * x.center - middle)
     error = rounding(4) * (abs(tangent) + reach * reach)
-    return from_band(x, Band(2 * middle, tangent, tangent + reach * reach, error), bounds)
+    return Plane(2 * middle, 0.0, tangent, tangent + reach * reach, error, bounds)
 
 
-def polyval(x: Form, coefficients: list[float]) -> Form:
+@light_kernel
+def quotient(x: Operand, y: Operand) -> Plane:
+    """Only the range, which is narrower than that of x times 1/y."""
+    return undefined() if y.range[0] <= 0 <= y.range[1] else only_range(quotient_of(x.range, y.range))
+
+
+@light_kernel
+def within(x: Operand, bounds: Range) -> Plane:
+    """x, where it is known to lie within these bounds too. If it cannot, any result will do."""
+    lower, upper = x.range
+    return same_as(x, (min(max(lower, bounds[0]), bounds[1]), max(min(upper, bounds[1]), bounds[0])))
+
+
+@kernel
+def polynomial(x: Operand, coefficients: Array) -> Plane:
     """The tangent at the middle of the range, plus the range of the higher terms. The highest power comes first.
 
     The coefficients of a fitted polynomial are large and cancel. Horner's rule on forms would add up their remainders.
+    There are at least three.
     """
-    middle = center_and_radius(x.lower, x.upper)[0]
-    # Repeated division by x − middle gives the coefficients about the middle, exactly.
-    shifted = [Fraction(0), Fraction(0), *map(Fraction, coefficients)]
-    point = Fraction(middle)
-    for end in range(len(shifted), 1, -1):
+    middle, reach = center_and_radius(x.range[0], x.range[1])
+    count, bounds = len(coefficients), (0.0, 0.0)
+    least, most = np.zeros(count), np.zeros(count)
+    for index in range(count):
+        least[index] = most[index] = coefficients[index]
+        bounds = sum_of(product_of(bounds, x.range), (least[index], most[index]))
+    # Repeated division by x − middle gives the coefficients about the middle.
+    for end in range(count, 1, -1):
         for index in range(1, end):
-            shifted[index] += point * shifted[index - 1]
-    *higher, slope, value = [ratio_range(term.numerator, term.denominator) for term in shifted]
+            carried = product_of((least[index - 1], most[index - 1]), (middle, middle))
+            least[index], most[index] = sum_of((least[index], most[index]), carried)
 
-    deviation = subtract(x, constant(x.symbols, middle))
-    tangent = add(from_range(x.symbols, value), multiply(from_range(x.symbols, slope), deviation))
-    reach = max(-deviation.lower, deviation.upper)
-    rest = _horner_range(higher, deviation.range)
+    rest = 0.0, 0.0
+    for index in range(count - 2):
+        rest = sum_of(product_of(rest, (-reach, reach)), (least[index], most[index]))
     # The higher terms share the square of the deviation, which is not negative.
-    for _ in range(2):
-        rest = over_corners(product_range, rest, (0.0, reach))
-    bounds = _horner_range([(term, term) for term in coefficients], x.range)
-    return narrowed(add(tangent, from_range(x.symbols, rest)), bounds)
+    rest = product_of(product_of(rest, (0.0, reach)), (0.0, reach))
+    slope, doubt = center_and_radius(least[-2], most[-2])
+    value, error = center_and_radius(least[-1], most[-1])
+    shift = slope * (x.center - middle)
+    error += doubt * reach + rounding(3) * (abs(value) + abs(shift) + max(-rest[0], rest[1]))
+    return Plane(slope, 0.0, value + shift + rest[0], value + shift + rest[1], error, bounds)
 
 
-def _horner_range(coefficients: list[Range], argument: Range) -> Range:
-    lower = upper = 0.0
-    for low, high in coefficients:
-        lower, upper = over_corners(product_range, (lower, upper), argument)
-        lower, upper = sum_range(lower, low)[0], sum_range(upper, high)[1]
-    return lower, upper
-
-
-def _scale(x: Form, factor: float) -> Form:
-    if factor == 1:
-        return x
-    bounds = over_corners(product_range, x.range, (factor, factor))
-    if factor == 0:
-        return constant(x.symbols, 0.0)
-    center = factor * x.center
-    return combine([(factor, x)], center, center, 0.0, bounds)
-
-
-def _product_of_deviations(x: Form, y: Form) -> tuple[float, float]:
-    """The range of (x − x.center)(y − y.center), but for rounding."""
-    # A symbol that both forms have enters as its square, which has only one sign.
-    radii = x.symbols.radii
-    squares = [(x.terms[j] * radii[j]) * (y.terms[j] * radii[j]) for j in x.terms if j in y.terms]
-    low = sum(term for term in squares if term > 0) - x.radius * y.radius
-    high = sum(term for term in squares if term < 0) + x.radius * y.radius
-    corners = [(a - x.center) * (b - y.center) for a in x.range for b in y.range]
-    return max(low, min(corners)), min(high, max(corners))
-
-
-def _equals(x: Form, value: float) -> bool:
-    return x.is_constant and x.lower == value
+@light_kernel
+def _less(bounds: Range, number: float) -> Range:
+    return sum_of(bounds, (-number, -number))

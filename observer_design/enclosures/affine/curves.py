@@ -1,90 +1,80 @@
 """Chord plus band: the Chebyshev approximation of a smooth function on a range."""
 
 import math
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from itertools import pairwise
-from typing import NamedTuple
 
-from ..rounding import EPS, rounding
-from .directed import Range
-from .form import Band, Form, from_band, from_range
+import numpy as np
 
-# Twice the 8 units in the last place by which docs/guarantee.md lets the C library err.
-LIBRARY_ERROR = 16 * EPS
-# The same where a result underflows, times 2²⁰ for the largest exponent by which a derivative multiplies it.
-LIBRARY_UNDERFLOW = 2.0**-1050
+from ..compiling import light_kernel
+from ..rounding import rounding
+from . import library
+from .directed import Range, hull
+from .library import LARGEST_EXPONENT, LIBRARY_ERROR, LIBRARY_UNDERFLOW, POWER, TAN, is_defined, range_at
+from .plane import Operand, Plane, only_range, same_as, undefined
+from .trigonometry import periodic_range
+
 # A derivative holds at most three of the library's errors, and a height in the band at most ten roundings.
 _BAND_ERROR = 3 * LIBRARY_ERROR + rounding(10)
 # If the ends of a chord differ by less than this share of their size, its slope is mostly rounding.
 _SHORTEST_RISE = 1e-6
 
 
-class Curve(NamedTuple):
-    """A function that is convex or concave on each side of one point."""
-
-    value: Callable[[float], float]
-    derivative: Callable[[float], float]
-    # From a slope and a point, the place on that point's side at which the curve has the slope. It need not be exact.
-    tangent_point: Callable[[float, float], float]
-    exact_values: Mapping[float, float]
-    codomain: Range = (-math.inf, math.inf)
-
-
-def library_range(value: float) -> Range:
-    """The range of a number for which the C library returned this value. It keeps the sign."""
-    error = LIBRARY_ERROR * abs(value) + LIBRARY_UNDERFLOW
-    if math.copysign(1, value) > 0:
-        return max(value - error, 0.0), value + error
-    return value - error, min(value + error, 0.0)
+@light_kernel
+def enclose(curve: int, x: Operand, exponent: float) -> Plane:
+    """The plane of one of the library's curves."""
+    lower, upper = x.range
+    if not is_defined(curve, x.range, exponent):
+        return undefined()
+    bounds, inflection, slack = hull(range_at(curve, lower, exponent), range_at(curve, upper, exponent)), 0.0, 0.0
+    if curve <= TAN:
+        bounds, inflection, slack = periodic_range(curve, x.range, bounds)
+    elif lower < 0 < upper:
+        bounds = hull(bounds, range_at(curve, 0.0, exponent))
+    if not slack < math.inf:
+        return only_range(bounds)
+    slope, heights, error = chord_band(curve, x, inflection if lower < inflection < upper else upper, exponent)
+    return Plane(slope, 0.0, heights[0] - slack, heights[1] + slack, error, bounds)
 
 
-def range_over(curve: Curve, *points: float) -> Range:
-    """The range of a curve that is monotone between these points."""
-    ends: list[float] = []
-    for point in points:
-        ends += [curve.exact_values[point]] if point in curve.exact_values else library_range(curve.value(point))
-    return max(min(ends), curve.codomain[0]), min(max(ends), curve.codomain[1])
-
-
-def enclose(curve: Curve, x: Form, bounds: Range | None = None, inflection: float = 0.0, slack: float = 0.0) -> Form:
-    """The form of curve(x). Without `bounds`, the curve must be monotone on each side of `inflection`.
-
-    `slack` widens the band.
-    """
-    points = [x.lower, inflection, x.upper] if x.lower < inflection < x.upper else [x.lower, x.upper]
-    bounds = bounds or range_over(curve, *points)
-    try:
-        band = chord_band(curve, points, x.center, slack)
-    except (ArithmeticError, ValueError):
-        # A slope is infinite, as that of a square root is at zero.
-        return from_range(x.symbols, bounds)
-    return from_band(x, band, bounds)
-
-
-def chord_band(curve: Curve, points: list[float], center: float, slack: float) -> Band:
-    """The band around a curve that is convex or concave between each two of the points."""
-    lower, upper = points[0], points[-1]
-    values = [curve.value(point) for point in points]
-    size = max(map(abs, values))
-    rise = values[-1] - values[0]
-    is_short = abs(rise) <= _SHORTEST_RISE * size
-    slope = curve.derivative(lower / 2 + upper / 2) if is_short else rise / (upper - lower)
+@light_kernel
+def chord_band(curve: int, x: Operand, cut: float, exponent: float) -> tuple[float, Range, float]:
+    """The slope, the heights and the error of a band around a curve that is convex or concave on each side of `cut`."""
+    lower, upper = x.range
+    at_lower, at_upper = library.value(curve, lower, exponent), library.value(curve, upper, exponent)
+    at_cut = at_upper if cut == upper else library.value(curve, cut, exponent)
+    size = max(abs(at_lower), abs(at_cut), abs(at_upper))
+    slope = (at_upper - at_lower) / (upper - lower)
+    if abs(at_upper - at_lower) <= _SHORTEST_RISE * size:
+        slope = library.derivative(curve, lower / 2 + upper / 2, exponent)
 
     # Each piece lies between its own chord and any tangent. Both are lines, so only their ends count.
-    heights = [value - slope * (point - center) for point, value in zip(points, values, strict=True)]
-    for start, end in pairwise(points):
-        touch = start / 2 + end / 2
-        with suppress(ArithmeticError, ValueError):
-            touch = curve.tangent_point(slope, touch)
-        touch = min(max(touch, start), end)
-        value, derivative = curve.value(touch), curve.derivative(touch)
-        height = value - slope * (touch - center)
-        heights += [height + (derivative - slope) * (point - touch) for point in (start, end)]
-        size = max(size, abs(value) + abs(derivative) * (end - start))
+    heights = math.inf, -math.inf
+    for piece in range(1 + (cut < upper)):
+        start, end, at_start, at_end = (cut, upper, at_cut, at_upper) if piece else (lower, cut, at_lower, at_cut)
+        touch = library.tangent_point(curve, slope, start / 2 + end / 2, exponent)
+        touch = np.float64(min(max(touch, start), end) if touch == touch else start / 2 + end / 2)
+        at_touch, rate = library.value(curve, touch, exponent), library.derivative(curve, touch, exponent)
+        for point, at_point in ((start, at_start), (end, at_end)):
+            on_chord = at_point - slope * (point - x.center)
+            on_tangent = at_touch - slope * (touch - x.center) + (rate - slope) * (point - touch)
+            heights = hull(hull(heights, (on_chord, on_chord)), (on_tangent, on_tangent))
+        size = max(size, abs(at_touch) + abs(rate) * (end - start))
 
-    if not math.isfinite(sum(heights)):
-        raise OverflowError
-    size += abs(slope) * max(upper - center, center - lower)
-    slack += LIBRARY_UNDERFLOW * (upper - lower)
-    return Band(slope, min(heights) - slack, max(heights) + slack, _BAND_ERROR * size + LIBRARY_UNDERFLOW)
+    size += abs(slope) * max(upper - x.center, x.center - lower)
+    return slope, heights, _BAND_ERROR * size + LIBRARY_UNDERFLOW + LIBRARY_UNDERFLOW * (upper - lower)
+
+
+@light_kernel
+def power(x: Operand, y: Operand) -> Plane:
+    """x to the y. Unless y is one number, it gives only the range."""
+    exponent = y.range[0]
+    if exponent == y.range[1] and abs(exponent) <= LARGEST_EXPONENT:
+        if exponent == 0:
+            return only_range((1.0, 1.0))
+        return same_as(x, x.range) if exponent == 1 else enclose(POWER, x, exponent)
+    if x.range[0] < 0 or (x.range[0] == 0 and exponent < 0):
+        return undefined()
+    bounds = math.inf, -math.inf
+    for base in x.range:
+        for end in y.range:
+            bounds = hull(bounds, range_at(POWER, abs(base), end) if end else (1.0, 1.0))
+    return only_range(bounds)

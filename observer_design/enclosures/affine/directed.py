@@ -1,48 +1,74 @@
 """The floats on either side of an exact sum, product or quotient.
 
 An exact result is not widened, so 1 − x·x on [−1, 1] stays in the domain of a square root. A result that is too large
-raises OverflowError.
+gets an infinite end.
 """
 
 import math
-from collections.abc import Callable
+
+from ..compiling import light_kernel
 
 Range = tuple[float, float]
 
-
-def ratio_range(numerator: int, denominator: int) -> Range:
-    """The denominator must be positive."""
-    nearest = numerator / denominator
-    top, bottom = nearest.as_integer_ratio()
-    return _beside(nearest, numerator * bottom - top * denominator)
+# Between these magnitudes the error of a product is a float, and no step on the way to it overflows.
+_LEAST_PRODUCT, _LARGEST_PRODUCT = 1e-280, 1e300
+# Veltkamp's factor, which splits a float into two halves whose products are exact.
+_SPLITTER = 2.0**27 + 1
 
 
+@light_kernel
 def sum_range(a: float, b: float) -> Range:
+    """Knuth's two-sum finds the rounding error exactly."""
     nearest = a + b
-    if math.isinf(nearest):
-        raise OverflowError
-    return _beside(nearest, math.fsum((a, b, -nearest)))
+    moved = nearest - a
+    return _beside(nearest, (a - (nearest - moved)) + (b - moved))
 
 
+@light_kernel
 def product_range(a: float, b: float) -> Range:
-    a_top, a_bottom = a.as_integer_ratio()
-    b_top, b_bottom = b.as_integer_ratio()
-    return ratio_range(a_top * b_top, a_bottom * b_bottom)
+    nearest = a * b
+    return _with_sign(_beside(nearest, _error_of_product(a, b, nearest)), nearest)
 
 
+@light_kernel
 def quotient_range(a: float, b: float) -> Range:
-    a_top, a_bottom = (a if b > 0 else -a).as_integer_ratio()
-    b_top, b_bottom = abs(b).as_integer_ratio()
-    return ratio_range(a_top * b_bottom, a_bottom * b_top)
+    nearest = a / b
+    back = nearest * b
+    excess = (a - back) - _error_of_product(nearest, b, back)
+    return _with_sign(_beside(nearest, excess if b > 0 else -excess), nearest)
 
 
-def over_corners(operation: Callable[[float, float], Range], first: Range, second: Range) -> Range:
-    """The range of an operation that is monotone in each of its arguments."""
-    corners = {(a, b) for a in first for b in second}
-    ends = [end for a, b in corners for end in operation(a, b)]
-    return min(ends), max(ends)
+@light_kernel
+def sum_of(x: Range, y: Range) -> Range:
+    return sum_range(x[0], y[0])[0], sum_range(x[1], y[1])[1]
 
 
+@light_kernel
+def product_of(x: Range, y: Range) -> Range:
+    bounds = math.inf, -math.inf
+    for i in range(1 + (x[0] != x[1])):
+        for j in range(1 + (y[0] != y[1])):
+            bounds = hull(bounds, product_range(x[i], y[j]))
+    return bounds
+
+
+@light_kernel
+def quotient_of(x: Range, y: Range) -> Range:
+    """The divisor must not hold zero."""
+    bounds = math.inf, -math.inf
+    for i in range(1 + (x[0] != x[1])):
+        for j in range(1 + (y[0] != y[1])):
+            bounds = hull(bounds, quotient_range(x[i], y[j]))
+    return bounds
+
+
+@light_kernel
+def hull(x: Range, y: Range) -> Range:
+    """A NaN in either stays, so that it is noticed."""
+    return (x[0] if x[0] < y[0] or x[0] != x[0] else y[0]), (x[1] if x[1] > y[1] or x[1] != x[1] else y[1])
+
+
+@light_kernel
 def center_and_radius(lower: float, upper: float) -> tuple[float, float]:
     """A point of the interval, and a radius that reaches both ends from it."""
     # Halves cannot overflow. They can underflow, and leave the interval.
@@ -50,10 +76,26 @@ def center_and_radius(lower: float, upper: float) -> tuple[float, float]:
     return center, max(sum_range(upper, -center)[1], sum_range(center, -lower)[1])
 
 
+@light_kernel
+def _error_of_product(a: float, b: float, nearest: float) -> float:
+    """a·b − nearest, exactly, by Dekker's method. It is NaN where that would underflow or overflow."""
+    if a == 0 or b == 0:
+        return 0.0
+    if not _LEAST_PRODUCT < abs(nearest) < _LARGEST_PRODUCT:
+        return math.nan
+    a_high, b_high = _SPLITTER * a - (_SPLITTER * a - a), _SPLITTER * b - (_SPLITTER * b - b)
+    a_low, b_low = a - a_high, b - b_high
+    return a_low * b_low - (((nearest - a_high * b_high) - a_low * b_high) - a_high * b_low)
+
+
+@light_kernel
 def _beside(nearest: float, excess: float) -> Range:
-    """`excess` has the sign of the exact result minus the nearest float."""
-    if excess > 0:
-        return nearest, math.nextafter(nearest, math.inf)
-    if excess < 0:
-        return math.nextafter(nearest, -math.inf), nearest
-    return nearest, nearest
+    """`excess` has the sign of the exact result minus the nearest float, or is NaN if that is not known."""
+    lower = nearest if excess >= 0 else math.nextafter(nearest, -math.inf)
+    return lower, nearest if excess <= 0 else math.nextafter(nearest, math.inf)
+
+
+@light_kernel
+def _with_sign(bounds: Range, nearest: float) -> Range:
+    """A product or a quotient keeps its sign, even where it underflows."""
+    return (max(bounds[0], 0.0), bounds[1]) if math.copysign(1.0, nearest) > 0 else (bounds[0], min(bounds[1], 0.0))

@@ -1,129 +1,122 @@
 """Affine forms, and the one step by which every operation builds a new one."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from ...arrays import Array, Indices
+from ..compiling import compiled_as, kernel, light_kernel
 from ..rounding import rounding
 from .directed import Range, center_and_radius
+from .plane import Operand, Plane
 
-# Thirty-two times the absolute error of a product that underflows.
-UNDERFLOW = 2.0**-1070
+# Thirty-two times the absolute error of a product that underflows. Arithmetic on so small a float is slow, so the
+# allowance for it is raised to the second number.
+_UNDERFLOW, _LEAST_ALLOWANCE = 2.0**-1070, 2.0**-1000
 # No coefficient, centre or error of a new form passes through more than six roundings.
 _ROUNDING = rounding(6)
 # A slope must leave a remainder below this share of the range. One that gains less nearly doubles the form's own range.
 _USEFUL_SHARE = 0.9
+# The columns of `Forms.values`.
+CENTER, ERROR, RADIUS, LOWER, UPPER = range(5)
 
 
-class Symbols:
-    """The unknowns dⱼ of one evaluation, with |dⱼ| ≤ radii[j]: first z − center, then one for each remainder."""
+class Forms(NamedTuple):
+    """Row i stands for a number within its error of its centre + Σ terms[i, j]·dⱼ, and also between its two ends.
 
-    def __init__(self, radii: list[float]) -> None:
-        self.radii = radii
-        # What underflow can cost one operation. An error in a coefficient is multiplied by its symbol.
-        self.underflow = UNDERFLOW + sum(UNDERFLOW * max(radius, 1.0) for radius in radii)
-
-    def add_remainder(self) -> int:
-        self.radii.append(1.0)
-        self.underflow += UNDERFLOW
-        return len(self.radii) - 1
-
-
-@dataclass(slots=True, eq=False)
-class Form:
-    """A number that lies within `error` of center + Σ terms[j]·dⱼ, and also in [lower, upper]. It is never changed."""
-
-    symbols: Symbols
-    center: float
-    terms: dict[int, float]
-    error: float
-    # At least Σ|terms[j]|·radii[j] + error. It may be infinite.
-    radius: float
-    lower: float
-    upper: float
-
-    @property
-    def range(self) -> Range:
-        return self.lower, self.upper
-
-    @property
-    def is_constant(self) -> bool:
-        return not self.terms and self.lower == self.upper
-
-
-class Band(NamedTuple):
-    """For every value of a form x, f(x) − slope·(x − x.center) lies within `error` of [low, high]."""
-
-    slope: float
-    low: float
-    high: float
-    error: float
-
-
-def constant(symbols: Symbols, value: float) -> Form:
-    """It may be infinite, as a limit of clip is."""
-    return Form(symbols, value, {}, 0.0, 0.0, value, value)
-
-
-def from_range(symbols: Symbols, bounds: Range) -> Form:
-    """A number of which only the range is known."""
-    lower, upper = bounds
-    if not (math.isfinite(lower) and math.isfinite(upper)):
-        raise OverflowError
-    if lower == upper:
-        return constant(symbols, lower)
-    center, radius = center_and_radius(lower, upper)
-    if radius <= 8 * _ROUNDING * abs(center):
-        return Form(symbols, center, {}, radius, radius, lower, upper)
-    return Form(symbols, center, {symbols.add_remainder(): radius}, 0.0, radius, lower, upper)
-
-
-def combine(parts: Sequence[tuple[float, Form]], low: float, high: float, error: float, bounds: Range) -> Form:
-    """The form of a number in Σ factor·(x − x.center) + [low, high] ± error, which also lies within `bounds`.
-
-    There are one or two parts (factor, x). Each factor, `low` and `high` may be off by a rounding.
+    The **symbols** dⱼ are unknowns with |dⱼ| ≤ radii[j]: first the arguments less their centres, then one for each
+    remainder. `used[0]` counts them. A form's radius is at least Σ|terms[i, j]|·radii[j] plus its error. `underflow` is
+    what underflow can cost one operation.
     """
-    symbols = parts[0][1].symbols
-    lower, upper = bounds
-    center = low / 2 + high / 2
-    remainder = high / 2 - low / 2
-    if remainder > _USEFUL_SHARE * (upper / 2 - lower / 2) + 2 * error:
-        return from_range(symbols, bounds)
 
-    terms: dict[int, float] = {}
-    error += _ROUNDING * max(abs(low), abs(high))
-    for factor, x in parts:
-        if factor:
-            for symbol, coefficient in x.terms.items():
-                terms[symbol] = terms.get(symbol, 0.0) + factor * coefficient
-            error += abs(factor) * x.error
-            error += abs(factor) * x.radius * _ROUNDING
+    values: Array
+    terms: Array
+    radii: Array
+    used: Indices
+    underflow: float
+
+
+@kernel
+def argument_forms(lower: Array, upper: Array, rows: int, symbols: int) -> Forms:
+    """Room for so many forms and symbols. The first forms are the arguments, which lie between these ends."""
+    values, terms, radii, used = np.zeros((rows, 5)), np.zeros((rows, symbols)), np.ones(symbols), np.zeros(1, np.intp)
+    used[0], largest = len(lower), 1.0
+    for j in range(len(lower)):
+        values[j, CENTER], radii[j] = center_and_radius(lower[j], upper[j])
+        values[j, RADIUS], values[j, LOWER], values[j, UPPER], terms[j, j] = radii[j], lower[j], upper[j], 1.0
+        largest = max(largest, radii[j])
+    # An error in a coefficient is multiplied by its symbol.
+    allowance = _LEAST_ALLOWANCE * max(1.0, largest * (_UNDERFLOW / _LEAST_ALLOWANCE))
+    return Forms(values, terms, radii, used, allowance * (symbols + 1))
+
+
+@light_kernel
+def operand(forms: Forms, row: int) -> Operand:
+    values = forms.values
+    return Operand(values[row, CENTER], values[row, RADIUS], (values[row, LOWER], values[row, UPPER]))
+
+
+@light_kernel
+def write_form(forms: Forms, row: int, plane: Plane, x: int, y: int) -> None:
+    """Write the form of a result, from its plane over the forms in the rows x and y. Its range must be finite."""
+    values, (lower, upper) = forms.values, plane.range
+    center, remainder = plane.low / 2 + plane.high / 2, plane.high / 2 - plane.low / 2
+    if not remainder <= _USEFUL_SHARE * (upper / 2 - lower / 2) + 2 * plane.error:
+        _write_range(forms, row, plane.range)
+        return
+
+    error = plane.error + _ROUNDING * max(abs(plane.low), abs(plane.high))
+    for slope, source in ((plane.x_slope, x), (plane.y_slope, y)):
+        if slope:
+            error += abs(slope) * values[source, ERROR]
+            error += abs(slope) * values[source, RADIUS] * _ROUNDING
     # A remainder of the size of rounding is not worth a generator.
-    if remainder > error:
-        terms[symbols.add_remainder()] = remainder
-    else:
-        error += remainder
-    error = error * (1 + _ROUNDING) + symbols.underflow
+    has_symbol = remainder > error and forms.used[0] < len(forms.radii)
+    error += 0.0 if has_symbol else remainder
+    error = error * (1 + _ROUNDING) + forms.underflow
 
-    radii = symbols.radii
-    radius = error
-    for symbol, coefficient in terms.items():
-        radius += abs(coefficient) * radii[symbol]
-    radius = radius * (1 + rounding(len(terms) + 2)) + symbols.underflow
-    if not math.isfinite(center + radius + (upper - lower)):
-        return from_range(symbols, bounds)
-
-    lower = max(lower, math.nextafter(center - radius, -math.inf))
-    upper = min(upper, math.nextafter(center + radius, math.inf))
-    return Form(symbols, center, terms, error, radius, lower, upper)
+    spread = _write_terms(forms, row, plane.x_slope, x, plane.y_slope, y) + (remainder if has_symbol else 0.0)
+    radius = (spread + error) * (1 + rounding(forms.used[0] + 3)) + forms.underflow
+    if not abs(center) + radius + (upper - lower) < math.inf:
+        _write_range(forms, row, plane.range)
+        return
+    if has_symbol:
+        _add_symbol(forms, row, remainder)
+    values[row, CENTER], values[row, ERROR], values[row, RADIUS] = center, error, radius
+    values[row, LOWER] = max(lower, math.nextafter(center - radius, -math.inf))
+    values[row, UPPER] = min(upper, math.nextafter(center + radius, math.inf))
 
 
-def from_band(x: Form, band: Band, bounds: Range) -> Form:
-    """The form of f(x), from a band around f and the range of f."""
-    return combine([(band.slope, x)], band.low, band.high, band.error, bounds)
+@light_kernel
+def _write_range(forms: Forms, row: int, bounds: Range) -> None:
+    """The form of a number of which only the range is known."""
+    values, (center, radius) = forms.values, center_and_radius(bounds[0], bounds[1])
+    for j in range(len(forms.radii)):
+        forms.terms[row, j] = 0.0
+    has_symbol = radius > 8 * _ROUNDING * abs(center) + forms.underflow and forms.used[0] < len(forms.radii)
+    if has_symbol:
+        _add_symbol(forms, row, radius)
+    values[row, CENTER], values[row, ERROR], values[row, RADIUS] = center, 0.0 if has_symbol else radius, radius
+    values[row, LOWER], values[row, UPPER] = bounds
 
 
-def narrowed(x: Form, bounds: Range) -> Form:
-    """The same number, which is known to lie within `bounds` too."""
-    return Form(x.symbols, x.center, x.terms, x.error, x.radius, max(x.lower, bounds[0]), min(x.upper, bounds[1]))
+@light_kernel
+def _add_symbol(forms: Forms, row: int, coefficient: float) -> None:
+    forms.terms[row, forms.used[0]] = coefficient
+    forms.used[0] += 1
+
+
+def _write_terms_by_loop(forms: Forms, row: int, x_slope: float, x: int, y_slope: float, y: int) -> float:
+    terms, spread = forms.terms, 0.0
+    for j in range(forms.used[0]):
+        terms[row, j] = x_slope * terms[x, j] + y_slope * terms[y, j]
+        spread += abs(terms[row, j]) * forms.radii[j]
+    return spread
+
+
+@compiled_as(_write_terms_by_loop, is_light=True)
+def _write_terms(forms: Forms, row: int, x_slope: float, x: int, y_slope: float, y: int) -> float:
+    """Write the coefficients, and return how far they can move the form."""
+    terms = forms.terms[row] = x_slope * forms.terms[x] + y_slope * forms.terms[y]
+    return np.abs(terms).dot(forms.radii)  # type: ignore[no-any-return]

@@ -1,117 +1,161 @@
-"""Piecewise linear functions of affine forms: kinks and look-up tables."""
+"""Functions with kinks or jumps: saturations, look-up tables, rounding, and the choice between two cases."""
 
 import math
-from bisect import bisect_left, bisect_right
-from fractions import Fraction
-from typing import NamedTuple
 
+import numpy as np
+
+from ...arrays import Array
+from ..compiling import light_kernel
 from ..rounding import rounding
-from .arithmetic import add, negative, subtract
-from .directed import Range, ratio_range
-from .form import Band, Form, constant, from_band, from_range, narrowed
-
-Vertex = tuple[float, float]
+from .directed import Range, hull, product_of, quotient_of, sum_of, sum_range
+from .form import ERROR, Forms, operand
+from .plane import Operand, Plane, only_range, same_as
 
 
-class Table(NamedTuple):
-    """The arguments of np.interp. The knots never decrease, and only `left` and `right` may be infinite or NaN."""
-
-    knots: list[float]
-    values: list[float]
-    left: float
-    right: float
-
-
-def absolute(x: Form) -> Form:
-    if x.lower >= 0:
-        return x
-    if x.upper <= 0:
-        return negative(x)
-    return _polyline(x, [(x.lower, -x.lower), (0.0, 0.0), (x.upper, x.upper)])
+@light_kernel
+def absolute(x: Operand) -> Plane:
+    lower, upper = x.range
+    if lower >= 0:
+        return same_as(x, x.range)
+    if upper <= 0:
+        return Plane(-1.0, 0.0, -x.center, -x.center, 0.0, (-upper, -lower))
+    slope = (upper + lower) / (upper - lower)
+    heights = hull(_height(x, slope, lower, (-lower, -lower)), _height(x, slope, upper, (upper, upper)))
+    return _polyline(x, slope, hull(heights, _height(x, slope, 0.0, (0.0, 0.0))), (0.0, max(-lower, upper)))
 
 
-def maximum(x: Form, y: Form) -> Form:
-    if x.lower >= y.upper:
-        return x
-    if y.lower >= x.upper:
-        return y
-    if y.is_constant:
-        return _saturate(x, y.lower, math.inf)
-    if x.is_constant:
-        return _saturate(y, x.lower, math.inf)
-    bounds = max(x.lower, y.lower), max(x.upper, y.upper)
-    return narrowed(add(y, _saturate(subtract(x, y), 0.0, math.inf)), bounds)
+@light_kernel
+def saturate(x: Operand, floor: float, ceiling: float) -> Plane:
+    """The floor is at most the ceiling. Either may be infinite."""
+    lower, upper = x.range
+    least, most = min(max(lower, floor), ceiling), min(max(upper, floor), ceiling)
+    if floor <= lower and upper <= ceiling:
+        return same_as(x, x.range)
+    if least == most:
+        return only_range((least, most))
+    slope = (most - least) / (upper - lower)
+    heights = hull(_height(x, slope, lower, (least, least)), _height(x, slope, upper, (most, most)))
+    kinks = hull(_height(x, slope, least, (least, least)), _height(x, slope, most, (most, most)))
+    return _polyline(x, slope, hull(heights, kinks), (least, most))
 
 
-def minimum(x: Form, y: Form) -> Form:
-    if x.upper <= y.lower:
-        return x
-    if y.upper <= x.lower:
-        return y
-    return negative(maximum(negative(x), negative(y)))
+@light_kernel
+def maximum(x: Operand, y: Operand, difference: Operand) -> Plane:
+    """With d = x − y and any share θ, it is θx + (1 − θ)y + max((1 − θ)d, −θd)."""
+    lower, upper = difference.range
+    share = 1.0 if lower >= 0 else 0.0 if upper <= 0 else _share_above_zero(difference.range)
+    excess = max((1 - share) * upper, -share * lower, 0.0)
+    bounds = max(x.range[0], y.range[0]), max(x.range[1], y.range[1])
+    return _mixture(x, y, share, (0.0, excess), 0.0, bounds)
 
 
-def clip(x: Form, floor: Form, ceiling: Form) -> Form:
-    if floor.is_constant and ceiling.is_constant and floor.lower <= ceiling.lower:
-        return _saturate(x, floor.lower, ceiling.lower)
-    return minimum(maximum(x, floor), ceiling)
+@light_kernel
+def either(forms: Forms, first: int, second: int, switch: int) -> Plane:
+    """x where the switch s is positive, else y, if s may lie on both sides. x and y need hold only where they count.
+
+    It is θx + (1 − θ)y, plus (1 − θ)(x − y) or −θ(x − y). The part of x − y that follows s is known on each side.
+    """
+    x, y, s = operand(forms, first), operand(forms, second), operand(forms, switch)
+    terms, radii, along, length = forms.terms, forms.radii, 0.0, 0.0
+    for j in range(forms.used[0]):
+        along += (terms[first, j] - terms[second, j]) * radii[j] * (terms[switch, j] * radii[j])
+        length += (terms[switch, j] * radii[j]) ** 2
+    slope = along / length if length else 0.0
+    rest = forms.values[first, ERROR] + forms.values[second, ERROR] + abs(slope) * forms.values[switch, ERROR]
+    for j in range(forms.used[0]):
+        rest += abs(terms[first, j] - terms[second, j] - slope * terms[switch, j]) * radii[j]
+
+    share, at_zero = _share_above_zero(s.range), x.center - y.center - slope * s.center
+    near_zero = at_zero - rest, at_zero + rest
+    above = sum_of(near_zero, product_of((slope, slope), (0.0, s.range[1])))
+    below = sum_of(near_zero, product_of((slope, slope), (s.range[0], 0.0)))
+    excess = hull(product_of(above, (1 - share, 1 - share)), product_of(below, (-share, -share)))
+    size = abs(x.center) + abs(y.center) + x.radius + y.radius + abs(slope) * (abs(s.center) + s.radius)
+    return _mixture(x, y, share, excess, rounding(forms.used[0] + 8) * size, hull(x.range, y.range))
 
 
-def interp(x: Form, table: Table) -> Form:
-    knots = table.knots
-    first, last = bisect_left(knots, x.lower), bisect_right(knots, x.upper)
-    vertices = list(zip(knots[first:last], table.values[first:last], strict=True))
-    # The table may jump at its ends.
-    if x.lower < knots[0] <= x.upper:
-        vertices.insert(0, (knots[0], table.left))
-    if x.lower <= knots[-1] < x.upper:
-        vertices.append((knots[-1], table.right))
-    if not vertices or x.lower < vertices[0][0]:
-        vertices[:0] = [(x.lower, value) for value in _between_knots(table, first, x.lower)]
-    if x.upper > vertices[-1][0]:
-        vertices += [(x.upper, value) for value in _between_knots(table, last, x.upper)]
+@light_kernel
+def whole_number(x: Operand, is_nearest: bool) -> Plane:
+    """Its floor, or the nearest whole number with ties to the even one."""
+    lower, upper = x.range
+    bounds = (np.rint(lower), np.rint(upper)) if is_nearest else (np.floor(lower), np.floor(upper))
+    below, above = (0.5, 0.5) if is_nearest else (1.0, 0.0)
+    return Plane(1.0, 0.0, x.center - below, x.center + above, 0.0, bounds)
 
+
+@light_kernel
+def table(x: Operand, numbers: Array) -> Plane:
+    """np.interp. The numbers are its knots, which never decrease, its values, and those to its left and its right."""
+    count, (lower, upper) = len(numbers) // 2 - 1, x.range
+    knots, values = numbers[:count], numbers[count : 2 * count]
+    first, stop = _knots_below(knots, lower), _knots_below(knots, math.nextafter(upper, math.inf))
+    at_lower, at_upper = _looked_up(numbers, first, lower), _looked_up(numbers, _knots_below(knots, upper), upper)
+    slope = (at_upper[0] - at_lower[0]) / (upper - lower) if lower < upper else 0.0
     # On a single segment its own slope is exact, where a short chord would be mostly rounding.
-    segment = bisect_right(knots, x.lower)
-    if 0 < segment < len(knots) and x.upper <= knots[segment]:
-        rise = table.values[segment] - table.values[segment - 1]
-        return _polyline(x, vertices, rise / (knots[segment] - knots[segment - 1]))
-    return _polyline(x, vertices)
+    if 0 < first == stop < count:
+        slope = (values[first] - values[first - 1]) / (knots[first] - knots[first - 1])
+
+    bounds = hull(at_lower, at_upper)
+    heights = hull(_height(x, slope, lower, at_lower), _height(x, slope, upper, at_upper))
+    for knot in range(first, stop):
+        at_knot = values[knot], values[knot]
+        # The table may jump at its ends.
+        if knot == 0 and lower < knots[0]:
+            at_knot = hull(at_knot, at_lower)
+        if knot == count - 1 and upper > knots[-1]:
+            at_knot = hull(at_knot, at_upper)
+        bounds, heights = hull(bounds, at_knot), hull(heights, _height(x, slope, knots[knot], at_knot))
+    return _polyline(x, slope, heights, bounds)
 
 
-def _between_knots(table: Table, following: int, point: float) -> Range:
-    """The value at a point that is not a knot, given the index of the next knot."""
+@light_kernel
+def _knots_below(knots: Array, point: float) -> int:
+    first, stop = 0, len(knots)
+    while first < stop:
+        middle = (first + stop) // 2
+        first, stop = (middle + 1, stop) if knots[middle] < point else (first, middle)
+    return first
+
+
+@light_kernel
+def _looked_up(numbers: Array, following: int, point: float) -> Range:
+    """The table's value at a point, given the first knot that is not below it."""
+    count = len(numbers) // 2 - 1
+    if following == count:
+        return numbers[-1], numbers[-1]
+    end, after = numbers[following], numbers[count + following]
+    if point == end:
+        return after, after
     if following == 0:
-        return table.left, table.left
-    if following == len(table.knots):
-        return table.right, table.right
-    start, end = map(Fraction, table.knots[following - 1 : following + 1])
-    before, after = map(Fraction, table.values[following - 1 : following + 1])
-    value = before + (after - before) * (Fraction(point) - start) / (end - start)
-    return ratio_range(value.numerator, value.denominator)
+        return numbers[-2], numbers[-2]
+    start, before = numbers[following - 1], numbers[count + following - 1]
+    share = quotient_of(sum_range(point, -start), sum_range(end, -start))
+    least, most = sum_of((before, before), product_of(share, sum_range(after, -before)))
+    return max(least, min(before, after)), min(most, max(before, after))
 
 
-def _saturate(x: Form, floor: float, ceiling: float) -> Form:
-    if floor <= x.lower and x.upper <= ceiling:
-        return x
-    if x.upper <= floor:
-        return constant(x.symbols, floor)
-    if x.lower >= ceiling:
-        return constant(x.symbols, ceiling)
-    kinks = [kink for kink in (floor, ceiling) if x.lower < kink < x.upper]
-    return _polyline(x, [(point, min(max(point, floor), ceiling)) for point in (x.lower, *kinks, x.upper)])
+@light_kernel
+def _height(x: Operand, slope: float, point: float, values: Range) -> Range:
+    return values[0] - slope * (point - x.center), values[1] - slope * (point - x.center)
 
 
-def _polyline(x: Form, vertices: list[Vertex], slope: float | None = None) -> Form:
-    """The form of a function whose graph over the range of x lies in the convex hull of the vertices."""
-    values = [value for _, value in vertices]
-    if not all(map(math.isfinite, values)):
-        raise OverflowError
-    bounds = min(values), max(values)
-    if slope is None:
-        slope = (values[-1] - values[0]) / (x.upper - x.lower) if x.lower < x.upper else 0.0
-    heights = [value - slope * (point - x.center) for point, value in vertices]
-    if not math.isfinite(sum(heights)) or (slope == 0 and bounds[0] == bounds[1]):
-        return from_range(x.symbols, bounds)
-    error = rounding(3) * (max(map(abs, values)) + abs(slope) * max(x.upper - x.center, x.center - x.lower))
-    return from_band(x, Band(slope, min(heights), max(heights), error), bounds)
+@light_kernel
+def _polyline(x: Operand, slope: float, heights: Range, bounds: Range) -> Plane:
+    """The plane of a function whose graph lies in the convex hull of vertices with these heights above a slope."""
+    reach = max(x.range[1] - x.center, x.center - x.range[0])
+    error = rounding(3) * (max(-bounds[0], bounds[1]) + abs(slope) * reach)
+    return Plane(slope, 0.0, heights[0], heights[1], error, bounds)
+
+
+@light_kernel
+def _share_above_zero(bounds: Range) -> float:
+    """It is rounded so that one less it is exact."""
+    return 1 - (1 - bounds[1] / (bounds[1] - bounds[0]))
+
+
+@light_kernel
+def _mixture(x: Operand, y: Operand, share: float, excess: Range, error: float, bounds: Range) -> Plane:
+    """share·x + (1 − share)·y + excess ± error."""
+    center = share * x.center + (1 - share) * y.center
+    size = abs(share * x.center) + abs((1 - share) * y.center) + max(-excess[0], excess[1])
+    return Plane(share, 1 - share, center + excess[0], center + excess[1], error + rounding(3) * size, bounds)

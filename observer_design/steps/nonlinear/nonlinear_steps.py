@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...enclosures.affine import DomainError
+from ...enclosures.tracing.failures import DomainError
 from ...enclosures.rounding import EPS, TINY, outer_radius, round_up, rounding
 from ...model.records.record import Record, Window
 from ..protocol import LinearSteps

@@ -8,11 +8,16 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+from enclosures.traced import linearise, remainder, traced
 from mpmath import mpf
+from scipy.special import expit
 
-from observer_design.enclosures.affine import DomainError, arithmetic, curves, linearise, piecewise, trigonometry
-from observer_design.enclosures.affine.form import Form, Symbols, combine
+from observer_design.enclosures.affine import arithmetic, curves, library, piecewise
+from observer_design.enclosures.affine.form import ERROR, LOWER, RADIUS, UPPER, argument_forms, operand, write_form
+from observer_design.enclosures.affine.plane import Operand, Plane
+from observer_design.enclosures.tracing.failures import DomainError
 
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 KNOTS, VALUES = [-1.0, 0.1, 0.3, 1.0, 7.0], [2.0, -0.7, 0.1, 0.0, 3.3]
 POLYNOMIAL = [0.3, -1.1, 0.0, 2.0, -0.7]
 
@@ -61,6 +66,7 @@ UNARY = {
     "log2": (np.log2, lambda x: mpmath.log(x, 2)),
     "log10": (np.log10, mpmath.log10),
     "cbrt": (np.cbrt, lambda x: mpmath.sign(x) * mpmath.cbrt(abs(x))),
+    "arcsinh": (np.arcsinh, mpmath.asinh),
     "arcsin": (np.arcsin, mpmath.asin),
     "arccos": (np.arccos, mpmath.acos),
     "deg2rad": (np.deg2rad, mpmath.radians),
@@ -73,6 +79,24 @@ UNARY = {
     "interp with jumps": (lambda x: np.interp(x, KNOTS, VALUES, left=-4, right=9), lambda x: table(x, -4, 9)),
     "polyval": (lambda x: np.polyval(POLYNOMIAL, x), lambda x: sum(c * x**k for k, c in enumerate(POLYNOMIAL[::-1]))),
 }
+# These are built from several operations, or jump, so their remainder is not that of a chord.
+COMPOSED = {
+    "arctanh": (np.arctanh, mpmath.atanh),
+    "expit": (expit, lambda x: (1 + mpmath.tanh(x / 2)) / 2),
+    "exp2": (np.exp2, lambda x: 2**x),
+    "sign": (np.sign, mpmath.sign),
+    "heaviside": (lambda x: np.heaviside(x, 3), lambda x: 3 if x == 0 else int(x > 0)),
+    "floor": (np.floor, mpmath.floor),
+    "ceil": (np.ceil, mpmath.ceil),
+    "trunc": (np.trunc, lambda x: mpmath.sign(x) * mpmath.floor(abs(x))),
+    "rint": (lambda x: np.rint(x), mpmath.nint),
+    **{f"modulo {m}": (lambda x, m=m: x % m, lambda x, m=m: x - m * mpmath.floor(x / m)) for m in (0.3, -1, 2 * np.pi)},
+    "dead zone": (lambda x: np.where(abs(x) < 0.3, 0, x), lambda x: 0 if abs(x) < 0.3 else x),
+    "root of one side": (lambda x: np.where(x > 0, np.sqrt(x), -x), lambda x: mpmath.sqrt(x) if x > 0 else -x),
+    "branch": same(lambda x: 0.1 * x + 1 if x <= 0.1 else 3 - x),
+    "guarded quotient": same(lambda x: 1 / x if abs(x) > 0.1 else 0),
+    "equality": same(lambda x: 5 if x == 0.1 else x),
+}
 BINARY = {
     "add": same(operator.add),
     "subtract": same(operator.sub),
@@ -83,6 +107,12 @@ BINARY = {
     "maximum": (np.maximum, max),
     "hypot": (np.hypot, mpmath.hypot),
     "arctan2": (np.arctan2, mpmath.atan2),
+    "copysign": (np.copysign, lambda x, y: abs(x) if y >= 0 else -abs(x)),
+    "where": (lambda x, y: np.where(x > y, 0.3 * x, y + 1), lambda x, y: 0.3 * x if x > y else y + 1),
+    "where, and": (lambda x, y: np.where((x > 0) & ~(y > 1), y, -x), lambda x, y: y if x > 0 and y <= 1 else -x),
+    "where, or": (lambda x, y: np.where((x >= 1) | (y < 0), x, 2), lambda x, y: x if x >= 1 or y < 0 else 2),
+    "max": same(max),
+    "norm": (lambda x, y: np.linalg.norm([x, y, 1]), lambda x, y: mpmath.sqrt(x * x + y * y + 1)),
     "shared symbols": same(lambda x, y: (x + 0.3 * y) * (0.7 * x - y)),
 }
 MODERATE = [(-3, 2), (-1, 1), (-0.4, 1.2), (0, 1), (0.2, 0.9), (0.5, 3), (2, 4.5), (-4, -2), (-0.9, -0.1), (1.4, 1.8)]
@@ -111,25 +141,24 @@ def points_in(lower, upper, count):
 
 def check(function, reference, box, count=7):
     """Check the form and the range of a function of one number for each side of the box."""
-    kept = []
-
-    def traced(z):
-        kept.append(function(*z))
-        return kept[0]
-
     lower, upper = np.array(box, dtype=float).T
-    result = linearise(traced, lower, upper)
+    result = (function if hasattr(function, "linearise") else of_numbers(function, len(box))).linearise(lower, upper)
     assert all(np.isfinite(part).all() for part in result)
     assert np.all((lower <= result.center) & (result.center <= upper))
-    radius = mpmath.fsum(np.abs(result.generators[0]).tolist())
+    radius = mpmath.fsum(np.abs(result.generators[0]).tolist()) + result.error.item()
     for z in itertools.product(*(points_in(*side, count) for side in box)):
         exact = reference(*z)
         offsets = [entry - center for entry, center in zip(z, result.center.tolist(), strict=True)]
-        assert abs(exact - result.value.item() - mpmath.fdot(result.slopes[0].tolist(), offsets)) <= radius, (
-            box,
-            float(exact),
-        )
-        assert kept[0].form.lower <= exact <= kept[0].form.upper, (box, float(exact))
+        miss = exact - result.value.item() - mpmath.fdot(result.slopes[0].tolist(), offsets)
+        assert abs(miss) <= radius, (box, float(exact))
+        assert result.lower.item() <= exact <= result.upper.item(), (box, float(exact))
+    return result
+
+
+def of_numbers(function, count):
+    result = traced(lambda z: function(*z), count)
+    # The reference here is exact, and the comparison with floats would hide what it finds.
+    result._compare = lambda *_: None
     return result
 
 
@@ -149,22 +178,25 @@ def has_pole_of_tan(lower, upper):
     )
 
 
-@pytest.mark.parametrize("name", UNARY)
+@pytest.mark.parametrize("name", UNARY | COMPOSED)
 def test_a_function_of_one_form(name):
-    function, reference = UNARY[name]
+    function, reference = (UNARY | COMPOSED)[name]
+    function = of_numbers(function, 1)
     for side in ranges():
         # mpmath takes long to find that such a power is huge or tiny.
-        if "to the" in name and max(map(abs, side)) > 1e22:
+        if ("to the" in name or name == "exp2") and max(map(abs, side)) > 1e22:
             continue
         try:
             check(function, reference, [side])
         except DomainError:
+            if "modulo" in name and max(map(abs, side)) > 1e300:
+                continue
             assert has_pole_of_tan(*side) if name == "tan" else is_out_of_reach(reference, [side]), side
 
 
 @pytest.mark.parametrize("name", BINARY)
 def test_a_function_of_two_forms(name):
-    function, reference = BINARY[name]
+    function, reference = of_numbers(BINARY[name][0], 2), BINARY[name][1]
     sides = [side for side in ranges() if name != "power" or max(map(abs, side)) < 1e22]
     pairs = np.random.default_rng(1).integers(len(sides), size=(150, 2))
     for box in [*itertools.product(MODERATE[:6], repeat=2), *((sides[i], sides[j]) for i, j in pairs)]:
@@ -189,7 +221,7 @@ def test_the_remainder_is_that_of_the_chord_and_no_wider_than_the_range(name):
         heights = values - (values[-1] - values[0]) / (upper - lower) * np.array(points, dtype=float)
         is_flat = not result.slopes.any()
         best = np.ptp(values) if is_flat else min(np.ptp(heights), np.ptp(values))
-        assert np.abs(result.generators).sum() <= 1.05 * best / 2 + 1e-12 * np.abs(values).max(), (lower, upper)
+        assert remainder(result).item() <= 1.05 * best / 2 + 1e-12 * np.abs(values).max(), (lower, upper)
         if is_flat and not (name in ("sin", "cos") and upper - lower > math.pi):
             assert np.ptp(heights) >= 0.85 * np.ptp(values), (lower, upper)
 
@@ -201,7 +233,7 @@ def test_without_width_the_slope_is_the_derivative(name):
         result = linearise(lambda z: function(z[0] * 0.3 + 0.01), np.array([point]), np.array([point]))
         derivative = mpmath.diff(lambda x: reference(x * 0.3 + 0.01), point, h=mpf(2) ** -100)
         assert result.slopes[0, 0] == pytest.approx(float(derivative), rel=1e-12, abs=1e-20)
-        assert np.abs(result.generators).sum() < 1e-12 * max(1, abs(result.value[0]))
+        assert remainder(result).item() < 1e-12 * max(1, abs(result.value[0]))
 
 
 def test_an_exponent_without_width():
@@ -214,7 +246,7 @@ def test_an_exponent_without_width():
 def test_a_wide_wave_is_no_worse_than_its_amplitude(function, side):
     result = linearise(function, np.array(side[:1]), np.array(side[1:]))
     assert not result.slopes.any()
-    assert abs(result.value[0]) + np.abs(result.generators).sum() <= 1 + 1e-15
+    assert abs(result.value[0]) + remainder(result).item() <= 1 + 1e-15
 
 
 @pytest.mark.parametrize(
@@ -238,17 +270,17 @@ def test_what_is_never_negative_has_a_square_root(inner, side):
 
 def test_a_product_of_forms_that_share_a_symbol():
     result = check(*same(lambda x: x * (1 - x)), [(0, 1)])
-    assert np.abs(result.generators).sum() == pytest.approx(1 / 8)
+    assert remainder(result).item() == pytest.approx(1 / 8)
 
 
 def test_the_numbers_in_an_array_of_forms_are_summed_exactly():
     result = linearise(lambda z: np.sum(np.hstack([1e16, 1.0, -1e16, z])), np.zeros(1), np.zeros(1))
-    assert abs(1 - Fraction(result.value[0])) <= np.abs(result.generators).sum()
+    assert abs(1 - Fraction(result.value[0])) <= remainder(result).item()
 
 
 def test_random_compositions():
     rng = np.random.default_rng(2)
-    unary, binary = list(UNARY.values()), list(BINARY.values())
+    unary, binary = list((UNARY | COMPOSED).values()), list(BINARY.values())
     enclosed = 0
     for _ in range(300):
         steps = [
@@ -269,7 +301,7 @@ def test_random_compositions():
         box = list(zip(lower.tolist(), (lower + rng.choice([0, 1e-12, 0.01, 1, 3], 2)).tolist(), strict=True))
         try:
             check(lambda *z: run(0, *z), lambda *z: run(1, *z), box, count=3)
-        except DomainError:
+        except (DomainError, TypeError, ZeroDivisionError):  # The last two: a value that nothing needs is undefined.
             continue
         enclosed += 1
     assert enclosed > 100
@@ -284,7 +316,7 @@ def test_a_fitted_polynomial_whose_terms_cancel(width, looseness):
     points = np.linspace(*box[0], 200)
     values = np.polyval(fit, points)
     heights = values - (values[-1] - values[0]) / width * points
-    assert np.abs(result.generators).sum() < looseness * np.ptp(heights) / 2
+    assert remainder(result).item() < looseness * np.ptp(heights) / 2
 
 
 def test_a_function_that_magnifies_the_rounding_before_it():
@@ -317,106 +349,171 @@ def test_a_pole_between_two_neighbouring_floats():
 
 
 def exact_form(lower, upper):
-    center = lower / 2 + upper / 2
-    radius = 1.001 * max(upper - center, center - lower)
-    return Form(Symbols([radius]), center, {0: 1.0}, 0.0, radius, lower, upper)
+    center = np.float64(lower / 2 + upper / 2)
+    return Operand(center, 1.001 * max(upper - center, center - lower), (np.float64(lower), np.float64(upper)))
 
 
-def check_band(band, reference, center, points):
+def check_plane(plane, reference, x, points):
     for point in points:
-        height = reference(point) - band.slope * (point - center)
-        assert mpf(band.low) - band.error <= height <= mpf(band.high) + band.error
+        height = reference(point) - float(plane.x_slope) * (point - float(x.center))
+        assert mpf(float(plane.low)) - float(plane.error) <= height <= mpf(float(plane.high)) + float(plane.error)
 
 
-def band_of(monkeypatch, module, operation, x):
-    monkeypatch.setattr(module, "from_band", lambda x, band, bounds: band)
-    return operation(x)
-
-
-@pytest.mark.parametrize(
-    ("module", "operation", "reference"),
-    [(arithmetic, arithmetic.square, lambda x: x * x), (piecewise, piecewise.absolute, abs)],
-)
-def test_the_rounding_of_a_band(monkeypatch, module, operation, reference):
+@pytest.mark.parametrize(("operation", "reference"), [(arithmetic.square, lambda x: x * x), (piecewise.absolute, abs)])
+def test_the_rounding_of_a_band(operation, reference):
     for lower, upper in np.random.default_rng(6).uniform([-1, 0], [0, 1], (20, 2)).tolist():
         x = exact_form(lower, upper)
-        check_band(band_of(monkeypatch, module, operation, x), reference, x.center, points_in(lower, upper, 3))
+        check_plane(operation(x), reference, x, points_in(lower, upper, 3))
+
+
+def with_curve(monkeypatch, **functions):
+    for name, function in functions.items():
+        monkeypatch.setattr(library, name, lambda curve, x, *_, function=function: function(x))
 
 
 @pytest.mark.parametrize("units", [-7, 7])
-def test_a_library_that_errs_as_much_as_it_may(units):
+def test_a_library_that_errs_as_much_as_it_may(monkeypatch, units):
     def inexact_exp(x):
         return math.exp(x) + units * math.ulp(math.exp(x))
 
-    curve = curves.Curve(inexact_exp, inexact_exp, lambda slope, _: math.log(slope), {})
+    with_curve(monkeypatch, value=inexact_exp, derivative=inexact_exp)
     for lower, upper in [(0.01, 0.01), (0.01, 0.02), (-744.0, -744.0)]:
+        plane = curves.enclose(library.EXP, x := exact_form(lower, upper), 0.0)
         if inexact_exp(lower) > 0:
-            bounds = curves.range_over(curve, lower, upper)
-            assert bounds[0] <= mpmath.exp(lower) <= mpmath.exp(upper) <= bounds[1]
-        check_band(curves.chord_band(curve, [lower, upper], lower, 0.0), mpmath.exp, lower, points_in(lower, upper, 3))
+            assert plane.range[0] <= mpmath.exp(lower) <= mpmath.exp(upper) <= plane.range[1]
+        check_plane(plane, mpmath.exp, x, points_in(lower, upper, 3))
 
 
-def test_a_poor_tangent_point_only_widens_the_band():
-    curve = curves.Curve(math.exp, math.exp, lambda slope, _: 0.1, {})
-    check_band(curves.chord_band(curve, [0.0, 2.0], 1.0, 0.0), mpmath.exp, 1.0, points_in(0.0, 2.0, 9))
+def test_a_poor_tangent_point_only_widens_the_band(monkeypatch):
+    with_curve(monkeypatch, tangent_point=lambda _: 0.1)
+    x = exact_form(0.0, 2.0)
+    check_plane(curves.enclose(library.EXP, x, 0.0), mpmath.exp, x, points_in(0.0, 2.0, 9))
 
 
-def test_a_derivative_that_underflows():
+def test_a_derivative_that_underflows(monkeypatch):
     # Every slope is below the smallest float, so the tangent seems flat, and the curve sinks below it.
-    curve = curves.Curve(lambda x: 1e-200 * (x / 1e200) ** 2, lambda x: 0.0, lambda slope, side: 1e200, {})
-    band = curves.chord_band(curve, [-1e200, 2e200], 0.0, 0.0)
-    check_band(band, lambda x: 1e-200 * (x / 1e200) ** 2, 0.0, [mpf(0)])
+    def parabola(x):
+        return 1e-200 * (x / 1e200) ** 2
+
+    with_curve(monkeypatch, value=parabola, derivative=lambda _: 0.0, tangent_point=lambda _: 1e200)
+    slope, heights, error = curves.chord_band(library.EXP, x := exact_form(-1e200, 2e200), 2e200, 0.0)
+    check_plane(Plane(slope, 0, *heights, error, x.range), parabola, x, [mpf(0)])
 
 
-def test_an_inflection_between_two_floats(monkeypatch):
+def test_an_inflection_between_two_floats():
     rng = np.random.default_rng(7)
     for turns in rng.integers(2 * 10**13, 4 * 10**13, size=60).tolist():
         lower, upper = floats_around(turns * mpmath.pi)
         x = exact_form(lower, upper)
-        check_band(band_of(monkeypatch, curves, trigonometry.sin, x), mpmath.sin, x.center, points_in(lower, upper, 9))
+        check_plane(curves.enclose(library.SIN, x, 0.0), mpmath.sin, x, points_in(lower, upper, 9))
+
+
+def forms_of(*ranges):
+    return argument_forms(*np.array(ranges, dtype=float).T, len(ranges) + 1, len(ranges) + 1)
+
+
+def heights_of(plane, forms, exact, x, y):
+    """How far a value lies inside each side of a plane."""
+    centers = forms.values[:2, 0].tolist()
+    x_slope, y_slope, low, high, error = map(float, plane[:5])
+    height = exact - x_slope * (x - centers[0]) - y_slope * (y - centers[1])
+    return height - (mpf(low) - error), mpf(high) + error - height
 
 
 def test_the_rounding_of_a_product():
-    rng = np.random.default_rng(8)
-    for a, b in rng.uniform(1, 2, (40, 2)).tolist():
-        symbols = Symbols([1.0, 1.0])
+    for a, b in np.random.default_rng(8).uniform(1, 2, (40, 2)).tolist():
         # Each form is far wider than its range, so its deviation is as large as its centre.
-        x = Form(symbols, a, {0: 2.0}, 0.0, 2.0, 0.0, 1e-3)
-        y = Form(symbols, b, {1: 2.0}, 0.0, 2.0, 0.0, 1e-3)
-        parts = []
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(arithmetic, "combine", lambda *arguments, parts=parts: parts.extend(arguments))
-            arithmetic.multiply(x, y)
-        _, low, high, error, _ = parts
-        for u, v in itertools.product([mpf(0), mpf(1e-3)], repeat=2):
-            assert mpf(low) - error <= u * v - b * (u - a) - a * (v - b) <= mpf(high) + error
+        forms = forms_of((a - 2, a + 2), (b - 2, b + 2))
+        forms.values[:2, [LOWER, UPPER]] = 0, 1e-3
+        for x, y in itertools.product([mpf(0), mpf(1e-3)], repeat=2):
+            assert min(heights_of(arithmetic.multiply(forms, 0, 1), forms, x * y, x, y)) >= 0
+        forms = forms_of((a, a), (b, b))
+        assert min(heights_of(arithmetic.multiply(forms, 0, 1), forms, mpf(a) * b, a, b)) >= 0
+
+
+def test_the_rounding_of_a_mixture():
+    for a, b in np.random.default_rng(12).uniform(1, 2, (40, 2)).tolist():
+        forms = forms_of((1e8 + a, 1e8 + a + 1), (1e8 + b, 1e8 + b + 1))
+        difference = Operand(0.0, 2.0, (np.float64(a - b - 1.001), np.float64(a - b + 1.001)))
+        plane = piecewise.maximum(operand(forms, 0), operand(forms, 1), difference)
+        x = mpf(1e8 + max(a, b))
+        assert min(heights_of(plane, forms, x, x, x)) >= 0
+
+
+def test_the_rounding_of_a_choice():
+    # Both cases follow the switch so closely that only the rounding of their difference is left.
+    for a in np.random.default_rng(13).uniform(1, 2, 40).tolist():
+        forms = forms_of((0, 0), (0, 0), (-1e8, 1e8))
+        forms.terms[:3, :3], forms.values[:2, RADIUS] = [[0, 0, a], [0, 0, 0], [0, 1, 3]], 1e8 * a
+        forms.values[2, [LOWER, UPPER]], forms.radii[1] = (-1e-30, 1e-30), 1e-30
+        forms.terms[1, 0], forms.terms[0, 0], forms.terms[2, 0], forms.radii[0] = 0, a * 7, 21, 1e7
+        x = mpf(a * 7) * 1e7 + mpf(a) * -7e7
+        assert min(heights_of(piecewise.either(forms, 0, 1, 2), forms, x, x, 0)) >= 0
+
+
+def written(forms, *plane):
+    row = len(forms.values) - 1
+    write_form(forms, row, Plane(*plane), 0, row - 1)
+    return forms.values[row].tolist()
 
 
 def test_the_radius_of_a_form_covers_its_terms():
-    def function(z):
-        form = (np.random.default_rng(9).uniform(0, 1, z.size) @ z).form
-        terms = [abs(mpf(coefficient)) * form.symbols.radii[j] for j, coefficient in form.terms.items()]
-        assert mpmath.fsum(terms) + form.error <= form.radius
-        return 0
-
     for size in range(2, 30):
-        linearise(function, np.full(size, -0.3), np.full(size, 0.3))
+        forms = forms_of(*[(-0.3, 0.3)] * size)
+        forms.terms[0, :size], forms.values[0, RADIUS] = np.random.default_rng(9).uniform(0, 1, size), 0.0
+        values = written(forms, 1.0, 0.0, 0.0, 0.0, 0.0, (-99.0, 99.0))
+        assert mpmath.fdot(forms.terms[-1].tolist(), forms.radii.tolist()) + values[ERROR] <= values[RADIUS]
 
 
 def test_a_remainder_of_the_size_of_rounding():
-    x = Form(Symbols([1.0]), 0.0, {}, 1.0, 1.0, -1.0, 1.0)
-    assert combine([(1.0, x)], -0.5, 0.5, 0.0, (-9.0, 9.0)).error >= 1.5
+    assert written(forms_of((0, 0)), 0.0, 0.0, -0.5, 0.5, 1.0, (-9.0, 9.0))[ERROR] >= 1.5
+
+
+def test_a_remainder_for_which_no_symbol_is_left():
+    forms = argument_forms(np.zeros(1), np.zeros(1), 2, 1)
+    assert written(forms, 0.0, 0.0, -0.5, 0.5, 0.0, (-9.0, 9.0))[ERROR] >= 0.5
+    assert written(forms, 0.0, 0.0, math.nan, math.nan, 0.0, (-9.0, 9.0))[ERROR] >= 9
 
 
 def test_the_error_of_a_form_is_rounded_up():
-    x = exact_form(0.0, 0.0)
     for error, half_width in np.random.default_rng(10).uniform([1, 0], [2, 1e-3], (20, 2)).tolist():
-        form = combine([(0.0, x)], -half_width, half_width, error, (-9.0, 9.0))
-        assert form.error >= mpf(error) + half_width
+        values = written(forms_of((0, 0)), 0.0, 0.0, -half_width, half_width, error, (-9.0, 9.0))
+        assert values[ERROR] >= mpf(error) + half_width
 
 
 def test_the_ends_of_a_form_are_rounded_outward():
     for center in np.random.default_rng(11).uniform(1, 2, 20).tolist():
-        form = combine([(1.0, exact_form(-1e-9, 1e-9))], center, center, 0.0, (-9.0, 9.0))
-        assert form.lower <= mpf(center) - form.radius
-        assert form.upper >= mpf(center) + form.radius
+        values = written(forms_of((-1e-9, 1e-9)), 1.0, 0.0, center, center, 0.0, (-9.0, 9.0))
+        assert values[LOWER] <= mpf(center) - values[RADIUS]
+        assert values[UPPER] >= mpf(center) + values[RADIUS]
+
+
+def test_a_choice_between_cases_that_meet_has_the_remainder_of_a_kink():
+    for function in (lambda x: max(x, 0), lambda x: np.where(x > 0, x, 0)):
+        assert remainder(check(function, lambda x: max(x, 0), [(-0.01, 1)])).item() < 0.005
+
+
+def test_a_choice_between_cases_that_were_rounded():
+    def rounded(x):
+        return (x + 1e8) - 1e8
+
+    for shift in np.random.default_rng(14).uniform(-1e-9, 1e-9, 20).tolist():
+        check(*same(lambda x, shift=shift: x if rounded(x + shift) > 0 else 0), [(-1e-6, 1e-6)], count=41)
+
+
+@pytest.mark.parametrize("size", [2, 3, 4])
+def test_linear_equations(size):
+    rng = np.random.default_rng(size)
+    for _ in range(10):
+        # A zero on the diagonal needs a change of rows.
+        fixed = rng.permutation(3 * np.eye(size) + rng.normal(size=(size, size)) * (rng.random((size, size)) < 0.5))
+        varying, b, row = rng.normal(size=(size, size)) / 3, rng.normal(size=size), rng.integers(size)
+
+        def solved(x, y, fixed=fixed, varying=varying, b=b, row=row):
+            A = mpmath.matrix(fixed.tolist()) + mpmath.matrix(varying.tolist()) * mpmath.sin(x)
+            return mpmath.lu_solve(A, mpmath.matrix(b.tolist()) * y)[int(row)]
+
+        box = [(-0.05, 0.03), (1, 1.1)]
+        for solve in (np.linalg.solve, lambda A, b: np.linalg.inv(A) @ b):
+            result = check(lambda x, y: solve(fixed + varying * np.sin(x), b * y)[row], solved, box, count=3)  # noqa: B023
+            assert remainder(result).item() < 0.1 * np.abs(np.linalg.solve(fixed, b)).max()

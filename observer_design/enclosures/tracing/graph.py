@@ -1,0 +1,127 @@
+"""The operations that a function applies to its arguments, each stored once."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from .failures import Place, refusal
+
+MOST_OPERATIONS = 100_000
+
+
+class Node(NamedTuple):
+    """An operation, mostly by the name of NumPy's function. Its `operands` are the indices of earlier nodes.
+
+    A "constant" lies between its two `numbers`. A "select" is its first operand where the third is positive, else its
+    second. A condition is a select whose cases are conditions, or the constants 0 and 1.
+    """
+
+    name: str
+    operands: tuple[int, ...] = ()
+    numbers: tuple[float, ...] = ()
+
+
+class Origin(NamedTuple):
+    """The operation that the user wrote, and where."""
+
+    name: str = ""
+    place: Place | None = None
+
+
+class Graph:
+    """Nodes are only ever added. The first are the function's arguments. A new node is given the present `origin`."""
+
+    def __init__(self, arguments: int, most: int = MOST_OPERATIONS) -> None:
+        self.arguments, self._most, self.origin = arguments, most, Origin()
+        self.nodes = [Node("argument", (), (index,)) for index in range(arguments)]
+        self.origins = [self.origin] * arguments
+        self._indices = {node: index for index, node in enumerate(self.nodes)}
+        self.zero, self.one = self.constant(0.0), self.constant(1.0)
+
+    def constant(self, lower: float, upper: float | None = None) -> int:
+        return self._stored(Node("constant", (), (lower, lower if upper is None else upper)))
+
+    def value(self, index: int) -> float | None:
+        """That of an exact constant."""
+        name, _, numbers = self.nodes[index]
+        return numbers[0] if name == "constant" and numbers[0] == numbers[1] else None
+
+    def add(self, name: str, *operands: int, numbers: tuple[float, ...] = ()) -> int:
+        """The node of an operation. One whose result is plain without arithmetic gets none of its own."""
+        match name, operands:
+            case ("add" | "subtract", (x, self.zero)) | ("add", (self.zero, x)):
+                return x
+            case ("multiply" | "divide", (x, self.one)) | ("multiply", (self.one, x)):
+                return x
+            case "multiply", _ if self.zero in operands:
+                return self.zero
+            case "multiply", (x, y) if x == y:
+                return self.add("square", x)
+            case "subtract", (x, y) if x == y:
+                return self.zero
+            case "select", (x, y, switch) if x == y or self.value(switch) is not None:
+                return x if (self.value(switch) or 0) > 0 else y
+        return self._stored(Node(name, operands, numbers))
+
+    def greater(self, x: int, y: int, if_so: int, if_not: int) -> int:
+        """One of two nodes, by whether x > y. A test of |v| becomes one of each side, on which v is then known."""
+        first, second = self.value(x), self.value(y)
+        if None not in (first, second) or {first, second} & {float("inf"), -float("inf")}:
+            return if_so if (first or 0) > (second or 0) else if_not
+        if self.nodes[x].name == "absolute" and second is not None:
+            (inner,) = self.nodes[x].operands
+            return self.greater(inner, y, if_so, self.greater(self.constant(-second), inner, if_so, if_not))
+        if self.nodes[y].name == "absolute" and first is not None:
+            (inner,) = self.nodes[y].operands
+            return self.greater(x, inner, self.greater(inner, self.constant(-first), if_so, if_not), if_not)
+        return self.add("select", if_so, if_not, self.add("subtract", x, y))
+
+    def differs(self, x: int, y: int, if_so: int, if_not: int) -> int:
+        return self.greater(x, y, if_so, self.greater(y, x, if_so, if_not))
+
+    def where(self, condition: int, if_so: int, if_not: int) -> int:
+        """One of two nodes, by whether a value is not zero."""
+        done: dict[int, int] = {}
+        for index in self.reached([condition], lambda node: node.operands[:2] if node.name == "select" else ()):
+            name, operands, _ = self.nodes[index]
+            if name == "select":
+                done[index] = self.add(name, done[operands[0]], done[operands[1]], operands[2])
+            else:
+                done[index] = self.differs(index, self.zero, if_so, if_not)
+        return done[condition]
+
+    def reached(
+        self, roots: Iterable[int], followed: Callable[[Node], Iterable[int]] = lambda node: node.operands
+    ) -> list[int]:
+        """The roots and all that they rest on, in order."""
+        found, pending = set(), list(roots)
+        while pending:
+            if (index := pending.pop()) not in found:
+                found.add(index)
+                pending += followed(self.nodes[index])
+        return sorted(found)
+
+    def walk(self, indices: Iterable[int]) -> Iterator[tuple[int, Node]]:
+        """These nodes. What is added in place of one gets its origin."""
+        for index in indices:
+            self.origin = self.origins[index]
+            yield index, self.nodes[index]
+
+    def resting_on(self, sources: Iterable[int], among: Iterable[int]) -> set[int]:
+        """The sources, and those of some nodes in order that depend on them."""
+        found = set(sources)
+        for index in among:
+            if not found.isdisjoint(self.nodes[index].operands):
+                found.add(index)
+        return found
+
+    def _stored(self, node: Node) -> int:
+        index = self._indices.setdefault(node, len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+            self.origins.append(self.origin)
+            if index > self._most:
+                raise refusal(
+                    f"takes more than {MOST_OPERATIONS:,} operations",
+                    "Shorten its loops. If it integrates over a step, give the continuous model in its place.",
+                )
+        return index

@@ -31,8 +31,8 @@ def basis(positions: Array) -> Array:
 
 
 # Chebyshev nodes, and the map from a polynomial's values there to its control points.
-_NODES = (1 - np.cos(np.pi * np.arange(POINTS) / DEGREE)) / 2
-_TO_POINTS = np.linalg.inv(basis(_NODES))
+NODES = (1 - np.cos(np.pi * np.arange(POINTS) / DEGREE)) / 2
+TO_POINTS = np.linalg.inv(basis(NODES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +105,8 @@ def _control_points(N: Array, exponential: Exponential, lengths: Array) -> Array
     for piece, length in enumerate(lengths):
         if length != previous_length:
             # Interpolating the change from the piece's start keeps slow modes accurate.
-            change = exponential.roughly_at(length * _NODES)[:, :n, :n] - np.eye(n)
-            to_points = np.tensordot(_TO_POINTS, change, 1)
+            change = exponential.roughly_at(length * NODES)[:, :n, :n] - np.eye(n)
+            to_points = np.tensordot(TO_POINTS, change, 1)
             previous_length = length
         points[piece] = start + to_points @ start
         points[piece, 0] = start

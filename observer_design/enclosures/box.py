@@ -25,6 +25,10 @@ class Box(NamedTuple):
         return cls(-np.ones(size), np.ones(size))
 
     @classmethod
+    def everything(cls, size: int) -> "Box":
+        return cls(np.full(size, -np.inf), np.full(size, np.inf))
+
+    @classmethod
     def joined(cls, *boxes: "Box") -> "Box":
         """The entries of all, one after another."""
         return cls(*map(np.concatenate, zip(*boxes, strict=True)))

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
@@ -26,6 +27,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": False, "no_cfunc
 # Each function that compiled code may call, with the source to compile for it and Numba's options.
 _SOURCES: list[tuple[Callable[..., Any], Callable[..., Any], dict[str, Any]]] = []
 _LOCK = threading.Lock()
+_LATEST_KNOWN_NUMBA = 0, 68
 
 
 def kernel(function: Function) -> Function:
@@ -52,10 +54,15 @@ def compiled_as(loop: Callable[..., Any], *, is_light: bool = False) -> Callable
 
 
 class Compiled:
-    """A kernel that Python calls. `example` returns any valid arguments, whose arrays must be C-contiguous."""
+    """A kernel that Python calls. `example` returns any valid arguments, whose arrays must be C-contiguous.
 
-    def __init__(self, function: Callable[..., Any], example: Callable[[], tuple[Any, ...]]) -> None:
-        self.plain, self._example = function, example
+    `wait` tells the user what is being compiled, and for how long.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], example: Callable[[], tuple[Any, ...]], wait: str = "a loop."
+    ) -> None:
+        self.plain, self._example, self._wait = function, example, wait
         self._compiled: Any = None
         self._seconds_spent, self._has_looked_in_cache = 0.0, False
 
@@ -77,11 +84,11 @@ class Compiled:
         may_compile = seconds > _COMPILING
         if self._compiled is None and (may_compile or (seconds > _LOADING and not self._has_looked_in_cache)):
             with _LOCK:
-                self._compiled = self._compiled or _loaded(self.plain, self._example(), may_compile)
+                self._compiled = self._compiled or _loaded(self.plain, self._example(), self._wait, may_compile)
                 self._has_looked_in_cache = True
 
 
-def _loaded(function: Callable[..., Any], example: tuple[Any, ...], may_compile: bool) -> Any:
+def _loaded(function: Callable[..., Any], example: tuple[Any, ...], wait: str, may_compile: bool) -> Any:
     """The compiled function, or None if it is not in the cache and may not be compiled."""
     import numba
     from numba.extending import overload
@@ -92,7 +99,7 @@ def _loaded(function: Callable[..., Any], example: tuple[Any, ...], may_compile:
     for original, source, own in _SOURCES:
         if not hasattr(original, "is_registered"):
             # Without a setting of its own, a function would take over its first caller's.
-            options = {**_OPTIONS, "_nrt": True, "no_cpython_wrapper": True, **own}
+            options = {**_OPTIONS, "_nrt": True, "no_cpython_wrapper": True, "pipeline_class": _compilers()[0], **own}
             overload(original, jit_options=options, strict=False)(_giving(source))
             original.is_registered = True  # type: ignore[attr-defined]
 
@@ -100,36 +107,76 @@ def _loaded(function: Callable[..., Any], example: tuple[Any, ...], may_compile:
     twin = FunctionType(function.__code__, function.__globals__, function.__name__)
     twin.__qualname__ = f"{function.__name__}_{_fingerprint(example)}"
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(twin)
-        if not _is_whole(cache := _cache_files(compiled, twin)):
+        compiled = numba.njit(cache=True, pipeline_class=_compilers()[1], **_OPTIONS)(twin)
+        if not _is_whole(stamp := _cache_files(compiled, twin)):
             if not may_compile:
                 return None
             for path in Path(compiled.stats.cache_path).glob(f"*.{function.__name__}_*"):
                 path.unlink(missing_ok=True)
-            _announce("It is kept for later runs.")
+            _announce(wait, "It is kept for later runs.")
         compiled.compile(signature)
-        if not _is_whole(cache):
-            cache.write_text(_checksum(cache), "ascii")
+        if not _is_whole(stamp):
+            stamp.write_text(_checksum(stamp), "ascii")
     except (RuntimeError, OSError):  # No folder for the cache can be written.
         if not may_compile:
             return None
-        _announce("To keep it for later runs, set NUMBA_CACHE_DIR to a folder that you can write.")
-        compiled = numba.njit(**_OPTIONS)(twin)
+        _announce(wait, "To keep it for later runs, set NUMBA_CACHE_DIR to a folder that you can write.")
+        compiled = numba.njit(pipeline_class=_compilers()[1], **_OPTIONS)(twin)
         compiled.compile(signature)
     compiled.disable_compile()
     return compiled
+
+
+@cache
+def _compilers() -> tuple[type, type]:
+    """Numba's compilers for a kernel that only compiled code calls, and for one that Python calls.
+
+    Numba would link into each kernel all that it calls, and optimise that again, which takes most of the wait. Here
+    that is left to the outermost one. It takes methods that are not public, so later releases go the usual way.
+    """
+    from numba import version_info
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import Compiler
+
+    if version_info[:2] > _LATEST_KNOWN_NUMBA:
+        return Compiler, Compiler
+
+    class Library(JITCodeLibrary):
+        callees: tuple = ()
+
+        def add_linking_library(self, library: Any) -> None:
+            if isinstance(library, Library):
+                self.callees = tuple(dict.fromkeys((*self.callees, library, *library.callees)))
+            else:
+                super().add_linking_library(library)
+
+        def _verify_declare_only_symbols(self) -> None:
+            pass
+
+    class Outermost(JITCodeLibrary):
+        def add_linking_library(self, library: Any) -> None:
+            for each in (library, *getattr(library, "callees", ())):
+                super().add_linking_library(each)
+
+    def compiler(kind: type) -> type:
+        class WithLibrary(Compiler):
+            def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
+                super().__init__(typing, target, library := kind(target.codegen(), "kernel"), *others)
+                library.enable_object_caching()
+
+        return WithLibrary
+
+    return compiler(Library), compiler(Outermost)
 
 
 def _giving(source: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *_: source
 
 
-def _announce(ending: str) -> None:
-    print(
-        "observer-design is compiling its step-by-step loop, which live steps and long irregular logs need. "
-        f"That takes {_COMPILING:.0f} to 40 s. {ending}",
-        file=sys.stderr,
-    )
+@cache
+def _announce(wait: str, ending: str) -> None:
+    """Once for all the kernels that share the wait."""
+    print(f"observer-design is compiling {wait} {ending}", file=sys.stderr)
 
 
 def _fingerprint(example: tuple[Any, ...]) -> str:

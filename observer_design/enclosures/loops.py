@@ -7,7 +7,7 @@ rounding depends on. Every array is C-contiguous, and a zonotope has one generat
 import numpy as np
 
 from ..arrays import Array, Indices
-from .compiling import compiled_as
+from .compiling import compiled_as, kernel
 from .rounding import EPS, TINY
 
 _PLACE_BITS = 2**18 - 1
@@ -176,6 +176,25 @@ def _add_columns(out: Array, at: int, Z: Array, first: int, stop: int) -> None:
 def add_columns(out: Array, at: int, Z: Array, first: int, stop: int) -> None:
     """Add the columns of Z from `first` to `stop` to the leading rows of `out`, from its column `at` on."""
     out[: len(Z), at : at + stop - first] += Z[:, first:stop]
+
+
+def _add_magnitudes(out: Array, factor: float, A: Array) -> None:
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            out[i, j] += factor * abs(A[i, j])
+
+
+@compiled_as(_add_magnitudes, is_light=True)
+def add_magnitudes(out: Array, factor: float, A: Array) -> None:
+    out += factor * np.abs(A)
+
+
+@kernel
+def identity(n: int) -> Array:
+    matrix = np.zeros((n, n))
+    for i in range(n):
+        matrix[i, i] = 1.0
+    return matrix
 
 
 def _transposed(A: Array) -> Array:

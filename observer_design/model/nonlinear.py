@@ -1,8 +1,9 @@
 """A python-control nonlinear system with its parameters, checked, as two functions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy, deepcopy
 from dataclasses import is_dataclass
+from itertools import product
 from numbers import Real
 from types import SimpleNamespace
 from typing import Any
@@ -11,9 +12,13 @@ import numpy as np
 
 from ..arrays import Array, is_pandas
 from ..display import listing
+from ..enclosures.box import Box
+from ..enclosures.tracing.paths import flattened
 from ..errors import InputError, warn
 from .interval import Interval
 from .uncertain import parameter_ends
+
+_PROBES = np.nan, 0, 1, -1, 1e9, -1e9
 
 
 def is_nonlinear_system(value: Any) -> bool:
@@ -22,11 +27,16 @@ def is_nonlinear_system(value: Any) -> bool:
 
 
 class NonlinearModel:
-    """The system's functions under the plant's `params`. `lower` and `upper` are the ends of the uncertain ones, in a
-    row, and the functions take their values in that order."""
+    """The system's functions under the plant's `params`.
 
-    def __init__(self, system: Any, params: Mapping[str, Any]) -> None:
-        self._update, self._output = system.updfcn, system.outfcn
+    The uncertain parameters that vary stand in a row, between `lower` and `upper`. Those that are `constants` follow
+    the states in x, and have a name for each entry.
+    """
+
+    def __init__(
+        self, system: Any, params: Mapping[str, Any], constants: tuple[str, ...], *, is_discrete: bool
+    ) -> None:
+        self._update, self._output, self._is_discrete = system.updfcn, system.outfcn, is_discrete
         self._params = dict(system.params) | dict(params)
         self.added = [name for name in params if name not in system.params]
         self.uncertain = {
@@ -34,22 +44,56 @@ class NonlinearModel:
             for name, value in self._params.items()
             if isinstance(value, Interval)
         }
-        self.lower = np.concatenate([np.zeros(0), *(lower.ravel() for lower, _ in self.uncertain.values())])
-        self.upper = np.concatenate([np.zeros(0), *(upper.ravel() for _, upper in self.uncertain.values())])
+        if exact := [repr(name) for name in constants if name not in self.uncertain]:
+            raise InputError(f"constants has {listing(exact)}, whose value is exact. Give params an Interval for it.")
+        self.constant_keys, self._varying = constants, [name for name in self.uncertain if name not in constants]
+        self.lower, self.upper = self._in_a_row(self._varying)
+        self.constants = self._in_a_row(constants)
+        self.constant_names = tuple(
+            f"{name}[{', '.join(map(str, index))}]" if index else name
+            for name in constants
+            for index in np.ndindex(self.uncertain[name][0].shape)
+        )
 
     def params(self, values: Any) -> dict[str, Any]:
-        params, first = dict(self._params), 0
-        for name, (lower, _) in self.uncertain.items():
+        """With these values of those that vary."""
+        return self._params | self._by_name(self._varying, values)
+
+    def update(self, t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
+        following = self.called(self._update, t, x, u, params)
+        constants = x[len(x) - len(self.constant_names) :]
+        return [following, constants if self._is_discrete else np.zeros(len(constants))]
+
+    def output(self, t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
+        return self.called(self._output or (lambda t, x, u, params: x), t, x, u, params)
+
+    def called(self, function: Callable[..., Any], t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
+        """A function of the user's. The constants move from x to `params`."""
+        states = len(x) - len(self.constant_names)
+        params.update(self._by_name(self.constant_keys, x[states:].copy()))
+        return function(t, x[:states], u, params)
+
+    def mentions(self, key: str) -> bool:
+        """Whether the code of the functions has this text."""
+        codes = [getattr(function, "__code__", None) for function in (self._update, self._output)]
+        return any(key in code.co_consts for code in codes if code)
+
+    def _in_a_row(self, names: Iterable[str]) -> Box:
+        return Box.joined(Box(np.zeros(0), np.zeros(0)), *(Box(*map(np.ravel, self.uncertain[name])) for name in names))
+
+    def _by_name(self, names: Iterable[str], values: Any) -> dict[str, Any]:
+        params, first = {}, 0
+        for name in names:
+            lower = self.uncertain[name][0]
             part = values[first : first + lower.size]
             params[name] = part.reshape(lower.shape) if lower.ndim else part[0]
             first += lower.size
         return params
 
-    def update(self, t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
-        return self._update(t, x, u, params)
 
-    def output(self, t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
-        return x if self._output is None else self._output(t, x, u, params)
+def as_floats(result: Any) -> Array:
+    """All that a function has returned, in one flat array."""
+    return np.array(list(flattened(result)), dtype=float)
 
 
 def copied(value: Any) -> Any:
@@ -112,11 +156,11 @@ def check_functions(
     params = _WatchedParams(model.params(model.lower / 2 + model.upper / 2))
     pair = next((name for name in given if _is_pair(given[name])), None)
     # 1 to the power of NaN is 1, which would hide u.
-    results, x = [], np.where(x == 1, np.nextafter(1, 0), x)
+    results, x = list[Array](), np.where(x == 1, np.nextafter(1, 0), x)
     with np.errstate(all="ignore"):
-        for function, u in ((model.update, 1.0), (model.output, 1.0), (model.output, np.nan)):
+        for function in (model.update, model.output):
             try:
-                result, again = (_call(function, x, np.full(inputs, u), params) for _ in range(2))
+                result, again = (_call(function, x, np.ones(inputs), params) for _ in range(2))
             except TypeError as error:
                 if pair is None:
                     raise
@@ -124,10 +168,14 @@ def check_functions(
                     f"params[{pair!r}] is a pair, and sys fails ({error}). {_pair_remedy(given[pair])}"
                 ) from error
             except KeyError as error:
-                if params.missing is None:
-                    raise
+                if params.missing is None:  # It may look up the value of u.
+                    return bool(inputs), bool(inputs)
                 raise InputError(f"sys reads the parameter {error}, which has no value. Add it to params.") from None
-            except (ArithmeticError, ValueError):  # The point may be one where the model is not defined.
+            except (
+                ArithmeticError,
+                AssertionError,
+                ValueError,
+            ):  # The point may be one where the model is not defined.
                 return bool(inputs), bool(inputs)
             if not np.array_equal(result, again, equal_nan=True):
                 raise InputError(
@@ -135,50 +183,62 @@ def check_functions(
                     "random numbers and memory out of it: bound noise with w, v or an Interval in params."
                 )
             results.append(result)
-    for result, size, what in zip(results, (len(x), outputs), ("update", "output"), strict=False):
+    results[0] = results[0][len(model.constant_names) :]
+    for result, size, what in zip(
+        results, (len(x) - len(model.constant_names), outputs), ("update", "output"), strict=True
+    ):
         if len(result) != size:
             hint = "" if pair is None else f" params[{pair!r}] is a pair. {_pair_remedy(given[pair])}"
             raise InputError(
                 f"The {what} function of sys must return {size} value(s), but returns {len(result)}.{hint}"
             )
-    if unread := [repr(name) for name in given if name not in params.read]:
+    sees_u = _sees_u(model.update, x, inputs, params), _sees_u(model.output, x, inputs, params)
+    # A branch that this point does not take may read others. Its code then holds their names.
+    if unread := [repr(name) for name in given if name not in params.read and not model.mentions(name)]:
         raise InputError(
             f"params has {listing(unread)}, which the system's functions never read, so it would change nothing. "
             f"They read {listing(sorted(map(repr, params.read))) or 'no parameter'}."
         )
     # With **params every key counts as read, so a misspelt one shows only by having no effect.
     doubtful = [*model.uncertain, *(name for name in model.added if params.is_swept and isinstance(given[name], Real))]
-    if idle := [repr(name) for name in doubtful if not _reaches_result(model, name, x, inputs)]:
+    if idle := [repr(name) for name in doubtful if name in params.read and not _reaches_result(model, name, x, inputs)]:
         warn(
             f"params has {listing(idle)}, which does not reach the result of the system's functions at the centre of "
             "x0, so it may change nothing. Check its spelling against the names that they use, or remove it."
         )
-    return _update_sees_u(model, x, inputs, params), bool(inputs and np.isnan(results[2]).any())
+    return sees_u
 
 
-def _update_sees_u(model: NonlinearModel, x: Array, inputs: int, params: dict[str, Any]) -> bool:
+def _sees_u(function: Any, x: Array, inputs: int, params: dict[str, Any]) -> bool:
+    """NaN shows where u goes, and other values show a branch on it. A state of zero could hide both."""
     try:
         with np.errstate(all="ignore"):
-            return bool(np.isnan(_call(model.update, x, np.full(inputs, np.nan), params)).any())
-    except Exception:  # It objects to NaN, so it uses the value.
-        return True
+            values = [
+                [_call(function, state, np.full(inputs, u), params) for state in (x, 0.9 * x + 0.037)] for u in _PROBES
+            ]
+    except Exception:  # It objects to one of them, so it may use the value.
+        return bool(inputs)
+    return bool(inputs) and not all(np.array_equal(values[0], other, equal_nan=True) for other in values)
 
 
 def _call(function: Any, x: Array, u: Array, params: dict[str, Any]) -> Array:
-    return np.ravel(np.array(function(0.0, x.copy(), u, params), dtype=float))
+    return as_floats(function(0.0, x.copy(), u.astype(float), params))
 
 
 def _reaches_result(model: NonlinearModel, name: str, x: Array, inputs: int) -> bool:
     """NaN shows where a value goes, since it passes even a factor of zero and the idle side of `maximum` or `clip`."""
     params = model.params(model.lower / 2 + model.upper / 2)
+    if name in model.constant_keys:
+        return True
     marked = params | {name: params[name] * np.nan}
-    for function in (model.update, model.output):
+    # Both signs, since a branch may hide it.
+    for function, state, u in product((model.update, model.output), (x, -x), (0.75, -0.75)):
         try:
             with np.errstate(all="ignore"):
-                usual, found = (_call(function, x, np.full(inputs, 0.75), each) for each in (params, marked))
+                usual, found = (_call(function, state, np.full(inputs, u), each) for each in (params, marked))
         except Exception:  # It objects to NaN, so it uses the value.
             return True
-        if not np.array_equal(usual, found):
+        if not np.array_equal(usual, found, equal_nan=state is not x):
             return True
     return False
 

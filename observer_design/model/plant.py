@@ -1,6 +1,7 @@
 """The plant: a model and what is known about its uncertainty."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Mask, as_positive, read_only
 from ..display import Table, Tabular, listing
+from ..enclosures.box import Box
 from ..errors import InputError, warn
 from ..storage import Stored
 from .interval import Interval, in_order_of, unchecked, with_indexes_of
@@ -18,13 +20,14 @@ from .labelling.labels import is_default
 from .matrices import checked_matrices
 from .nonlinear import NonlinearModel, check_functions, is_nonlinear_system, sizes_of
 from .records.one_sided import open_ends
-from .systems import matrices_of, nonlinear_parts, period_of, unwrapped
+from .systems import as_names, as_params, matrices_of, nonlinear_parts, period_of, unwrapped
 from .uncertain import as_limits
 
 # A sample time within this share of a discrete plant's dt is that dt, written with other rounding.
 _SAME_PERIOD = 1e-9
 # A flat array of up to this length is never taken for samples, however small the plant is.
 _SHORT_VECTOR = 4
+_LINEAR_HAS_NO_PARAMS = "params belongs to a control.nlsys, but sys is linear. Give its matrices as Intervals."
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -62,6 +65,11 @@ class Plant(Tabular, Stored):
         Where you promise that the state stays. Its ends may be infinite. The bounds are cut to it.
     params : dict, optional
         For a nonlinear system, values in place of its own. An `Interval` is a parameter that may change at any instant.
+    constants : list of str, optional
+        Keys of `params` whose `Interval` holds one fixed value. The observer narrows them, and lists them after the
+        states, as `simulate` does.
+    angles : list of str, optional
+        States and outputs of a nonlinear system that are defined modulo 2π. Their bounds may reach past ±π.
 
     Attributes
     ----------
@@ -69,8 +77,8 @@ class Plant(Tabular, Stored):
         As above. dt is 0 in continuous time. An interval matrix is given by its centre.
     A_radius, B_radius, C_radius, D_radius, G_radius, H_radius : array
         Zero where a matrix is exact.
-    system, params
-        Those of a nonlinear plant, which has no A, B, C or D. Else None.
+    system, params, constants, angles
+        Those of a nonlinear plant, which has no A, B, C or D. Else None, or empty.
     is_exact : bool
         Whether the model is linear and all those radii are zero.
     states, inputs, outputs : tuple of str
@@ -105,6 +113,8 @@ class Plant(Tabular, Stored):
     limits: Interval | None = None
     system: Any = None
     params: Mapping[str, Any] | None = None
+    constants: tuple[str, ...] = ()
+    angles: tuple[str, ...] = ()
 
     _read_only = ("A", "B", "C", "D", "G", "H")
     # The labels of G's columns, if it had any.
@@ -131,13 +141,20 @@ class Plant(Tabular, Stored):
         units: Mapping[str, str] | None = None,
         limits: Interval | None = None,
         params: Mapping[str, Any] | None = None,
+        constants: Sequence[str] | None = None,
+        angles: Sequence[str] | None = None,
     ) -> None:
         sys, names = unwrapped(sys), (states, inputs, outputs)
         if is_nonlinear_system(sys):
             model, period = nonlinear_parts(sys, params, G, H, names), period_of("sys", sys, dt)
             n, inputs_count, sensors = sizes_of(sys, names)
         elif params is not None:
-            raise InputError("params belongs to a control.nlsys, but sys is linear. Give its matrices as Intervals.")
+            raise InputError(_LINEAR_HAS_NO_PARAMS)
+        elif constants or angles:
+            raise InputError(
+                f"{'constants' if constants else 'angles'} belongs to a control.nlsys, but sys is linear. Write its "
+                "equations as the functions of one."
+            )
         else:
             matrices, period = matrices_of("sys", sys, dt)
             centers, radii, disturbances = checked_matrices([*matrices, G, H], names)
@@ -160,10 +177,13 @@ class Plant(Tabular, Stored):
             x0=None if x0 is None else self._initial_bounds(x0),
             limits=None if limits is None else as_limits(limits, self.states),
         )
-        self._check_x0_meets_limits()
-        if self._nonlinear is not None:
-            sees_u = check_functions(self._nonlinear, params or {}, trial_state(self), inputs_count, sensors)
-            self.__dict__.update(_update_sees_u=sees_u[0], _output_sees_u=sees_u[1])
+        if self.system is not None:
+            self.__dict__.update(
+                constants=as_names("constants", constants, {*self.system.params, *(params or ())}),
+                angles=as_names("angles", angles, (*self.states, *self.outputs)),
+            )
+            self._check_functions()
+        self._check_limits()
         warn_if_w_is_idle(self, self.w)
         self._check_units()
 
@@ -174,7 +194,9 @@ class Plant(Tabular, Stored):
 
     @cached_property
     def _nonlinear(self) -> NonlinearModel | None:
-        return None if self.system is None else NonlinearModel(self.system, self.params or {})
+        if self.system is None:
+            return None
+        return NonlinearModel(self.system, self.params or {}, self.constants, is_discrete=bool(self.dt))
 
     def replace(
         self,
@@ -184,13 +206,16 @@ class Plant(Tabular, Stored):
         x0: Interval | None = None,
         sample_time: float | None = None,
         limits: Interval | None = None,
+        params: Mapping[str, Any] | None = None,
     ) -> "Plant":
-        """Return a copy with other bounds or another sample time.
+        """Return a copy with other bounds, other parameters or another sample time.
 
         Parameters
         ----------
         w, v, x0, sample_time, limits : optional
             As for `Plant`. What is omitted stays.
+        params : dict, optional
+            Replaces the keys that it has. A constant that is given a number is no longer unknown.
 
         Examples
         --------
@@ -207,7 +232,15 @@ class Plant(Tabular, Stored):
             sample_time=self.sample_time if sample_time is None else self._sample_time(sample_time),
             limits=self.limits if limits is None else as_limits(limits, self.states),
         )
-        plant._check_x0_meets_limits()
+        if params is not None:
+            if self.system is None:
+                raise InputError(_LINEAR_HAS_NO_PARAMS)
+            given = {**(self.params or {}), **as_params(self.system, params)}
+            constants = tuple(name for name in self.constants if isinstance(given.get(name, Interval(0, 0)), Interval))
+            plant.__dict__.update(params=given, constants=constants)
+            plant.__dict__.pop("_nonlinear", None)
+            plant._check_functions()
+        plant._check_limits()
         if w is not None:
             warn_if_w_is_idle(plant, plant.w)
         return plant
@@ -234,7 +267,25 @@ class Plant(Tabular, Stored):
     G_radius = property(lambda self: self._radius("G"))
     H_radius = property(lambda self: self._radius("H"))
 
-    def _check_x0_meets_limits(self) -> None:
+    @property
+    def _limits_box(self) -> Box:
+        limits = self.limits
+        return (
+            Box.everything(len(self.states)) if limits is None else Box(np.array(limits.lower), np.array(limits.upper))
+        )
+
+    def _check_functions(self) -> None:
+        whole = with_constants(self)
+        assert whole._nonlinear is not None
+        sees_u = check_functions(
+            whole._nonlinear, self.params or {}, trial_state(whole), *map(len, (self.inputs, self.outputs))
+        )
+        self.__dict__.update(_update_sees_u=sees_u[0], _output_sees_u=sees_u[1])
+
+    def _check_limits(self) -> None:
+        for name, *ends in zip(self.states, *self._limits_box, strict=True):
+            if name in self.angles and np.isfinite(ends).any():
+                raise InputError(f"limits bounds {name}, which angles defines only modulo 2π. Make its ends infinite.")
         if self.x0 is None or self.limits is None:
             return
         is_outside = (self.x0.upper < self.limits.lower) | (self.x0.lower > self.limits.upper)
@@ -245,7 +296,9 @@ class Plant(Tabular, Stored):
 
     def _check_units(self) -> None:
         signals = (*self.states, *self.inputs, *self.outputs, *(self._disturbances or ()))
-        if unknown := [repr(name) for name in self.units if name not in signals and not is_default(str(name))]:
+        if unknown := [
+            repr(name) for name in self.units if name not in signals + self.constants and not is_default(str(name))
+        ]:
             warn(f"units has {listing(unknown)}, which names no signal and is not used. Use {listing(signals, 12)}.")
 
     def _sample_time(self, value: float | None) -> float | None:
@@ -276,6 +329,7 @@ class Plant(Tabular, Stored):
             bounds.append(("uncertain", listing(list(self._radii))))
         if self.params:
             bounds += [(f"params[{name!r}]", " ".join(repr(value).split())) for name, value in self.params.items()]
+        bounds += [(kind, listing(getattr(self, kind))) for kind in ("constants", "angles") if getattr(self, kind)]
         kind = "" if self.system is None else "nonlinear, "
         return Table(f"Plant ({kind}{timing_text(self)})", names + bounds)
 
@@ -287,9 +341,30 @@ def timing_text(plant: Plant) -> str:
     return f"continuous, read every {plant.sample_time:.10g}" if plant.sample_time else "continuous"
 
 
+def with_constants(plant: Plant) -> Plant:
+    """The plant that has this one's constants as further states."""
+    model = plant._nonlinear
+    if model is None or not plant.constants:
+        return plant
+    if repeated := [name for name in model.constant_names if name in plant.states + plant.outputs]:
+        raise InputError(f"constants has {listing(repeated)}, which also names a signal. Rename one of the two.")
+    whole, x0, limits = copy(plant), plant.x0, plant.limits
+    count = len(model.constant_names)
+    vars(whole).update(
+        states=plant.states + model.constant_names,
+        constants=(),
+        G=read_only(np.vstack([plant.G, np.zeros((count, plant.G.shape[1]))])),
+        x0=x0 and unchecked(*Box.joined(Box(x0.lower, x0.upper), model.constants)),
+        limits=limits and unchecked(*Box.joined(plant._limits_box, Box.everything(count))),
+    )
+    return whole
+
+
 def trial_state(plant: Plant) -> Array:
     """A state at which the functions of a nonlinear plant are likely to be defined."""
     x = np.ones(len(plant.states)) if plant.x0 is None else plant.x0.center
+    if plant.x0 is None and plant._nonlinear:
+        x[len(x) - len(plant._nonlinear.constant_names) :] = plant._nonlinear.constants.center
     return x if plant.limits is None else np.clip(x, plant.limits.lower, plant.limits.upper)
 
 

@@ -1,6 +1,6 @@
 """What a user's system object holds: its matrices or its functions, and its period."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
 from sys import modules
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import as_matrix, as_nonnegative
+from ..display import listing
 from ..errors import InputError
 from .interval import Interval
 from .labelling.labelled import axis_labels, matrix_in_order
@@ -63,8 +64,6 @@ def period_of(name: str, system: Any, dt: Any) -> float:
 def nonlinear_parts(system: Any, params: Any, G: Any, H: Any, names: tuple[Any, Any, Any]) -> dict[str, Any]:
     """The attributes that describe a nonlinear model. If w adds to the inputs, G and H are zero."""
     n, inputs, sensors = sizes_of(system, names)
-    if params is not None and not isinstance(params, Mapping):
-        raise InputError("params must be a dict from name to number or Interval, such as {'mass': Interval(1, 2)}.")
     if G is None and H is not None:
         raise InputError("H needs G, since w otherwise adds to the inputs of a nonlinear system. Give both.")
     if isinstance(G, Interval) or isinstance(H, Interval):
@@ -76,7 +75,26 @@ def nonlinear_parts(system: Any, params: Any, G: Any, H: Any, names: tuple[Any, 
     to_state = as_matrix("G", np.zeros((n, inputs)) if G is None else matrix_in_order("G", G, states, None), n)
     to_output = feedthrough("H", matrix_in_order("H", H, outputs, None), sensors, to_state.shape[1])
     # Copies, so that a later change of the user's dicts and arrays does not change the plant.
-    system, params = copy(system), copied(dict(params or {}))
+    system = copy(system)
     system.params = copied(dict(system.params))
-    check_no_pairs(system.params, params)
+    params = as_params(system, {} if params is None else params)
     return {"system": system, "params": params, "G": to_state, "H": to_output, "_has_default_G": G is None}
+
+
+def as_params(system: Any, params: Any) -> dict[str, Any]:
+    """Check the argument `params`, and copy it."""
+    if not isinstance(params, Mapping):
+        raise InputError("params must be a dict from name to number or Interval, such as {'mass': Interval(1, 2)}.")
+    check_no_pairs(system.params, params)
+    return copied(dict(params))  # type: ignore[no-any-return]
+
+
+def as_names(argument: str, given: Any, known: Collection[str]) -> tuple[str, ...]:
+    """Check an argument that lists some of these names."""
+    names = [] if given is None else list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise InputError(
+                f"{argument} has {name!r}, but must list some of {listing(sorted(known), 20) or 'no names'}."
+            )
+    return tuple(dict.fromkeys(names))

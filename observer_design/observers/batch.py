@@ -25,12 +25,10 @@ def bounds_along(tracker: Tracker, times: Array, *, skips: bool, progress: bool 
     lower, upper = np.empty((2, len(tracker.targets.names), len(times)))
     alarms = np.empty((len(tracker.record.plant.outputs), len(times)), dtype=bool)
     with progress_bar(len(times), "Running the observer", " samples", progress) as count:
-        for now, piece in follow(tracker, times, skips=skips):
-            center, radius, alarms[:, now] = piece.estimates
-            np.subtract(center, radius, out=lower[:, now])
-            np.add(center, radius, out=upper[:, now])
+        for now, stretch in follow(tracker, times, skips=skips):
+            lower[:, now], upper[:, now], alarms[:, now] = stretch.ends
             count(now.stop - now.start)
-    return Box(lower, upper), alarms, piece.state
+    return Box(lower, upper), alarms, stretch.state
 
 
 def warn_of_inconsistency(bounds: Bounds, conflict: str | None, skipped: int, log: CheckedLog, has_u: bool) -> None:

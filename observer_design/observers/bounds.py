@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Mask
 from ..display import Table, Tabular, listing
+from ..enclosures.turns import turned, turns_between
 from ..errors import UnknownSignalError
 from ..model.interval import midpoint
 from ..model.labelling.rows import check_rows, rows_of
@@ -33,6 +34,8 @@ class Bounds(Tabular, Stored):
         The names of the bounded signals and of the outputs.
     units : dict
         The plant's units, by name.
+    angles : tuple of str
+        The signals that are defined modulo 2π. Their bounds may reach past ±π.
 
     Examples
     --------
@@ -53,6 +56,7 @@ class Bounds(Tabular, Stored):
     names: tuple[str, ...]
     sensors: tuple[str, ...]
     units: Mapping[str, str]
+    angles: tuple[str, ...] = ()
 
     @property
     def center(self) -> Array:
@@ -67,13 +71,19 @@ class Bounds(Tabular, Stored):
         keys = key if isinstance(key, list) else [key]
         rows = [signal_index("signal", each, self.names) for each in keys]
         names = tuple(self.names[row] for row in rows)
-        return replace(self, lower=self.lower[rows], upper=self.upper[rows], names=names)
+        return replace(
+            self,
+            lower=self.lower[rows],
+            upper=self.upper[rows],
+            names=names,
+            angles=tuple(name for name in self.angles if name in names),
+        )
 
     def __contains__(self, name: object) -> bool:
         return name in self.names
 
     def contains(self, x: ArrayLike) -> bool:
-        """Return whether a trajectory lies inside the bounds at every time, with no tolerance.
+        """Return whether a trajectory lies inside the bounds at every time, with no tolerance but turns of an angle.
 
         Parameters
         ----------
@@ -91,7 +101,7 @@ class Bounds(Tabular, Stored):
         >>> bounds["speed"].contains(truth.states[0] + 1)
         False
         """
-        values = as_series("x", x, self.names, len(self.time))
+        values = self._in_the_same_turn(as_series("x", x, self.names, len(self.time)))
         check_rows(self.time, self.time, rows_of("x", x, self.names))
         return bool(np.all((self.lower <= values) & (values <= self.upper)))
 
@@ -120,7 +130,9 @@ class Bounds(Tabular, Stored):
         """
         from .plotting import plot_bounds
 
-        values = None if truth is None else as_series("truth", truth, self.names, len(self.time))
+        values = (
+            None if truth is None else self._in_the_same_turn(as_series("truth", truth, self.names, len(self.time)))
+        )
         check_rows(self.time, self.time, rows_of("truth", truth, self.names))
         return plot_bounds(self.time, self._bands(values), self.alarms.sum(axis=0) > 0, ax, label)
 
@@ -188,6 +200,12 @@ class Bounds(Tabular, Stored):
             f"t = {time_text(self.time[sample])} from sensor {sensor}. "
             "A sensor has failed, or the model or its bounds on w, v or x0 are wrong, so the bounds may not hold."
         )
+
+    def _in_the_same_turn(self, values: Array) -> Array:
+        """With each angle in the turn that is nearest to its bounds."""
+        if not self.angles:
+            return values
+        return turned(values, np.isin(self.names, self.angles)[:, None] * turns_between(values, self.center))[0]
 
     def _bands(self, truth: Array | None) -> list[tuple[str, Array, Array, Array | None]]:
         titles = [f"{name} [{self.units[name]}]" if name in self.units else name for name in self.names]

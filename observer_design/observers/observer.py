@@ -2,29 +2,31 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Indices, as_matrix
+from ..arrays import Array, Indices, Mask, as_matrix
 from ..display import Table, Tabular
 from ..enclosures.box import Box
+from ..enclosures.turns import near_zero
 from ..engines.settled.methods import Method, choose_method
 from ..errors import InputError, UnboundedWarning, warn
 from ..export.statespace import metzler_statespace, warn_of_export
 from ..hindsight.consistency.smoother import as_lag, narrow_by_smoothing
 from ..model.interval import Interval
 from ..model.labelling.labelled import matrix_in_order
-from ..model.plant import Plant, as_plant, exact_plant
+from ..model.plant import Plant, as_plant, exact_plant, with_constants
 from ..model.records.log import CheckedLog, checked_log
 from ..model.records.record import Record, steady_radii
 from ..model.relevance import needed_states, on_states
-from ..model.targets import Targets, as_targets
+from ..model.targets import Targets, angles_among
 from ..steps.corrections import Correction, DiscreteGain, SampledGain
 from ..steps.error_system import ErrorSystem
-from ..steps.nonlinear.functions import check_enclosable
+from ..steps.nonlinear.functions import traced_functions
 from ..storage import Stored
 from ..tracking.feedthrough import Feedthrough
 from ..tracking.growth import UNBOUNDED_GROWTH, warn_if_unbounded
@@ -33,6 +35,7 @@ from ..tracking.skipping import is_skipping
 from ..tracking.tracker import Tracker
 from .batch import bounds_along, warn_of_inconsistency
 from .bounds import Bounds
+from .function_targets import FunctionTargets, split_targets
 from .limits import TargetLimits
 from .running import RunningObserver
 
@@ -54,8 +57,9 @@ class IntervalObserver(Tabular, Stored):
         The radius of the paper's Theorem 1, Proposition 2, Proposition 1 or equation (19).
     horizon : float, optional
         The time T of method "horizon". By default, one that keeps the radius bounded.
-    targets : list of str or array_like, optional
-        The names of the states and outputs to bound, or a matrix Z to bound Z x. An output is C x + D u + H w.
+    targets : list of str, array_like or dict, optional
+        The names of the states and outputs to bound, or a matrix Z to bound Z x. An output is C x + D u + H w. A dict
+        names each bound. Its values are such names, rows of Z, or functions ``f(t, x, u, params)``.
 
     Attributes
     ----------
@@ -88,6 +92,11 @@ class IntervalObserver(Tabular, Stored):
     # For each target that is an output with a part D u + H w, which output that is.
     _outputs = {}  # type: dict[int, int]  # noqa: RUF012
     _uses_present_reading = False
+    # The targets that are functions. If there are any, `targets` has the rows that they use too, with other names.
+    _functions = {}  # type: dict[str, Any]  # noqa: RUF012
+    _linear_names = ()  # type: tuple[str, ...]
+    # The arguments `kept_readings` and `pieces` of `design_observer`, if they were given.
+    _effort = {}  # type: dict[str, Any]  # noqa: RUF012
 
     def __init__(
         self,
@@ -102,9 +111,11 @@ class IntervalObserver(Tabular, Stored):
         if hasattr(L, "L"):
             raise InputError("L must be a matrix, but is a design. Pass its gain, design.L.")
         gain = None if L is None else as_matrix("L", matrix_in_order("L", L, plant.states, plant.outputs), n, sensors)
-        Z, names, outputs = as_targets(targets, plant)
+        (Z, names, outputs), functions = split_targets(targets, with_constants(plant))
         self.__dict__.update(plant=plant, L=gain, method=method, horizon=horizon)
-        self.__dict__.update(targets=Z, names=names, _outputs=outputs)
+        self.__dict__.update(targets=Z, names=tuple(targets) if functions else names, _outputs=outputs)
+        if functions:
+            self.__dict__.update(_functions=functions, _linear_names=names)
         # Choosing the method now refuses a wrong name or horizon here, not in the first run.
         self.__dict__.update(_method=choose_method(method, horizon))
         if plant.system is not None:
@@ -112,7 +123,7 @@ class IntervalObserver(Tabular, Stored):
                 raise InputError(
                     "L and method belong to a linear plant. Omit them for open loop, or use design_observer."
                 )
-            check_enclosable(plant)
+            traced_functions(with_constants(plant))
         if method not in ("tightest", "metzler"):
             exact_plant(plant, f"method={method!r}", "Use method='tightest' or 'metzler'.")
 
@@ -125,7 +136,7 @@ class IntervalObserver(Tabular, Stored):
     @cached_property
     def _states(self) -> Indices:
         """The states that a run carries."""
-        return needed_states(self.plant, self.targets)
+        return needed_states(with_constants(self.plant), self.targets)
 
     @property
     def _needed_targets(self) -> Array | None:
@@ -133,10 +144,33 @@ class IntervalObserver(Tabular, Stored):
 
     @property
     def _targets(self) -> Targets:
-        return Targets(self.targets, self.names, self._outputs)
+        return Targets(self.targets, self._linear_names or self.names, self._outputs)
+
+    @property
+    def _angles(self) -> tuple[str, ...]:
+        are_angles = angles_among(self._targets, with_constants(self.plant))
+        return tuple(name for name in compress(self._targets.names, are_angles) if name in self.names)
+
+    def _function_targets(self) -> FunctionTargets | None:
+        if not self._functions:
+            return None
+        return FunctionTargets(with_constants(self.plant), self._targets, self._functions, self.names)
+
+    def _refuse_functions(self, what: str) -> None:
+        if self._functions:
+            raise InputError(f"{what} needs targets that are linear, but some are functions. Use run or start.")
+
+    def _bounds(self, log: CheckedLog, ends: Box, alarms: Mask) -> Bounds:
+        """From those of the linear targets."""
+        if functions := self._function_targets():
+            record = log.record(log.plant)
+            samples = record.window(0, log.times)
+            ends = functions.bounds(ends, samples, samples.known[record.channels.u])
+        return Bounds(log.times, *ends, alarms, self.names, log.plant.outputs, log.plant.units, self._angles)
 
     def _limits(self) -> TargetLimits | None:
-        return None if self.plant.limits is None else TargetLimits(self.plant.limits, self._targets)
+        limits = with_constants(self.plant).limits
+        return None if limits is None else TargetLimits(limits, self._targets)
 
     def _feedthrough(self, plant: Plant) -> Feedthrough:
         return Feedthrough(plant, self._outputs, uses_reading=self._uses_present_reading)
@@ -146,7 +180,7 @@ class IntervalObserver(Tabular, Stored):
         return None if limits is None else limits.cut(times, *ends)
 
     def _needed(self, plant: Plant) -> Plant:
-        return on_states(plant, self._states)
+        return on_states(with_constants(plant), self._states)
 
     @cached_property
     def _correction(self) -> Correction:
@@ -204,7 +238,7 @@ class IntervalObserver(Tabular, Stored):
         ends, alarms, state = bounds_along(tracker, log.times, skips=is_skipping(on_alarm), progress=progress)
         warn_if_unbounded(tracker, state, bool(np.isinf(ends.upper.max())))
         conflict = self._cut_to_limits(log.times, ends)
-        bounds = Bounds(log.times, *ends, alarms, self.names, log.plant.outputs, log.plant.units)
+        bounds = self._bounds(log, ends, alarms)
         warn_of_inconsistency(bounds, conflict, int(alarms.sum()) * (on_alarm == "skip"), log, u is not None)
         return bounds
 
@@ -272,7 +306,7 @@ class IntervalObserver(Tabular, Stored):
         has_overflowed = bool(np.isinf(ends.upper.max()))
         if has_overflowed or np.any(ends.part(np.s_[:, -1]).radius > last_radius / 2):
             warn_if_unbounded(tracker, state, has_overflowed)
-        bounds = Bounds(log.times, *ends, alarms, self.names, log.plant.outputs, log.plant.units)
+        bounds = self._bounds(log, near_zero(ends, angles_among(self._targets, with_constants(self.plant))), alarms)
         warn_of_inconsistency(bounds, conflict, skipped, log, u is not None)
         return bounds
 
@@ -343,6 +377,7 @@ class IntervalObserver(Tabular, Stored):
         >>> od.IntervalObserver(plant, L=[[0.5]]).steady_radius().round(3)
         array([1.5])
         """
+        self._refuse_functions("steady_radius")
         exact_plant(self.plant, "steady_radius", "The radius depends on the trajectory: run on data from simulate.")
         system = self._steady_system(self.plant.replace(sample_time=sample_time))
         radii = self._steady_radii(system)
@@ -366,6 +401,7 @@ class IntervalObserver(Tabular, Stored):
         >>> od.IntervalObserver(plant, L=[[0.5]], method="metzler").to_statespace().output_labels
         ['lower_x[0]', 'upper_x[0]']
         """
+        self._refuse_functions("to_statespace")
         exact_plant(self.plant, "to_statespace", "Use start() for bounds in a loop.")
         warn_of_export(self._needed(self.plant), None if self.L is None else self.L[self._states], self.method)
         return metzler_statespace(self.plant, self.L, self._targets)
@@ -388,7 +424,7 @@ class IntervalObserver(Tabular, Stored):
             with np.errstate(all="ignore"):
                 scheme = self._schemes[key] = self._scheme(*key)
         targets = self._targets._replace(Z=self._needed_targets)
-        return Tracker(record, targets, scheme, chooses_gains=self._uses_present_reading, ramp=ramp)
+        return Tracker(record, targets, scheme, chooses_gains=self._uses_present_reading, ramp=ramp, **self._effort)
 
     @cached_property
     def _schemes(self) -> dict[tuple[bool, bool], Scheme]:
@@ -422,7 +458,7 @@ class IntervalObserver(Tabular, Stored):
                 step = method.natural_step(system)
             dynamics = method.dynamics(system, step)
             if not method.growth(dynamics, step) < UNBOUNDED_GROWTH:
-                return np.full((system.correction.estimates, len(self.names)), np.inf)
+                return np.full((system.correction.estimates, len(self._targets.names)), np.inf)
             radius = method.steady(dynamics, step, noise_radii, system.targets)
         # An estimate that uses the present reading also takes on that reading's noise.
         from_present_noise = system.steady_step(step).readout.noise[0, system.targets]
@@ -432,6 +468,7 @@ class IntervalObserver(Tabular, Stored):
     def _table(self) -> Table:
         title = f"IntervalObserver ({self.method}, {'open' if self.L is None else 'closed'} loop)"
         try:
+            self._refuse_functions("A steady radius")
             exact_plant(self.plant, "A steady radius", "")
             radii = self._feedthrough(self.plant).steady(self._steady_radii(self._steady_system(self.plant))[0])[0]
         except InputError:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Mask, as_nonnegative
 from ..disk import about, as_path
+from ..enclosures.box import Box
 from ..errors import InconsistentDataWarning, InputError, warn
 from ..model.interval import Interval, unchecked
 from ..model.labelling.labels import is_default
@@ -20,7 +21,7 @@ from ..model.plant import as_bounds, warn_if_w_is_idle
 from ..model.records.record import Record, required_x0
 from ..model.records.signals import input_signal
 from ..model.stamps import Clock, is_period, is_periodic, time_text
-from ..tracking.estimates import Estimates
+from ..tracking.estimates import Ends
 from ..tracking.growth import warn_if_unbounded
 from ..tracking.live import Live, Step, Taken
 from ..tracking.skipping import is_skipping
@@ -44,19 +45,21 @@ _DELAY_ROUNDING = 1e-9
 
 
 class _Now(NamedTuple):
-    """All that a step changes. The `state` and the `estimates` are None before the first step.
+    """All that a step changes. The `state` and the `ends` are None before the first step.
 
     Date-times count from `origin`. `recent` has the steps that a late reading may have to take again. Growth is judged
-    at the sample `next_check`, and a conflict with the limits is told once.
+    at the sample `next_check`, and a conflict with the limits is told once. Targets that are functions see the
+    `present_input`.
     """
 
     time: float
     origin: np.ndarray | None
     state: RunState | None
-    estimates: Estimates | None
+    ends: Ends | None
     recent: tuple[Taken, ...] = ()
     next_check: float = _FIRST_CHECK
     has_left_limits: bool = False
+    present_input: Array | None = None
 
 
 class RunningObserver:
@@ -92,6 +95,8 @@ class RunningObserver:
         self._x0, self._plant, self._limits = required_x0(whole), observer._needed(whole), observer._limits()
         self._labels = None if any(map(is_default, observer.names)) else observer.names
         self._live = Live(observer._tracker(Record.live(self._plant)), self._clock.start, skips=is_skipping(on_alarm))
+        self._functions = observer._function_targets()
+        self._needs_u_now = bool(self._functions and self._functions.may_use_input)
         self._live.tracker.prepare(self._clock.start)
         self._now = _Now(self._clock.start, self._clock.origin, None, None)
 
@@ -101,13 +106,14 @@ class RunningObserver:
 
     @property
     def alarms(self) -> Mask:
-        estimates = self._now.estimates
-        return np.zeros(len(self._plant.outputs), dtype=bool) if estimates is None else estimates.alarms.copy()
+        ends = self._now.ends
+        return np.zeros(len(self._plant.outputs), dtype=bool) if ends is None else ends.alarms.copy()
 
     def __getitem__(self, name: str | int) -> Interval:
         row, now = signal_index("signal", name, self._observer.names), self._now
-        estimates = now.estimates or self._live.tracker.begin(self._live.samples.unread(0, now.time)).estimates.at(0)
-        lower, upper, _ = self._ends(np.array([now.time]), estimates.as_columns())
+        ends = now.ends or self._live.tracker.begin(self._live.samples.unread(0, now.time)).ends.at(0)
+        lower, upper, _ = self._cut(np.array([now.time]), ends.lower[:, None], ends.upper[:, None])
+        lower, upper = self._with_functions(np.array([now.time]), lower, upper, now.state, now.present_input)
         return Interval(lower[row, 0], upper[row, 0])
 
     def __repr__(self) -> str:
@@ -164,7 +170,9 @@ class RunningObserver:
                 f"The reading at t = {time_text(time)} is late, and takes no u_prev, u_now or w. Omit them."
             )
 
-        held, present_input = samples.inputs(u_prev, u_now, index, time, has_moved=time > now.time)
+        held, present_input = samples.inputs(
+            u_prev, u_now, index, time, has_moved=time > now.time, is_needed=self._needs_u_now
+        )
         sample = samples.read(index, time, y, present_input)
         step = Step(
             sample if v is None else samples.with_v(sample, v), held, None if w is None else samples.disturbance(w)
@@ -173,25 +181,28 @@ class RunningObserver:
             warn_if_w_is_idle(self._observer.plant, as_bounds("w", w, self._observer.plant, np.inf))
 
         if is_late:
-            state, estimates, recent = self._live.with_late_reading(now.state, now.recent, step.sample)
-            time = now.time
+            state, ends, recent = self._live.with_late_reading(now.state, now.recent, step.sample)
+            time, present_input = now.time, now.present_input
         else:
-            state, estimates = self._live.take(now.state, step)
-            recent = (
-                self._still_recent((*now.recent, Taken(now.state, step, estimates.alarms))) if self._max_delay else ()
-            )
+            state, ends = self._live.take(now.state, step)
+            recent = self._still_recent((*now.recent, Taken(now.state, step, ends.alarms))) if self._max_delay else ()
 
         next_check, has_left_limits = now.next_check, now.has_left_limits
-        if index + 1 >= next_check:
-            has_warned = warn_if_unbounded(self._live.tracker, state, bool(np.isinf(estimates.radius).any()))
+        if index + 1 >= next_check or (state.cuts and state.cuts.warning and math.isfinite(next_check)):
+            has_warned = warn_if_unbounded(self._live.tracker, state, bool(np.isinf(ends.upper).any()))
             next_check += math.inf if has_warned else _BETWEEN_CHECKS
-        lower, upper = estimates.center - estimates.radius, estimates.center + estimates.radius
+        lower, upper = ends.lower.copy(), ends.upper.copy()
         conflict = self._limits and self._limits.cut(np.array([time]), lower[:, None], upper[:, None])
         if conflict and not has_left_limits:
             warn(conflict, InconsistentDataWarning)
+        if self._functions:
+            columns = self._with_functions(np.array([time]), lower[:, None], upper[:, None], state, present_input)
+            lower, upper = (end[:, 0] for end in columns)
         bounds = unchecked(lower, upper, self._labels)
         # This one assignment is the step.
-        self._now = _Now(time, origin, state, estimates, recent, next_check, has_left_limits or bool(conflict))
+        self._now = _Now(
+            time, origin, state, ends, recent, next_check, has_left_limits or bool(conflict), present_input
+        )
         return bounds
 
     def predict(self, t: Any, u: Any = None) -> Bounds:
@@ -220,15 +231,16 @@ class RunningObserver:
         inputs = input_signal(u, self._plant, times).at(0, times)
         check_rows(t, times, rows_of("u", u, self._plant.inputs))
         states, parts = zip(*self._live.ahead(now.state, times, inputs), strict=True)
-        estimates = Estimates(*map(np.hstack, zip(*parts, strict=True)))
+        ends = Ends(*map(np.hstack, zip(*parts, strict=True)))
         # Without readings a radius is expected to grow, so only its overflow is worth a warning.
-        if np.isinf(estimates.radius).any() and math.isfinite(now.next_check):
+        if np.isinf(ends.upper).any() and math.isfinite(now.next_check):
             warn_if_unbounded(self._live.tracker, states[-1], True)
-        lower, upper, conflict = self._ends(times, estimates)
+        lower, upper, conflict = self._cut(times, ends.lower, ends.upper)
         if conflict and not now.has_left_limits:
             warn(conflict, InconsistentDataWarning)
-        observer = self._observer
-        return Bounds(times, lower, upper, estimates.alarms, observer.names, self._plant.outputs, observer.plant.units)
+        observer, (lower, upper) = self._observer, self._with_functions(times, lower, upper, now.state, inputs)
+        names = observer.names, self._plant.outputs, observer.plant.units, observer._angles
+        return Bounds(times, lower, upper, ends.alarms, *names)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the present state to an NPZ file, from which `IntervalObserver.resume` goes on, also in later releases.
@@ -273,16 +285,30 @@ class RunningObserver:
             "x0": [self._x0.lower, self._x0.upper],
             "states": self._observer._states,
         }
-        arrays |= {"skips": self._live.skips, "max_delay": self._max_delay, "warned": now[-2:]}
+        arrays |= {
+            "skips": self._live.skips,
+            "max_delay": self._max_delay,
+            "warned": (now.next_check, now.has_left_limits),
+        }
+        arrays |= {} if now.present_input is None else {"present_input": now.present_input}
         arrays |= {} if now.origin is None else {"origin": now.origin}
         oldest = now.recent[0].before if now.recent else now.state
-        arrays |= saving.state_arrays(self._live.tracker, oldest, now.estimates, [each.step for each in now.recent])
+        arrays |= saving.state_arrays(self._live.tracker, oldest, now.ends, [each.step for each in now.recent])
         return arrays
 
-    def _ends(self, times: Array, estimates: Estimates) -> tuple[Array, Array, str | None]:
-        """The bounds at these times, and any conflict with the limits."""
-        lower, upper = estimates.center - estimates.radius, estimates.center + estimates.radius
+    def _cut(self, times: Array, lower: Array, upper: Array) -> tuple[Array, Array, str | None]:
+        """Bounds at these times within the limits, and any conflict with those."""
+        lower, upper = lower.copy(), upper.copy()
         return lower, upper, None if self._limits is None else self._limits.cut(times, lower, upper)
+
+    def _with_functions(self, times: Array, lower: Array, upper: Array, state: RunState | None, u: Array | None) -> Box:
+        """The bounds of all targets from those of the linear ones, at times from that of a state on."""
+        if not self._functions:
+            return Box(lower, upper)
+        first = state.latest.index + (len(times) > 1 or times[0] > state.latest.time) if state else 0
+        inputs = np.zeros(len(self._plant.inputs)) if u is None else u
+        samples = self._live.tracker.record.window(first, times)
+        return self._functions.bounds(Box(lower, upper), samples, inputs.reshape(len(inputs), len(times)))
 
     def _is_late(self, time: float) -> bool:
         """Whether a reading is for a time that has been passed. One that is too old for that is refused."""
@@ -331,12 +357,12 @@ class RunningObserver:
 def _restored(observer: "IntervalObserver", arrays: Mapping[str, Any]) -> RunningObserver:
     policy, x0 = "skip" if arrays["skips"] else "use", Interval(*arrays["x0"])
     running = RunningObserver(observer, float(arrays["t0"]), x0, policy, float(arrays["max_delay"]))
-    state, estimates, steps = saving.state_from(arrays, running._live.tracker, observer._states)
+    state, ends, steps = saving.state_from(arrays, running._live.tracker, observer._states)
     recent: list[Taken] = []
     if steps:
         state, replayed, recent = running._live.replayed(state, steps)
-        estimates = replayed._replace(alarms=arrays["alarms"])
+        ends = replayed._replace(alarms=arrays["alarms"])
     next_check, has_left_limits = arrays["warned"]
-    latest = float(arrays["time"]), arrays.get("origin"), state, estimates, tuple(recent)
-    running._now = _Now(*latest, float(next_check), bool(has_left_limits))
+    latest = float(arrays["time"]), arrays.get("origin"), state, ends, tuple(recent)
+    running._now = _Now(*latest, float(next_check), bool(has_left_limits), arrays.get("present_input"))
     return running

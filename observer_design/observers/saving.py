@@ -14,20 +14,24 @@ import numpy as np
 
 from ..arrays import Indices
 from ..disk import check_file, read_npz, write_all
+from ..enclosures.box import Box
 from ..enclosures.lags.convolution import Past
+from ..enclosures.loops import supports
 from ..engines.settled.engine import SettledRun
+from ..engines.stepwise.cutting import Piece
 from ..engines.stepwise.error_set import ErrorSet
 from ..errors import InputError
-from ..model.plant import Plant
+from ..model.nonlinear import as_floats
+from ..model.plant import Plant, with_constants
 from ..model.records.record import Sample
-from ..tracking.estimates import Estimates
+from ..tracking.estimates import Ends
 from ..tracking.live import Step
-from ..tracking.state import RunState, Schedule, Spacing, Watch
-from ..tracking.tracker import Tracker
+from ..tracking.state import Cuts, RunState, Schedule, Spacing, Watch
+from ..tracking.tracker import Start, Tracker
 
 FORMAT_VERSION = 1
 # Raise it whenever the arrays named engine.* change their meaning.
-_ENGINE_LAYOUT = 1
+_ENGINE_LAYOUT = 2
 _MOST_MEGABYTES = 512
 _KIND = "observer-design running state"
 _RECORDS: dict[str, Any] = {
@@ -37,7 +41,7 @@ _RECORDS: dict[str, Any] = {
     "schedule": Schedule,
     "watch": Watch,
 }
-_RECORDS |= {"weights": Past, "jitter": Past}
+_RECORDS |= {"weights": Past, "jitter": Past, "cuts": Cuts, "whole": Piece, "box": Box}
 # A user's functions may round otherwise on another machine.
 _SAME_VALUE = 1e-9
 
@@ -77,7 +81,9 @@ def read(path: Path, plant: Plant) -> dict[str, Any]:
 
 def plant_arrays(plant: Plant) -> dict[str, Any]:
     """What tells one plant from another: a digest of its data, and some values of its functions."""
+    plant = with_constants(plant)
     data: dict[str, Any] = {"dt": plant.dt, "names": "\n".join((*plant.states, "", *plant.inputs, "", *plant.outputs))}
+    data |= {"angles": sorted(plant.angles)} if plant.angles else {}
     for name in "ABCDGH" if plant.system is None else "GH":
         data |= {name: getattr(plant, name) + 0.0, f"{name}_radius": getattr(plant, f"{name}_radius")}
     if plant.limits is not None:
@@ -101,27 +107,26 @@ def plant_arrays(plant: Plant) -> dict[str, Any]:
 def _value(function: Any, *arguments: Any) -> np.ndarray:
     try:
         with np.errstate(all="ignore"):
-            return np.ravel(np.array(function(*arguments), dtype=float))
-    except (ArithmeticError, ValueError):  # The model is not defined there.
+            return as_floats(function(*arguments))
+    except (ArithmeticError, AssertionError, LookupError, ValueError):  # The model is not defined there.
         return np.zeros(0)
 
 
-def state_arrays(
-    tracker: Tracker, state: RunState | None, estimates: Estimates | None, steps: list[Step]
-) -> dict[str, Any]:
-    """A state, the steps that have been taken since, and the estimates after those."""
+def state_arrays(tracker: Tracker, state: RunState | None, ends: Ends | None, steps: list[Step]) -> dict[str, Any]:
+    """A state, the steps that have been taken since, and the ends after those."""
     samples = [step.sample for step in steps]
     arrays: dict[str, Any] = {}
-    if estimates is not None:
-        arrays |= {"alarms": estimates.alarms, "engine.estimates": estimates[:2]}
+    if ends is not None:
+        arrays |= {"alarms": ends.alarms, "engine.ends": ends[:2]}
     if steps:
         nothing = np.full((2, tracker.record.plant.G.shape[1]), np.nan)
         arrays |= {"held": [step.held for step in steps], "own_w": [step.disturbance or nothing for step in steps]}
     if state is not None:
         samples.insert(0, state.latest)
         with np.errstate(all="ignore"):
-            errors = state.errors or tracker.settling.handed_over(state)  # type: ignore[union-attr]
-        arrays |= dict(zip(("center", "generators"), errors.zonotope(), strict=True))
+            errors = tracker.settling.handed_over(state) if tracker.settling and not state.errors else state.errors
+        arrays |= dict(zip(("center", "generators"), (errors or state.cuts.whole.errors).zonotope(), strict=True))  # type: ignore[union-attr]
+        arrays |= {"box": state.cuts.whole.box} if state.cuts else {}
         arrays |= {"engine.key": _engine_key(tracker, state.spacing), **_flattened("engine", state)}
     for field in ("index", "time", "known", "radii", "present"):
         arrays[f"samples.{field}"] = np.array([getattr(sample, field) for sample in samples])
@@ -130,7 +135,7 @@ def state_arrays(
 
 def state_from(
     arrays: Mapping[str, Any], tracker: Tracker, states: Indices
-) -> tuple[RunState | None, Estimates | None, list[Step]]:
+) -> tuple[RunState | None, Ends | None, list[Step]]:
     """The inverse of `state_arrays`, for a tracker that carries these `states` of the plant."""
     columns = (arrays[f"samples.{field}"] for field in ("index", "time", "known", "radii", "present"))
     samples = [Sample(int(k), float(t), *rest, bool(rest[2].all())) for k, t, *rest in zip(*columns, strict=True)]  # type: ignore[call-arg]
@@ -151,21 +156,22 @@ def state_from(
         if state.settled and tracker.settling:
             block = tracker.settling.engine(spacing).grid.kernel.block_with(max(state.settled.age - 1, 0))
             state = state._replace(settled=state.settled._replace(block=block))
-        return state, Estimates(*arrays["engine.estimates"], arrays["alarms"]), steps  # type: ignore[call-arg]
+        return state, Ends(*arrays["engine.ends"], arrays["alarms"]), steps  # type: ignore[call-arg]
 
     if not np.isin(states, arrays["states"]).all():
         raise InputError("it lacks states that this observer's targets need. Resume it with the targets that saved it.")
     rows = np.searchsorted(arrays["states"], states)
-    piece = tracker.begin(
-        samples[0], ErrorSet.of(arrays["center"][rows], arrays["generators"][rows], tracker.stepper.unknowns)
-    )
-    return piece.state, piece.estimates.at(0)._replace(alarms=arrays["alarms"]), steps
+    center, generators = arrays["center"][rows], arrays["generators"][rows]
+    box = Box(*arrays["box"][:, rows]) if "box" in arrays else Box.around(center, supports(generators))
+    stretch = tracker.begin(samples[0], Start(center, generators, box))
+    return stretch.state, stretch.ends.at(0)._replace(alarms=arrays["alarms"]), steps
 
 
 def _engine_key(tracker: Tracker, spacing: Spacing | None) -> str:
     """A digest of the numbers on which the engines' states rest."""
     numbers = {"layout": _ENGINE_LAYOUT, "chooses": tracker.chooses_gains, "targets": str(tracker.targets.names)}
     numbers |= {"Z": tracker.targets.Z if tracker.targets.Z is not None else ()}
+    numbers |= {"follows": tracker.follower is not None}
     if scheme := tracker.scheme:
         gain = scheme.stepwise.gain
         numbers |= {"method": str((scheme.method.name, vars(scheme.method))), "L": () if gain is None else gain}
@@ -185,7 +191,10 @@ def _flattened(prefix: str, record: Any) -> dict[str, Any]:
                 samples=np.diff(value.samples, prepend=0),
                 largest=value.largest[: len(value.largest) * (value.largest is not value.base)],
             )
-        if value is not None and name in _RECORDS and isinstance(value, tuple):
+        if name == "pieces":
+            for index, piece in enumerate(value):
+                arrays |= _flattened(f"{prefix}.{name}.{index}", piece)
+        elif value is not None and name in _RECORDS and isinstance(value, tuple):
             arrays |= _flattened(f"{prefix}.{name}", value)
         elif value is not None and name not in ("latest", "block", "preview"):
             arrays[f"{prefix}.{name}"] = value
@@ -198,8 +207,11 @@ def _rebuilt(prefix: str, kind: Any, arrays: Mapping[str, Any]) -> Any:
         if (path := f"{prefix}.{name}") in arrays:
             value = np.array(arrays[path], order="C")
             fields.append(value if value.ndim else value.item())
+        elif name == "pieces":
+            count = sum(key.startswith(path) and key.endswith(".extremes") for key in arrays)
+            fields.append(tuple(_rebuilt(f"{path}.{index}", Piece, arrays) for index in range(count)))
         else:
-            is_there = name in _RECORDS and f"{path}.{_RECORDS[name]._fields[0]}" in arrays
+            is_there = name in _RECORDS and any(key.startswith(f"{path}.") for key in arrays)
             fields.append(_rebuilt(path, _RECORDS[name], arrays) if is_there else None)
     record = kind(*fields)
     if kind is Past:

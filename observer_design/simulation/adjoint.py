@@ -29,16 +29,16 @@ class Choices:
         self.gains: dict[int, Array] = {}
         self.resumed: list[int] = []
         self.started: dict[int, float] = {}
-        for _, piece in follow(tracker, times):
-            first, state = len(self.times), piece.state
-            self.times += piece.times.tolist()
-            if piece.own_rows is not None:
-                self.added += (first + np.setdiff1d(np.arange(len(piece.times)), piece.own_rows)).tolist()
-            self.gains.update(enumerate(piece.found.gains if piece.found else (), start=first))
-            self.resumed += [first - 1] * piece.has_resumed
+        for _, stretch in follow(tracker, times):
+            first, state = len(self.times), stretch.state
+            self.times += stretch.times.tolist()
+            if stretch.own_rows is not None:
+                self.added += (first + np.setdiff1d(np.arange(len(stretch.times)), stretch.own_rows)).tolist()
+            self.gains.update(enumerate(stretch.found.gains if stretch.found else (), start=first))
+            self.resumed += [first - 1] * stretch.has_resumed
             if state.settled and state.spacing and not state.settled.age:
                 self.started[len(self.times) - 1] = state.spacing.step
-        self.last = piece
+        self.last = stretch
 
     def start_before(self, sample: int) -> tuple[int, float]:
         return max(start for start in self.started.items() if start[0] < sample)

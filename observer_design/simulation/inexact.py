@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import warn
 from ..model.interval import Interval
+from ..model.nonlinear import as_floats
 from ..model.plant import Plant
 from ..model.records.record import Record, required_x0
 
@@ -140,7 +141,7 @@ class _Nonlinear:
         limits = self._plant.limits
         x = x.copy() if limits is None else np.clip(x, limits.lower, limits.upper)
         u = u + w if self._plant._w_adds_to_u else u.copy()
-        return np.ravel(np.array(function(time, x, u, dict(self._params)), dtype=float))
+        return as_floats(function(time, x, u, dict(self._params)))
 
 
 def _flow(

@@ -12,7 +12,7 @@ from ..enclosures.quadrature import GAUSS, WEIGHTS, bernstein_means
 from ..enclosures.rounding import EPS
 from ..errors import InputError, warn
 from ..model.labelling.rows import check_rows
-from ..model.plant import Plant, as_plant
+from ..model.plant import Plant, as_plant, with_constants
 from ..model.records.record import Record, Window, rows_of_run
 from ..model.records.signals import is_ramp
 from ..model.stamps import as_times, time_text
@@ -47,7 +47,8 @@ def simulate(
 ) -> Any:
     """Return one random trajectory that the plant allows, as `control.TimeResponseData`.
 
-    In continuous time, w changes between the samples too. So do matrices and parameters that are intervals.
+    In continuous time, w changes between the samples too. So do matrices and parameters that are intervals. The
+    values of the plant's `constants` follow its states.
     A trajectory that leaves the plant's `limits` raises `InputError`.
 
     Parameters
@@ -76,7 +77,8 @@ def simulate(
     True
     """
     as_choice("noise", noise, ("uniform", "corners"))
-    times = as_times(t, as_plant(plant).dt)
+    plant = with_constants(as_plant(plant))
+    times = as_times(t, plant.dt)
     check_rows(t, times, rows_of_run(plant, u))
     try:
         random = np.random.default_rng(seed)

@@ -58,6 +58,7 @@ def worst_case(
     if not isinstance(observer, IntervalObserver):
         raise InputError(f"observer must be an IntervalObserver, but is of type {type(observer).__name__}.")
     sign = 1.0 if as_choice("side", side, ("upper", "lower")) == "upper" else -1.0
+    observer._refuse_functions("worst_case")
     index = signal_index("state", state, observer.names)
     plant = exact_plant(observer.plant, "worst_case", "Use simulate with noise='corners'.")
     if open_ends(plant.v):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
+from ..enclosures.compiling import kernel
 
 
 class LinearSteps(NamedTuple):
@@ -47,3 +48,25 @@ class LinearSteps(NamedTuple):
         columns = slice(self.ends[step - 1] if step else 0, self.ends[step])
         one = LinearSteps._make([part[step : step + 1] for part in self])
         return one._replace(generators=self.generators[:, columns].copy(), ends=one.ends - columns.start)
+
+
+@kernel
+def blank_step(n: int, generators: int, sensors: int) -> LinearSteps:
+    """One step of zeros, to be filled in. Its only unknowns ω are the sensors' own noises."""
+    ends = np.zeros(1, np.intp)
+    ends[0] = generators
+    return LinearSteps(
+        np.zeros((1, n, n)),
+        np.zeros((1, n)),
+        np.zeros((n, generators)),
+        ends,
+        np.zeros((1, n, sensors)),
+        np.zeros((1, n)),
+        np.zeros((1, n, n)),
+        np.zeros((1, sensors, n)),
+        np.zeros((1, sensors)),
+        np.zeros((1, sensors, sensors)),
+        np.zeros((1, sensors)),
+        np.zeros((1, sensors, n)),
+        np.zeros((1, sensors), np.bool_),
+    )

@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..engines.stepwise.step import expect_steps
 from ..model.records.record import Window
 from .skipping import advance_skipping, screened
-from .state import Piece
+from .state import Stretch
 from .tracker import Tracker
 
 # A reading that is this many times all before it in a window, such as an instrument's overload value, starts a new one.
@@ -17,28 +17,31 @@ _LEAP = 1e6
 _STEPS_PER_FAULT = 128
 
 
-def follow(tracker: Tracker, times: Array, *, skips: bool = False) -> Iterator[tuple[slice, Piece]]:
-    """The pieces of a run, each with its samples."""
+def follow(tracker: Tracker, times: Array, *, skips: bool = False) -> Iterator[tuple[slice, Stretch]]:
+    """The stretches of a run, each with its samples."""
     record, n = tracker.record, len(tracker.record.plant.states)
     faults = record.incomplete_samples()
-    expect_steps(min(len(times), _STEPS_PER_FAULT * faults) if tracker.settling else len(times), n)
+    if tracker.stepper:
+        expect_steps(min(len(times), _STEPS_PER_FAULT * faults) if tracker.settling else len(times), n)
+    if tracker.follower:
+        tracker.follower.expect(len(times))
     first = record.window(0, times[:1]).sample(0)
-    piece = tracker.begin(first)
-    if skips and piece.estimates.alarms.any():
-        piece = Piece(*screened(lambda sample: tracker.begin(sample)[:2], first, record.channels), times[:1])
-    yield slice(0, 1), piece
+    stretch = tracker.begin(first)
+    if skips and stretch.ends.alarms.any():
+        stretch = Stretch(*screened(lambda sample: tracker.begin(sample)[:2], first, record.channels), times[:1])
+    yield slice(0, 1), stretch
 
     done, stepwise = 1, 0
     while done < len(times):
-        state = piece.state
+        state = stretch.state
         window = record.window(done - 1, times[done - 1 : done + tracker.longest_window(state)])
         window = _until_leap(window, record.channels.y).starting_with(state.latest)
-        for piece in advance_skipping(tracker, state, window) if skips else tracker.advance(state, window):
-            count = piece.estimates.alarms.shape[1]
-            yield slice(done, done + count), piece
-            done, stepwise = done + count, stepwise + count * (piece.found is not None)
+        for stretch in advance_skipping(tracker, state, window) if skips else tracker.advance(state, window):
+            count = stretch.ends.alarms.shape[1]
+            yield slice(done, done + count), stretch
+            done, stepwise = done + count, stepwise + count * (stretch.found is not None)
         # What has gone on for long is likely to go on as long again.
-        expect_steps(min(stepwise, len(times) - done) * (piece.state.errors is not None), n)
+        expect_steps(min(stepwise, len(times) - done) * (stretch.state.errors is not None), n)
 
 
 def _until_leap(window: Window, readings: slice) -> Window:

@@ -6,11 +6,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
+from ..enclosures.box import Box
 from ..enclosures.rounding import TINY, rounding
 from ..model.records.record import Channels, Window
 
 # An estimate takes another's place only if it is narrower by more than rounding.
 NARROWER = 1 - 1e-6
+
+
+class Ends(NamedTuple):
+    """The bounds of the targets, and the alarms: columns for some samples, or vectors for one."""
+
+    lower: Array
+    upper: Array
+    alarms: Mask
+
+    def at(self, columns: int | slice | Indices) -> "Ends":
+        return Ends(self.lower[:, columns], self.upper[:, columns], self.alarms[:, columns])
+
+    def cut(self, other: "Ends") -> "Ends":
+        """What both allow. Where that is nothing, some assumption is false, and these bounds stay."""
+        lower, upper = np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper)
+        if not (meet := lower <= upper).all():
+            lower, upper = np.where(meet, lower, self.lower), np.where(meet, upper, self.upper)
+        return Ends(lower, upper, self.alarms | other.alarms)
 
 
 class Estimates(NamedTuple):
@@ -28,6 +47,10 @@ class Estimates(NamedTuple):
 
     def at(self, columns: int | slice | Indices) -> "Estimates":
         return Estimates(self.center[:, columns], self.radius[:, columns], self.alarms[:, columns])
+
+    def ends(self) -> Ends:
+        """The radius allows for their rounding."""
+        return Ends(self.center - self.radius, self.center + self.radius, self.alarms)
 
     def as_columns(self) -> "Estimates":
         """Those of one sample, from vectors."""
@@ -60,6 +83,12 @@ def read_outputs(samples: Window, at: Channels) -> tuple[Array, Array, Array]:
     magnitudes = samples.magnitudes(at)
     center, noise = samples.known[at.y] - samples.known[at.v], samples.radii[at.v.start - at.w.start :]
     return center, noise, rounding(4) * (magnitudes[at.y] + magnitudes[at.v]) + TINY
+
+
+def allowed_outputs(samples: Window, at: Channels) -> Box:
+    """The ends of each reading less v."""
+    center, noise, padding = read_outputs(samples, at)
+    return Box(center - (noise + padding), center + (noise + padding))
 
 
 def narrowed_by_readings(outputs: Estimates, samples: Window, at: Channels, sensors: list[int]) -> Estimates:

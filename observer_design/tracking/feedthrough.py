@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..enclosures.rounding import TINY, round_up, rounding
+from ..engines.stepwise.error_set import Findings
 from ..model.plant import Plant
 from ..model.records.record import Channels, Window, steady_radii
 from ..steps.linear.deviation import uncertain_noise
@@ -21,8 +22,8 @@ class Feedthrough:
         self._added[:, at.w] = plant.H[self.sensors]
         self._added[:, at.u_now] = plant.D[self.sensors, : at.u_now.stop - at.u_now.start]
 
-    def added_to(self, estimates: Estimates, samples: Window, largest_state: Array | None = None) -> Estimates:
-        """Those of the targets, from those of Z x at these samples. Interval matrices need the `largest_state`."""
+    def added_to(self, estimates: Estimates, samples: Window, found: Findings | None = None) -> Estimates:
+        """Those of the targets, from those of Z x at these samples. Interval matrices need the states that were `found`."""
         at, rows = self._at, self.targets
         magnitudes = samples.magnitudes(at)
         center, radius = estimates.center.copy(), estimates.radius.copy()
@@ -30,7 +31,8 @@ class Feedthrough:
             size = np.abs(center[rows]) + radius[rows] + np.abs(self._added) @ magnitudes
             center[rows] += self._added @ samples.known
             radius[rows] += np.abs(self._added[:, at.uncertain]) @ samples.radii + rounding(at.count + 2) * size + TINY
-            if largest_state is not None:
+            if found is not None and not self._plant.is_exact:
+                largest_state = (np.abs(found.center) + found.radius).T[: len(self._plant.states)]
                 C_radius = self._plant.C_radius[self.sensors]
                 from_state = np.where(C_radius.any(axis=1)[:, None], C_radius @ largest_state, 0.0)
                 radius[rows] = round_up(

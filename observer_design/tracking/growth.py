@@ -17,8 +17,6 @@ from .tracker import Tracker
 
 # A growth per step that is this close to 1 cannot be told from it under rounding, and counts as unbounded.
 UNBOUNDED_GROWTH = 1 - 1e-13
-# A state is stuck once so many steps with readings in a row have each left it as wide as its limits.
-_STUCK_AFTER = 8
 # The rounding of a state reaches a target once this share of the state is the target's steady radius.
 _SWAMPING = 2e-13
 # The feedback of the radius is summed over batches of so many lags, and at most so many batches.
@@ -41,7 +39,7 @@ def warn_if_unbounded(tracker: Tracker, state: RunState, has_overflowed: bool) -
 def _why_unbounded(tracker: Tracker, state: RunState) -> str | None:
     scheme, watch = tracker.scheme, state.watch
     if scheme is None:
-        return watch.loss or _stuck_at_limits(tracker, state)
+        return state.cuts and state.cuts.warning
     if scheme.kalman and _is_swamped(tracker, scheme, scheme.kalman, state):
         return (
             "The radius does not stay bounded: a mode that no sensor or target sees has grown so large that its "
@@ -84,16 +82,6 @@ def _growth_of_product(transitions: Array) -> float:
         log_scale += np.log(scale)
     growth = np.exp((np.log(spectral_radius(product)) + log_scale) / len(transitions))
     return np.inf if np.isnan(growth) else float(growth)
-
-
-def _stuck_at_limits(tracker: Tracker, state: RunState) -> str | None:
-    counts = zip(tracker.record.plant.states, state.watch.stuck, strict=True)
-    if not (stuck := [name for name, count in counts if count >= _STUCK_AFTER]):
-        return None
-    return (
-        f"The bounds on {listing(stuck)} stay as wide as the limits, since the readings cannot make up for how fast "
-        "they grow. Narrow the limits, x0, w or params, read more often, or start again with a new x0."
-    )
 
 
 def _is_swamped(tracker: Tracker, scheme: Scheme, kalman: KalmanCorrection, state: RunState) -> bool:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..model.records.live import LiveSamples
 from ..model.records.record import Sample, Window
 from ..model.stamps import time_text
-from .estimates import Estimates
+from .estimates import Ends
 from .skipping import screened
 from .state import RunState
 from .tracker import Tracker
@@ -48,15 +48,15 @@ class Live:
         """That of the next sample, at this time. The start counts as one even if no step is taken there."""
         return int(time != self.start) if state is None else state.latest.index + 1
 
-    def take(self, state: RunState | None, step: Step) -> tuple[RunState, Estimates]:
+    def take(self, state: RunState | None, step: Step) -> tuple[RunState, Ends]:
         if self.skips:
             return screened(lambda sample: self._taken(state, Step(sample, *step[1:])), step.sample, self._at)
         return self._taken(state, step)
 
-    def _taken(self, state: RunState | None, step: Step) -> tuple[RunState, Estimates]:
+    def _taken(self, state: RunState | None, step: Step) -> tuple[RunState, Ends]:
         if state is None and not step.sample.index:
-            piece = self.tracker.begin(step.sample)
-            return piece.state, piece.estimates.at(0)
+            stretch = self.tracker.begin(step.sample)
+            return stretch.state, stretch.ends.at(0)
         state = state or self._at_start()
         # The step's input and its bounds on w belong to the sample at its start.
         before = self.samples.with_input(state.latest, step.held)
@@ -67,20 +67,20 @@ class Live:
     def _at_start(self) -> RunState:
         return self.tracker.begin(self.samples.unread(0, self.start)).state
 
-    def replayed(self, state: RunState | None, steps: list[Step]) -> tuple[RunState, Estimates, list[Taken]]:
+    def replayed(self, state: RunState | None, steps: list[Step]) -> tuple[RunState, Ends, list[Taken]]:
         """Take these steps in turn, numbered afresh. There must be at least one."""
         taken = []
         for step in steps:
             step = step._replace(sample=replace(step.sample, index=self.index_after(state, step.sample.time)))
-            before, (state, estimates) = state, self.take(state, step)
-            taken.append(Taken(before, step, estimates.alarms))
+            before, (state, ends) = state, self.take(state, step)
+            taken.append(Taken(before, step, ends.alarms))
         assert state is not None
-        return state, estimates, taken
+        return state, ends, taken
 
     def with_late_reading(
         self, now: RunState | None, recent: tuple[Taken, ...], late: Sample
-    ) -> tuple[RunState, Estimates, tuple[Taken, ...]]:
-        """The state and the estimates now, as if the reading had come in time. `recent` must reach back to it.
+    ) -> tuple[RunState, Ends, tuple[Taken, ...]]:
+        """The state and the ends now, as if the reading had come in time. `recent` must reach back to it.
 
         The alarms are those that the reading adds, at its own time or later.
         """
@@ -102,18 +102,18 @@ class Live:
                 steps[0]._replace(sample=sample) if steps else recent[-1].step._replace(sample=sample),
             )
         before = recent[first].before if first < len(recent) else now
-        state, estimates, taken = self.replayed(before, [inserted, *steps])
+        state, ends, taken = self.replayed(before, [inserted, *steps])
         old.insert(0, same.alarms if same else np.zeros_like(late.present))
         alarms = np.any([each.alarms & ~earlier for each, earlier in zip(taken, old, strict=True)], axis=0)
-        return state, estimates._replace(alarms=alarms), (*recent[:first], *taken)
+        return state, ends._replace(alarms=alarms), (*recent[:first], *taken)
 
-    def ahead(self, state: RunState | None, times: Array, inputs: Array) -> Iterator[tuple[RunState, Estimates]]:
-        """The estimates at these later times without readings. Each ends a step under its column of `inputs`."""
+    def ahead(self, state: RunState | None, times: Array, inputs: Array) -> Iterator[tuple[RunState, Ends]]:
+        """The ends at these later times without readings. Each ends a step under its column of `inputs`."""
         samples = self.tracker.record.window(self.index_after(state, times[0]), times)
         samples.known[self._at.u_now] = inputs[: len(samples.known[self._at.u_now])]
         if state is None and not samples.first:
-            state, estimates, *_ = self.tracker.begin(samples.sample(0))
-            yield state, estimates
+            state, ends, *_ = self.tracker.begin(samples.sample(0))
+            yield state, ends
             samples, inputs = samples.part(1, None), inputs[:, 1:]
         state = state or self._at_start()
         latest = state.latest
@@ -122,5 +122,5 @@ class Live:
         window = Window(latest.index, np.append(latest.time, samples.times), known, radii, present)
         # A step's input belongs to the sample at its start.
         window.known[self._at.u, :-1] = inputs
-        for piece in self.tracker.advance(state, window):
-            yield piece.state, piece.estimates
+        for stretch in self.tracker.advance(state, window):
+            yield stretch.state, stretch.ends

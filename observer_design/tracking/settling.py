@@ -164,9 +164,7 @@ class Settling:
             ratios = handed_over.radius / errors.radius
             errors = handed_over if ratios.min() * ratios.max() < _WORTH_HANDING_OVER else errors
         schedule = rules.after_break(self._scheme, state.schedule, state.latest.index)
-        return RunState(
-            state.latest, errors, None, None, state.substitutes, schedule, state.watch
-        ), errors is not state.errors
+        return state._replace(errors=errors, settled=None, spacing=None, schedule=schedule), errors is not state.errors
 
     def checked(self, state: RunState, stepwise: Array, settled: Array | None) -> RunState:
         """Start or restart the settled run, or let the stepwise engine rest. The two have found these last radii."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import as_choice
 from ..model.records.record import Channels, Sample, Window
-from .estimates import Estimates
-from .state import Piece, RunState
+from .estimates import Ends
+from .state import RunState, Stretch
 from .tracker import Tracker
 
 
@@ -20,20 +20,18 @@ def is_skipping(on_alarm: str) -> bool:
     return as_choice("on_alarm", on_alarm, ("use", "skip")) == "skip"
 
 
-def screened(
-    take: Callable[[Sample], tuple[RunState, Estimates]], sample: Sample, at: Channels
-) -> tuple[RunState, Estimates]:
+def screened(take: Callable[[Sample], tuple[RunState, Ends]], sample: Sample, at: Channels) -> tuple[RunState, Ends]:
     """`take` the sample with fewer readings each time, until none raises an alarm. The alarms are those left out."""
-    state, estimates = take(sample)
-    skipped = alarms = estimates.alarms
+    state, ends = take(sample)
+    skipped = alarms = ends.alarms
     while np.count_nonzero(alarms):
-        state, estimates = take(sample.without(skipped.ravel(), at))
-        alarms = estimates.alarms
+        state, ends = take(sample.without(skipped.ravel(), at))
+        alarms = ends.alarms
         skipped = skipped | alarms
-    return state, Estimates(estimates.center, estimates.radius, skipped)
+    return state, ends._replace(alarms=skipped)
 
 
-def advance_skipping(tracker: Tracker, state: RunState, window: Window) -> Iterator[Piece]:
+def advance_skipping(tracker: Tracker, state: RunState, window: Window) -> Iterator[Stretch]:
     """As `Tracker.advance`."""
     done, count = 0, len(window.times) - 1
     # The step at which a trial alarmed. Those before it are tried again, since the rounding of a huge reading can hide
@@ -42,33 +40,33 @@ def advance_skipping(tracker: Tracker, state: RunState, window: Window) -> Itera
     while done < count:
         steps = 1 if done == suspect else min(trial, suspect - done)
         part = window.part(done, done + steps + 1).starting_with(state.latest)
-        pieces, clean = (
+        stretches, clean = (
             _until_alarm(tracker.advance(state, part)) if steps > 1 else ([_single(tracker, state, part)], 1)
         )
         if clean < steps:
             suspect = done + clean
             continue
-        yield from pieces
-        state = pieces[-1].state
-        trial = 1 if done == suspect or pieces[-1].estimates.alarms.any() else trial + steps
+        yield from stretches
+        state = stretches[-1].state
+        trial = 1 if done == suspect or stretches[-1].ends.alarms.any() else trial + steps
         suspect = count if done == suspect else suspect
         done += steps
 
 
-def _single(tracker: Tracker, state: RunState, step: Window) -> Piece:
-    def take(now: Sample) -> tuple[RunState, Estimates]:
+def _single(tracker: Tracker, state: RunState, step: Window) -> Stretch:
+    def take(now: Sample) -> tuple[RunState, Ends]:
         return next(tracker.advance(state, Window.of(step.sample(0), now)))[:2]
 
-    return Piece(*screened(take, step.sample(1), tracker.record.channels), step.times[1:])
+    return Stretch(*screened(take, step.sample(1), tracker.record.channels), step.times[1:])
 
 
-def _until_alarm(trial: Iterator[Piece]) -> tuple[list[Piece], int]:
-    """The pieces before the first with an alarm, and how many steps came before that alarm."""
-    pieces: list[Piece] = []
+def _until_alarm(trial: Iterator[Stretch]) -> tuple[list[Stretch], int]:
+    """The stretches before the first with an alarm, and how many steps came before that alarm."""
+    stretches: list[Stretch] = []
     clean = 0
-    for piece in trial:
-        if piece.estimates.alarms.any():
-            return pieces, clean + int(np.argmax(piece.estimates.alarms.any(axis=0)))
-        pieces.append(piece)
-        clean += piece.estimates.alarms.shape[1]
-    return pieces, clean
+    for stretch in trial:
+        if stretch.ends.alarms.any():
+            return stretches, clean + int(np.argmax(stretch.ends.alarms.any(axis=0)))
+        stretches.append(stretch)
+        clean += stretch.ends.alarms.shape[1]
+    return stretches, clean

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..engines.settled.engine import SettledRun
+from ..engines.stepwise.cutting import Piece
 from ..engines.stepwise.error_set import ErrorSet, Findings
 from ..model.records.record import Sample, Window
-from .estimates import Estimates
+from .estimates import Ends
 
 # So many of the latest steps are watched, and the radii of so many.
 WATCHED_STEPS, _WATCHED_RADII = 256, 64
@@ -42,9 +43,6 @@ class Watch(NamedTuple):
     start. `noise` has those radii for the latest step, if there was one. `silent_for` counts the samples since each
     sensor's last reading. For a model that is not exact, `radii` has those of the states, and `gain` is the latest with
     all readings.
-
-    A nonlinear run notes the `widest` radius so far, for how many readings each state has been `stuck` at its limits,
-    and the `loss`: when and why the state could first not be enclosed.
     """
 
     steps: Array
@@ -52,15 +50,11 @@ class Watch(NamedTuple):
     silent_for: Indices
     radii: Array
     gain: Array
-    widest: Array
-    stuck: Indices
-    loss: str = ""
 
     @classmethod
     def blank(cls, n: int, sensors: int) -> "Watch":
-        silent_for, stuck = np.zeros(sensors, dtype=np.intp), np.zeros(n, dtype=np.intp)
-        of_the_model = np.zeros((0, n)), np.zeros((n, sensors)), np.zeros(n)
-        return cls(np.zeros((0, 2 + sensors)), np.zeros(0), silent_for, *of_the_model, stuck)
+        of_the_model = np.zeros((0, n)), np.zeros((n, sensors))
+        return cls(np.zeros((0, 2 + sensors)), np.zeros(0), np.zeros(sensors, dtype=np.intp), *of_the_model)
 
     def noise_in(self, window: Window) -> tuple[Array, np.ndarray]:
         """For each step, the radii of its w and of the v at its end, and whether they are those of the step before.
@@ -90,14 +84,40 @@ class Watch(NamedTuple):
             radii = np.concatenate([radii, found.radius[-_WATCHED_RADII:, : len(gain)]])[-_WATCHED_RADII:]
             complete = np.flatnonzero(window.present[:, 1:].all(axis=0) & (lengths > 0))
             gain = found.gains[complete[-1]].copy() if len(complete) else gain
-        return Watch(steps, noise[:, -1].copy(), self.silences(window.present[:, 1:])[:, -1], radii, gain, *self[5:])
+        return Watch(steps, noise[:, -1].copy(), self.silences(window.present[:, 1:])[:, -1], radii, gain)
+
+
+class Cuts(NamedTuple):
+    """The set that follows the data: the `whole`, and any `pieces` that cover it.
+
+    `widest` is each state's largest width so far. The radii are judged now and then, by the count of `readings`: at the
+    `first` time, at the last time that they were `judged`, and at their `narrowest`. `warning` is the first that was due.
+    """
+
+    whole: Piece
+    pieces: tuple[Piece, ...]
+    widest: Array
+    first: Array
+    judged: Array
+    narrowest: Array
+    readings: int = 0
+    warning: str = ""
+
+    @classmethod
+    def of(cls, whole: Piece) -> "Cuts":
+        never = np.full(len(whole.box.lower), np.inf)
+        return cls(whole, (), np.zeros(len(never)), never, never, never)
+
+    def warned(self, message: str) -> "Cuts":
+        return self if self.warning else self._replace(warning=message)
 
 
 class RunState(NamedTuple):
     """All that a run knows at its `latest` sample, which has the readings of that instant's earlier rows too.
 
-    At least one engine is active: `errors` is the stepwise one's state, and `settled` the other's, on the grid of
-    this `spacing`. `substitutes` is what the settled engine adds to the latest readings (first row) and to the radii of
+    For a linear plant at least one engine is active: `errors` is the stepwise one's state, and `settled` the other's,
+    on the grid of this `spacing`. A nonlinear plant has only `cuts`, which a linear one has if it keeps readings.
+    `substitutes` is what the settled engine adds to the latest readings (first row) and to the radii of
     their v (second row), if anything.
     """
 
@@ -108,10 +128,11 @@ class RunState(NamedTuple):
     substitutes: Array | None
     schedule: Schedule
     watch: Watch
+    cuts: Cuts | None = None
 
 
-class Piece(NamedTuple):
-    """Some consecutive steps: the `state` after them, and the `estimates` at their samples.
+class Stretch(NamedTuple):
+    """Some consecutive steps: the `state` after them, and the `ends` at their samples.
 
     The rest lets `worst_case` retrace them. `times` includes any rows that were added where the record skips some, and
     `own_rows` then picks the others. `found` is from the stepwise engine, which `has_resumed` if it started from the
@@ -119,7 +140,7 @@ class Piece(NamedTuple):
     """
 
     state: RunState
-    estimates: Estimates
+    ends: Ends
     times: Array
     own_rows: Indices | None = None
     found: Findings | None = None

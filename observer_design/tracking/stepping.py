@@ -1,7 +1,6 @@
-"""Give the stepwise engine a linear plant's steps. `nonlinear.py` does the same for a nonlinear one."""
+"""Give the stepwise engine a linear plant's steps."""
 
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from ..steps.forcing import Forcing
 from ..steps.linear.exact_steps import ExactSteps
 from ..steps.linear.interval_steps import IntervalSteps
 from .scheme import Scheme
-from .state import Watch
 
 # For each row, a reduction leaves so many generators, or one per state if that is more. Their total stays within the
 # next two limits, except that each row gets at least the last number.
@@ -30,19 +28,6 @@ _LAZY_IF_STEADY = 0.05
 _LONGEST_WINDOW = 4096
 
 
-class Stepper(Protocol):
-    """Takes the steps of one record on the stepwise engine. A reading has so many `unknowns`."""
-
-    unknowns: int
-    longest_window: int
-
-    def advance(
-        self, errors: ErrorSet, watch: Watch, window: Window, used: Mask, leader: str
-    ) -> tuple[ErrorSet, Watch, Findings]:
-        """Take the window's steps, or if it has one sample, only its reading. A gain may be chosen for each reading
-        that is `used`. `leader` says which engine has been the narrower."""
-
-
 def settings_for(plant: Plant, targets: Array | None, *, chooses_gains: bool, kept_readings: int = 0) -> Settings:
     n, limits = len(plant.states), plant.limits
     rows = n + kept_readings
@@ -53,6 +38,8 @@ def settings_for(plant: Plant, targets: Array | None, *, chooses_gains: bool, ke
 
 
 class LinearStepper:
+    """Takes the steps of one record on the stepwise engine. A reading has so many `unknowns`."""
+
     def __init__(self, scheme: Scheme, record: Record, targets: Array | None) -> None:
         plant, self._scheme = record.plant, scheme
         self._forcing = Forcing(scheme.stepwise, record)
@@ -85,9 +72,8 @@ class LinearStepper:
         kind = ExactSteps if self._scheme.plant.is_exact else IntervalSteps
         return kind(self._forcing, self._scheme.typical_step, lambda: self._scheme.stride)
 
-    def advance(
-        self, errors: ErrorSet, watch: Watch, window: Window, used: Mask, leader: str
-    ) -> tuple[ErrorSet, Watch, Findings]:
+    def advance(self, errors: ErrorSet, window: Window, used: Mask, leader: str) -> tuple[ErrorSet, Findings]:
+        """Take the window's steps, or if it has one sample, only its reading. A gain may be chosen for each reading
+        that is `used`. `leader` says which engine has been the narrower."""
         steps = self.source.first(window) if len(window.times) == 1 else self.source.steps(window)
-        errors, found = take(errors, steps._replace(present=used.T.copy()), self._settings[leader])
-        return errors, watch, found
+        return take(errors, steps._replace(present=used.T.copy()), self._settings[leader])

@@ -4,29 +4,42 @@ The stepwise engine takes any record. Under a given gain, the settled one takes 
 regular. For a designed observer it runs beside it there, and each target gets the narrower bound. On an exact plant,
 the stepwise engine rests once the settled one is the narrower for good. At the first irregular sample it resumes, from
 the settled engine's set.
+
+A `Follower` cuts the set by the actual readings. It takes a nonlinear plant alone, and a linear one beside all that.
 """
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..enclosures.box import Box
 from ..engines.stepwise.error_set import ErrorSet, Findings
 from ..engines.stepwise.step import expect_steps
 from ..model.records.instants import Instants
-from ..model.records.record import Record, Sample, Window, initial_box
+from ..model.records.record import Record, Sample, Window, initial_box, required_x0
 from ..model.targets import Targets
 from . import schedule as rules
-from .estimates import Estimates
+from .estimates import Ends, Estimates
 from .feedthrough import Feedthrough
-from .nonlinear import NonlinearStepper, with_predicted_outputs
+from .following import LONGEST_WINDOW, Follower
+from .present_reading import PresentReading
 from .scheme import Scheme
 from .settling import Settling
-from .state import WATCHED_STEPS, Piece, RunState, Schedule, Watch
-from .stepping import LinearStepper, Stepper
+from .state import WATCHED_STEPS, RunState, Schedule, Stretch, Watch
+from .stepping import LinearStepper
 from .substitutes import substitutes_for, with_substitutes
 
 _NEVER = 2**62
+
+
+class Start(NamedTuple):
+    """A zonotope and a box, which both hold the state."""
+
+    center: Array
+    generators: Array
+    box: Box
 
 
 class Tracker:
@@ -36,90 +49,134 @@ class Tracker:
     """
 
     def __init__(
-        self, record: Record, targets: Targets, scheme: Scheme | None, *, chooses_gains: bool, ramp: bool = False
+        self,
+        record: Record,
+        targets: Targets,
+        scheme: Scheme | None,
+        *,
+        chooses_gains: bool,
+        ramp: bool = False,
+        kept_readings: int | None = None,
+        pieces: int | None = None,
     ) -> None:
         self.record, self.targets, self.scheme, self.chooses_gains = record, targets, scheme, chooses_gains
         plant, self._at = record.plant, record.channels
-        n = len(plant.states)
+        n, x0 = len(plant.states), required_x0(plant)
         self._residuals, self._rows = slice(n, n + len(plant.outputs)), slice(n + len(plant.outputs), None)
-        self.stepper: Stepper
-        self.settling = self._instants = self._feedthrough = None
-        if scheme is None:
-            self.stepper = NonlinearStepper(record, targets.Z, chooses_gains=chooses_gains, ramp=ramp)
-        else:
-            self.stepper = stepper = LinearStepper(scheme, record, targets.Z)
-            self.settling = Settling(scheme, record, stepper, targets.Z) if scheme.settled else None
+        self.stepper = self.settling = self.follower = self._instants = self._feedthrough = self._reading = None
+        self._x0 = Box(x0.lower, x0.upper)
+        if scheme:
+            self.stepper = LinearStepper(scheme, record, targets.Z)
+            self.settling = Settling(scheme, record, self.stepper, targets.Z) if scheme.settled else None
             self._instants = Instants(plant)
+            self._reading = PresentReading(plant, targets) if chooses_gains else None
             self._feedthrough = (
                 Feedthrough(plant, targets.outputs, uses_reading=chooses_gains) if targets.outputs else None
             )
-        center, radius = initial_box(plant)
-        self._initial = ErrorSet.of(center, np.diag(radius), self.stepper.unknowns)
+        if kept_readings or not scheme:
+            effort: Any = {"kept_readings": kept_readings, "pieces": pieces}
+            self.follower = Follower(record, targets, self.stepper, uses_readings=chooses_gains, ramp=ramp, **effort)
 
     def prepare(self, time: float) -> None:
         """Do now what live steps from about this time would otherwise wait for."""
-        expect_steps(np.inf, len(self.record.plant.states))
-        radii = self.record.radii(0, np.array([time]))[:, 0]
-        with np.errstate(all="ignore"):
-            if isinstance(self.stepper, LinearStepper):
+        if self.follower:
+            self.follower.expect(np.inf)
+        if self.stepper:
+            expect_steps(np.inf, len(self.record.plant.states))
+            radii = self.record.radii(0, np.array([time]))[:, 0]
+            with np.errstate(all="ignore"):
                 self.stepper.source.prepare(radii)
-            if self.settling:
-                self.settling.prepare(time, radii)
+                if self.settling:
+                    self.settling.prepare(time, radii)
 
-    def begin(self, sample: Sample, start: ErrorSet | None = None) -> Piece:
+    def begin(self, sample: Sample, start: Start | None = None) -> Stretch:
         """Take in the reading at x0, or at a later sample from this set."""
-        start, window, schedule = start or self._initial, Window.of(sample), Schedule(0, 0, _NEVER)
+        window, schedule, watch = (
+            Window.of(sample),
+            Schedule(0, 0, _NEVER),
+            Watch.blank(len(self._x0.lower), len(sample.present)),
+        )
         if self.scheme and self.settling:
             schedule = rules.after_break(self.scheme, Schedule(0, 0, 0), sample.index)
-        state = RunState(sample, start, None, None, None, schedule, Watch.blank(len(start.center), len(sample.present)))
+        watch = watch._replace(silent_for=watch.silences(window.present)[:, 0])
         with np.errstate(all="ignore"):
-            errors, watch, found = self.stepper.advance(start, state.watch, window, self._used(window.present), "")
-            state = state._replace(errors=errors, watch=watch._replace(silent_for=watch.silences(window.present)[:, 0]))
-            if self.scheme and self.settling and self.chooses_gains:
-                # The record is expected to go on as designed.
-                substitutes = self._substitutes(window, window.present, found)
-                state = state._replace(substitutes=None if substitutes is None else substitutes[..., 0])
-                state = self.settling.started(state, np.array([self.scheme.typical_step]), start) or state
-            estimates = self._finished(self._estimates(found, window.present), window, found)
-        return Piece(state, estimates, window.times, found=found)
+            cuts = self.follower and self.follower.start(start.box if start else self._x0)
+            state = RunState(sample, None, None, None, None, schedule, watch, cuts)
+            stretch = self._begun(state, window, start) if self.stepper else None
+            return self._followed(stretch, state, window, window.present)
 
-    def step(self, state: RunState, before: Sample, now: Sample) -> tuple[RunState, Estimates]:
-        """One live step, with vectors as its estimates. `before` is the latest sample with this step's u and w."""
-        if state.errors is None and (settling := self.settling) and state.settled:
+    def _begun(self, state: RunState, window: Window, start: Start | None) -> Stretch:
+        assert self.scheme is not None and self.stepper is not None
+        center, radius = initial_box(self.record.plant)
+        first = ErrorSet.of(*(start[:2] if start else (center, np.diag(radius))), self.stepper.unknowns)
+        errors, found = self.stepper.advance(first, window, self._used(window.present), "")
+        state = state._replace(errors=errors)
+        if self.settling and self.chooses_gains:
+            # The record is expected to go on as designed.
+            substitutes = self._substitutes(window, window.present, found)
+            state = state._replace(substitutes=None if substitutes is None else substitutes[..., 0])
+            state = self.settling.started(state, np.array([self.scheme.typical_step]), first) or state
+        ends = self._finished(self._estimates(found, window.present), window, found)
+        return Stretch(state, ends, window.times, found=found)
+
+    def step(self, state: RunState, before: Sample, now: Sample) -> tuple[RunState, Ends]:
+        """One live step, with vectors as its bounds. `before` is the latest sample with this step's u and w."""
+        if state.errors is None and state.cuts is None and (settling := self.settling) and state.settled:
             engine = settling.engine(state.spacing)
             if settling.is_plain(state, engine, before, now):
                 run, center, radius = engine.step(state.settled, before, now)
                 estimates = settling.estimates(center, radius, now.present)
                 if self._feedthrough:
                     estimates = self._feedthrough.added_to(estimates.as_columns(), Window.of(now)).at(0)
-                return RunState(now, None, run, *state[3:]), estimates
-        (piece,) = self.advance(state, Window.of(before, now))
-        return piece.state, piece.estimates.at(0)
+                ends = estimates.ends()
+                if self._reading:
+                    self._reading.cut(ends, now.known, now.radii, now.present)
+                return RunState(now, None, run, *state[3:]), ends
+        (stretch,) = self.advance(state, Window.of(before, now))
+        return stretch.state, stretch.ends.at(0)
 
     def longest_window(self, state: RunState) -> int:
         """How many steps the next window should have. After a rest has begun, the next fault may be near."""
+        if self.follower or not self.stepper:
+            return LONGEST_WINDOW
         if state.errors is not None or not (self.settling and state.settled):
             return self.stepper.longest_window
         longest = self.settling.engine(state.spacing).longest_window(state.settled)
         return min(longest, max(WATCHED_STEPS, 8 * (state.latest.index - state.schedule.last_check)))
 
-    def advance(self, state: RunState, window: Window) -> Iterator[Piece]:
-        """The steps of a window, in consecutive pieces. Its first row is the latest sample with the next u and w."""
+    def advance(self, state: RunState, window: Window) -> Iterator[Stretch]:
+        """The steps of a window, in consecutive stretches. Its first row is the latest sample with the next u and w."""
         # An alarm belongs to the row that brought the reading.
-        brought, plant = window.present[:, 1:], self.record.plant
+        brought, plant, rows = window.present[:, 1:], self.record.plant, window
         window = self._instants.filled(window) if self._instants else window
         lengths = np.full(brought.shape[1], plant.dt) if plant.dt else window.times[1:] - window.times[:-1]
         done = 0
         while done < len(lengths):
             with np.errstate(all="ignore"):
-                piece = self._next_piece(
-                    state, window.part(done, None) if done else window, brought[:, done:], lengths[done:]
-                )
-            yield piece
-            state, done = piece.state, done + piece.estimates.alarms.shape[1]
+                rest = window.part(done, None) if done else window
+                own = self._next_stretch(state, rest, brought[:, done:], lengths[done:]) if self.stepper else None
+                stop = done + own.ends.alarms.shape[1] if own else len(lengths)
+                stretch = self._followed(own, state, rows.part(done, stop + 1), brought[:, done:stop])
+            yield stretch
+            state, done = stretch.state, stop
 
-    def _next_piece(self, state: RunState, window: Window, brought: Mask, lengths: Array) -> Piece:
+    def _followed(self, own: Stretch | None, state: RunState, window: Window, brought: Mask) -> Stretch:
+        """The steps from a state, with those that the engines of a linear plant have taken on their `own`."""
+        if not (self.follower and state.cuts):
+            assert own is not None
+            return own
+        cuts, ends = self.follower.advance(state.cuts, window, brought)
+        if own is None:
+            times = window.times[-brought.shape[1] :]
+            return Stretch(state._replace(latest=window.sample(-1), cuts=cuts), ends, times)
+        if self._feedthrough:
+            # An output has a part that is no combination of the states. The other engines' bounds on it stay.
+            ends.lower[self._feedthrough.targets], ends.upper[self._feedthrough.targets] = -np.inf, np.inf
+        return own._replace(state=own.state._replace(cuts=cuts), ends=own.ends.cut(ends))
+
+    def _next_stretch(self, state: RunState, window: Window, brought: Mask, lengths: Array) -> Stretch:
         """As many steps as there are before something has to be decided."""
+        assert self.stepper is not None
         scheme, settling, has_resumed, parts = self.scheme, self.settling, False, None
         if settling and not state.latest.index and not self.chooses_gains:
             state = settling.started_at_once(state, window, lengths[0])
@@ -128,7 +185,7 @@ class Tracker:
                 window = window.part(0, count + 1)
                 run, estimates, radii = settling.advance(state, window, brought[:, :count])
                 state = state._replace(latest=window.sample(-1), settled=run)
-                return Piece(
+                return Stretch(
                     state, self._finished(estimates, window.part(1, None)), window.times[1:], settled_radius=radii
                 )
             ahead = self.stepper.longest_window
@@ -145,9 +202,9 @@ class Tracker:
         count = min(count, state.schedule.next_check - state.latest.index)
         if count < len(lengths):
             window, brought, lengths = window.part(0, count + 1), brought[:, :count], lengths[:count]
-        return self._stepwise_piece(state, window, brought, lengths, parts, has_resumed)
+        return self._stepwise_stretch(state, window, brought, lengths, parts, has_resumed)
 
-    def _stepwise_piece(
+    def _stepwise_stretch(
         self,
         state: RunState,
         window: Window,
@@ -155,9 +212,9 @@ class Tracker:
         lengths: Array,
         parts: np.ndarray | None,
         has_resumed: bool,
-    ) -> Piece:
+    ) -> Stretch:
         """Steps on the stepwise engine, and on any settled run beside it, for which each spans so many `parts`."""
-        assert state.errors is not None
+        assert state.errors is not None and self.stepper is not None
         plant, errors, rows, own_rows = self.record.plant, state.errors, window, None
         if parts is not None and parts[: len(lengths)].max() > 1:
             # Rows that the record has skipped become rows without readings.
@@ -167,9 +224,7 @@ class Tracker:
             brought[:, own_rows] = own
         if plant.dt and plant.H.any() and not state.latest.has_same_w(window.sample(0), self._at):
             errors = errors.unlinked(self.stepper.unknowns)
-        errors, watch, found = self.stepper.advance(
-            errors, state.watch, rows, self._used(brought), state.schedule.leader
-        )
+        errors, found = self.stepper.advance(errors, rows, self._used(brought), state.schedule.leader)
         estimates, samples = self._estimates(found, brought), rows.part(1, None)
         stepwise_radius = estimates.radius[:, -1]
 
@@ -181,16 +236,15 @@ class Tracker:
                     state, self._complete(rows, state, substitutes), brought
                 )
                 estimates = estimates.narrowed(*others)
-        estimates = self._finished(estimates, samples, found)
+        ends = self._finished(estimates, samples, found)
 
-        if self.scheme:
-            watch = watch.after(window, lengths, None if plant.is_exact else _on_rows(found, own_rows))
+        watch = state.watch.after(window, lengths, None if plant.is_exact else _on_rows(found, own_rows))
         latest = None if substitutes is None or not substitutes[..., -1].any() else substitutes[..., -1].copy()
         state = RunState(window.sample(-1), errors, run, state.spacing, latest, state.schedule, watch)
         if self.settling and state.latest.index == state.schedule.next_check:
             state = self.settling.checked(state, stepwise_radius, settled_radius)
-        estimates = estimates if own_rows is None else estimates.at(own_rows)
-        return Piece(state, estimates, samples.times, own_rows, found, has_resumed, settled_radius)
+        ends = ends if own_rows is None else ends.at(own_rows)
+        return Stretch(state, ends, samples.times, own_rows, found, has_resumed, settled_radius)
 
     def _used(self, brought: Mask) -> Mask:
         return brought if self.chooses_gains else np.zeros_like(brought)
@@ -212,19 +266,12 @@ class Tracker:
         substitutes[..., 1:] = 0.0 if later is None else later
         return Window(window.first, window.times, *with_substitutes(window, substitutes, self._at), window.present)
 
-    def _finished(self, estimates: Estimates, samples: Window, found: Findings | None = None) -> Estimates:
-        """With the whole of each target that is an output."""
-        if not self.targets.outputs:
-            return estimates
-        if self._feedthrough is None:
-            assert found is not None
-            return with_predicted_outputs(
-                estimates, found, samples, self.targets, self._at, uses_reading=self.chooses_gains
-            )
-        if self.record.plant.is_exact or found is None:
-            return self._feedthrough.added_to(estimates, samples)
-        states = slice(self._residuals.start)
-        return self._feedthrough.added_to(estimates, samples, (np.abs(found.center) + found.radius).T[states])
+    def _finished(self, estimates: Estimates, samples: Window, found: Findings | None = None) -> Ends:
+        """With the whole of each target that is an output, and cut by the present readings."""
+        ends = (self._feedthrough.added_to(estimates, samples, found) if self._feedthrough else estimates).ends()
+        if self._reading:
+            self._reading.cut(ends, samples.known, samples.radii, samples.present)
+        return ends
 
 
 def _on_rows(found: Findings, rows: np.ndarray | None) -> Findings:

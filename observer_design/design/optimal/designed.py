@@ -1,5 +1,6 @@
 """The observer that `design_observer` returns."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any, NotRequired, TypedDict
 
@@ -10,7 +11,6 @@ from ...display import Table
 from ...errors import InputError
 from ...export.statespace import settled_statespace
 from ...model.plant import Plant, exact_plant
-from ...model.targets import Targets
 from ...observers.observer import IntervalObserver
 from ...steps.corrections import Correction
 from ...steps.error_system import ErrorSystem
@@ -64,9 +64,10 @@ class DesignedObserver(IntervalObserver):
     _design: _Design | None = None
     _uses_present_reading = True
 
-    def __init__(self, plant: Plant, targets: Targets) -> None:
+    def __init__(self, plant: Plant, targets: Any, effort: dict[str, int]) -> None:
         """For `design_observer` alone."""
         super().__init__(plant, targets=targets)
+        vars(self).update(_effort=effort)
 
     def _with_design(
         self,
@@ -75,7 +76,7 @@ class DesignedObserver(IntervalObserver):
         correction: KalmanCorrection,
         fallback: str | None = None,
     ) -> "DesignedObserver":
-        observer = DesignedObserver(self.plant, self._targets)
+        observer = copy(self)
         innovation_filter = correction.innovation_filter
         design = _Design(
             noise_floor=correction.noise_floor,
@@ -91,7 +92,8 @@ class DesignedObserver(IntervalObserver):
 
     @property
     def kalman_radius(self) -> Array:
-        exact_plant(self.plant, "steady_radius", "The radius depends on the trajectory: run on data from simulate.")
+        self._refuse_functions("kalman_radius")
+        exact_plant(self.plant, "kalman_radius", "The radius depends on the trajectory: run on data from simulate.")
         return self._feedthrough(self.plant).steady(self._designed_radii[-1])[0]
 
     def steady_filter(self) -> Any:
@@ -110,6 +112,7 @@ class DesignedObserver(IntervalObserver):
         >>> estimator.input_labels, estimator.output_labels, estimator.dt
         (['voltage', 'tachometer'], ['speed', 'current'], 0.01)
         """
+        self._refuse_functions("steady_filter")
         exact_plant(self.plant, "steady_filter", "Use start() in a loop.")
         system, radii = self._steady_system(self.plant), self._designed_radii
         # A run takes the Kalman filter's own estimate where that is the narrower.
@@ -189,11 +192,10 @@ class DesignedObserver(IntervalObserver):
         return self._designed_radii if is_designed else super()._steady_radii(system)
 
     def _table(self) -> Table:
-        if not self.plant.is_exact:
+        if self._functions or not self.plant.is_exact:
+            kind = "targets that are functions" if self.plant.is_exact else "a model that is not exact"
             note = "The radius depends on the trajectory. To see it, run on data from simulate."
-            return Table(
-                "DesignedObserver (for a model that is not exact)", [(name,) for name in self.names], ("signal",), note
-            )
+            return Table(f"DesignedObserver (for {kind})", [(name,) for name in self.names], ("signal",), note)
         radii, _ = self._feedthrough(self.plant).steady(self._designed_radii.min(axis=0))
         limit = self._limit
         # The radii are judged against the limit, or against the Kalman filter where the limit costs too much.

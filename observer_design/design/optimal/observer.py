@@ -11,7 +11,6 @@ from ...display import progress_bar
 from ...enclosures.rounding import TINY
 from ...errors import InfeasibleError, InputError, warn
 from ...model.plant import Plant, as_plant
-from ...model.targets import as_targets
 from ...steps.kalman import InnovationFilter, KalmanCorrection
 from .designed import DesignedObserver
 from .detectable import detectable_part, find_quotient, sampled_plant
@@ -21,6 +20,8 @@ from .weights import best_filter, truncated, work
 # The memories that are tried, in this order.
 _MEMORIES = (0, 4, 8, 16, 32, 48)
 _MOST_FILTER_STATES = 2000
+# The most kept readings, and the most pieces.
+_MOST_EFFORT = 1024
 
 # Rough multiplications per iteration that the LPs may take, for up to a dozen targets and for more.
 _FEW_TARGETS = 12
@@ -50,6 +51,8 @@ def design_observer(
     targets: Any = None,
     progress: bool | None = None,
     memory: int | None = None,
+    kept_readings: int | None = None,
+    pieces: int | None = None,
 ) -> DesignedObserver:
     """Return an observer whose steady radius is minimised, for any detectable plant.
 
@@ -67,13 +70,19 @@ def design_observer(
         The model, with constant bounds on w and v.
     sample_time : float, optional
         The time between readings. It defaults to the plant's. A linear plant with exact matrices needs one.
-    targets : list of str or array_like, optional
-        The names of the states and outputs to bound, or a matrix Z to bound Z x. Only these need to be detectable.
+    targets : list of str, array_like or dict, optional
+        What to bound, as for `IntervalObserver`. Only these need to be detectable.
     progress : bool, optional
         Whether to show a progress bar. By default a long design shows one in a terminal or a notebook.
     memory : int, optional
         Filter states per sensor. More is tighter, and slower to design and run. By default it grows until
         little more is gained.
+    kept_readings : int, optional
+        The most past readings that cut the set where they actually lay. More is narrower and slower. By default a
+        nonlinear plant keeps up to 4n + 8 for n states. A linear one keeps none, and has the radius that suits
+        the worst readings. With 8 for each state it comes close to the exact set.
+    pieces : int, optional
+        The most pieces that a nonlinear plant's set is split into while it is too wide to linearise. By default 16.
 
     Raises
     ------
@@ -93,11 +102,16 @@ def design_observer(
     >>> observer.run(t, truth.outputs).contains(truth.states[1])
     True
     """
-    is_whole = isinstance(memory, int | np.integer) and not isinstance(memory, bool)
-    if memory is not None and (not is_whole or memory < 0):
-        raise InputError(f"memory must be a whole number, zero or more, but is {memory!r}.")
+    _check_count("memory", memory, 0)
+    _check_count("kept_readings", kept_readings, 0)
+    _check_count("pieces", pieces, 1)
     plant = as_plant(plant).replace(sample_time=sample_time)
-    observer = DesignedObserver(plant, as_targets(targets, plant))
+    if plant.system is None and pieces not in (None, 1):
+        raise InputError("pieces belongs to a nonlinear plant. Omit it, and narrow a linear one with kept_readings=.")
+    effort = {"kept_readings": kept_readings, "pieces": pieces}
+    observer = DesignedObserver(
+        plant, targets, {name: int(value) for name, value in effort.items() if value is not None}
+    )
     if plant.is_exact:
         observer = _optimised(observer, memory, progress)
         if observer.fallback:
@@ -114,6 +128,14 @@ def design_observer(
         return _optimised(observer, memory, progress)
     except (InputError, InfeasibleError):  # The centre plant has no steady state to design for.
         return observer
+
+
+def _check_count(name: str, value: Any, least: int) -> None:
+    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if value is not None and not (is_whole and value >= least):
+        raise InputError(f"{name} must be a whole number, {'one' if least else 'zero'} or more, but is {value!r}.")
+    if name != "memory" and value is not None and value > _MOST_EFFORT:
+        raise InputError(f"{name} must be at most {_MOST_EFFORT}, but is {value}. For a whole log at once, use smooth.")
 
 
 def _optimised(plain: DesignedObserver, memory: int | None, progress: bool | None) -> DesignedObserver:

@@ -140,4 +140,5 @@ def _example() -> tuple:
     return Tape.identity(1), np.zeros(1), np.zeros(1), np.zeros(1, np.intp)
 
 
-LINEARISE = Compiled(_linearise, _example)
+WAIT = "its loops for nonlinear functions and kept readings. That takes up to a minute."
+LINEARISE = Compiled(_linearise, _example, WAIT)

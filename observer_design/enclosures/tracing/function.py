@@ -9,6 +9,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ..affine.interpreter import LINEARISE, Linearisation
 from ..affine.tape import Fault, Tape
+from ..box import Box
 from ..rounding import EPS
 from .failures import DomainError, refusal
 from .graph import Graph
@@ -16,7 +17,6 @@ from .lowering import Lowering
 from .paths import TRACING, Failure, Paths, flattened, refusal_of
 
 Result = TypeVar("Result")
-Box = tuple[Array, Array]
 
 # One box may need so many ways through a function's branches.
 MOST_WAYS = 256
@@ -47,7 +47,8 @@ class TracedFunction:
     """`function` takes one flat array for each of the `sizes`, and returns `count` values. Its `name` is for messages.
 
     If it cannot take traced values, it is given those of the `known` arrays as floats whenever the box fixes them, and
-    is traced again when they change. `rewrite` turns the nodes of its results into others that serve as well.
+    is traced again when they change. `rewrite` turns the nodes of its results into others that serve as well, up
+    to any `periods`. If those rest on arguments that follow from the rest, a point is `completed` with them.
     """
 
     def __init__(
@@ -62,13 +63,15 @@ class TracedFunction:
         touching: Iterable[int] = (),
         rewrite: Callable[[Graph, list[int]], list[int]] = lambda _, results: results,
         periods: Array | None = None,
+        completed: Callable[[Array], Box] = lambda point: Box(point, point),
     ) -> None:
         self._name, self._function, self._sizes, self._count = name, function, sizes, count
         self._describe, self._touching, self._rewrite, self._periods = describe, list(touching), rewrite, periods
         edges = np.cumsum([0, *sizes]).tolist()
         self._groups = list(map(slice, edges, edges[1:]))
         self._known, self._pins = [group for group in known if sizes[group]], False
-        self._traces: dict[bytes, Trace] = {}
+        self._has_served = False
+        self._completed, self._traces = completed, dict[bytes, Trace]()
 
     def evaluated(self, work: Callable[[Tape], tuple[Result, Fault]], box: Callable[[], Box]) -> Result:
         """What compiled code makes of the tape, on about this box. Branches that it meets are traced on the way.
@@ -80,31 +83,39 @@ class TracedFunction:
         if trace is not None:
             result, fault = work(trace.tape)
             if fault.row < 0:
+                self._has_served = True
                 return result
-        return self._pinning_if_needed(lambda: self._evaluated(work, box(), checks=True))
+        result = self._pinning_if_needed(lambda: self._evaluated(work, box(), checks=True))
+        self._has_served = True
+        return result
 
     def linearise(self, lower: Array, upper: Array) -> Linearisation:
-        return self.evaluated(lambda tape: _linearised(tape, lower, upper), lambda: (lower, upper))
+        return self.evaluated(lambda tape: _linearised(tape, lower, upper), lambda: Box(lower, upper))
 
     def check(self, point: Array, box: Box) -> None:
         """Raise InputError if the tape is not the function at this point of a box."""
         self._pinning_if_needed(lambda: self._compare(point, box))
 
-    def trace(self, box: Box) -> tuple[Graph, list[int]]:
-        """The graph and its results, with the ways that are known so far."""
+    def trace(self, box: Box) -> tuple[Graph, list[int], bool]:
+        """The graph and its results so far, and whether they hold for any arguments."""
         paths = self._trace(self._pinned(box)).paths
-        return paths.graph, paths.results(self._count)
+        graph, results = paths.graph, self._rewrite(paths.graph, paths.results(self._count))
+        return (
+            graph,
+            results,
+            not self._pins and all(graph.nodes[each].name != "unknown" for each in graph.reached(results)),
+        )
 
     def _pinning_if_needed(self, attempt: Callable[[], Result]) -> Result:
         with TRACING, np.errstate(all="ignore"):
             while True:
                 try:
                     return attempt()
-                except InputError:
-                    # A tape that has failed its check must not serve again.
+                except InputError as error:
+                    # A tape that has failed its check must not serve again, and what it has served for is void.
                     self._traces = {}
-                    if self._pins or not self._known:
-                        raise
+                    if self._pins or not self._known or (self._has_served and isinstance(error, _Mismatch)):
+                        raise InputError(*error.args) from error.__cause__
                 self._pins = True
 
     def _pinned(self, box: Box) -> dict[int, Array]:
@@ -161,7 +172,7 @@ class TracedFunction:
             return
         self._check_count(len(own))
         try:
-            found = self._evaluated(lambda tape: _linearised(tape, point, point), box, checks=False)
+            found = self._evaluated(lambda tape: _linearised(tape, *self._completed(point)), box, checks=False)
         except _Undefined as undefined:
             if undefined.failure:
                 raise refusal_of(undefined.failure) from undefined.failure.error
@@ -172,13 +183,17 @@ class TracedFunction:
             rounded += EPS * self._periods
         is_off = np.isfinite(own) & (np.abs(miss) > np.abs(found.generators).sum(axis=1) + _TOLERANCE * rounded)
         if is_off.any():
-            raise InputError(
+            raise _Mismatch(
                 f"The {self._name} cannot be bounded, because it computes something else on uncertain values than on "
                 f"floats. At {self._describe(*arguments)}, its result number {np.argmax(is_off)} is "
                 f"{own[is_off][0]:.15g} on floats, but {found.value[is_off][0]:.15g} as traced. The usual causes are a "
                 "NumPy call that writes into an argument, np.matrix, a test of a type, a try that hides an error, and "
                 "a value that changes between calls. Write it without them."
             )
+
+
+class _Mismatch(InputError):
+    """The tape is not the function."""
 
 
 class _Undefined(DomainError):

@@ -11,7 +11,7 @@ from .failures import refusal, users_place
 from .graph import Graph, Origin
 
 
-class Undecided(BaseException):  # noqa: N818
+class Undecided(BaseException):
     """Ends the call at a branch that it was not told how to take. `except Exception` does not catch it."""
 
 

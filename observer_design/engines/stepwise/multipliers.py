@@ -1,8 +1,10 @@
-"""The multiples of some readings that leave one target narrowest. Any are sound, so the search may stop early.
+"""The multiples of some readings that give one target its best bound. Any are sound, so the search may stop early.
 
 It is a fit in the least absolute values, by the simplex method of Barrodale and Roberts, "An improved algorithm for
 discrete l1 linear approximation", SIAM Journal on Numerical Analysis 10 (1973). One pivot passes many corners.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,41 +20,73 @@ _FLAT = 1e-9
 _NUDGE = 1e-9
 
 
+class Program(NamedTuple):
+    """Make Σ|target − λ Y| − λ · offsets least, for any target. That is the largest target · ε with offsets + Y ε = 0.
+
+    Each row of the `table` is a direction in which λ can move: how fast each term then falls, how λ changes, and how
+    fast the last product rises. `sizes` has the length of each column of Y. If there is an `own` column for each row,
+    no other row has an entry there, and no target.
+    """
+
+    table: Array
+    sizes: Array
+    own: Indices
+
+
 @kernel
-def best_multipliers(target: Array, Y: Array, multipliers: Array) -> None:
-    """Write the λ that makes Σ|target − λ Y| least. `target` is one row."""
+def program_of(Y: Array, offsets: Array, own: Indices) -> Program:
     readings, width = Y.shape
-    units = supports(Y)
+    units, table = supports(Y), np.zeros((readings, width + readings + 1))
     for i in range(readings):
         units[i] += TINY
-    # Row i of the table is a direction in which λ can move: how fast each term then falls, and how λ changes. Along
-    # it, the terms that the other rows have brought to zero stay there. The last row holds the terms, and −λ.
-    table = np.zeros((readings + 1, width + readings))
+        table[i, width + i], table[i, -1] = 1 / units[i], offsets[i] / units[i]
     add_columns(table, 0, in_units(Y, units), 0, width)
-    terms = table[readings][:width]
-    _fill_nudged(terms, target[0], lengths(Y, units), _NUDGE * supports(target)[0])
-    for i in range(readings):
-        table[i, width + i] = 1 / units[i]
+    return Program(table, lengths(Y, units), own)
 
-    zeroed = np.zeros(readings, np.intp) - 1
-    for _ in range(_PIVOTS_PER_READING * readings):
+
+@kernel
+def best_multipliers(target: Array, program: Program, multipliers: Array, vertex: Array) -> bool:
+    """Write the best λ for a target of one row, and the ε at which that target is largest.
+
+    Return True if the sum falls without end, so that no ε is left. λ is then the direction in which it does.
+    """
+    readings, width = len(program.table), len(vertex)
+    # Along a row's direction, the terms that the others have brought to zero stay there. The last row holds the terms,
+    # and −λ.
+    table, zeroed = np.zeros((readings + 1, width + readings + 1)), np.zeros(readings, np.intp) - 1
+    add_columns(table, 0, program.table, 0, table.shape[1])
+    terms = table[readings][:width]
+    _fill_nudged(terms, target[0], program.sizes, _NUDGE * supports(target)[0])
+    for i in range(len(program.own)):
+        zeroed[i], terms[program.own[i]] = program.own[i], 0.0
+
+    slopes, is_endless, row, sign = np.zeros(readings), False, readings, -1.0
+    for _ in range(_PIVOTS_PER_READING * readings + len(program.own)):
         slopes, steepest = _slopes(table, width)
         best, fall, share = -1, 0.0, _FLAT
         for i in range(readings):
+            slopes[i] += table[i, -1]
             # The term that this row has brought to zero would grow again.
-            gain = abs(slopes[i]) - (zeroed[i] >= 0)
+            gain = abs(slopes[i]) - (abs(table[i, zeroed[i]]) if zeroed[i] >= 0 else 0.0)
             if gain > share * steepest[i]:
                 best, fall, share = i, gain, gain / steepest[i] + _FLAT
-        if best < 0:
+            if abs(table[i, -1]) > (1 + _FLAT) * steepest[i]:
+                is_endless, row, sign = True, i, np.copysign(1.0, table[i, -1])
+        if best < 0 or is_endless:
             break
         corner = _last_corner(terms, table[best][:width], np.copysign(1.0, slopes[best]), (0.5 - _FLAT) * fall)
         if corner < 0:
             break
         _pivot(table, best, corner)
         zeroed[best] = corner
+
+    _write_signs(vertex, terms)
     for i in range(readings):
         # A target that has overflowed gives no numbers.
-        multipliers[i] = -table[readings, width + i] if abs(table[readings, width + i]) < np.inf else 0.0
+        multipliers[i] = sign * table[row, width + i] if abs(table[row, width + i]) < np.inf else 0.0
+        if zeroed[i] >= 0 and table[i, zeroed[i]]:
+            vertex[zeroed[i]] = min(max(-slopes[i] / table[i, zeroed[i]], -1.0), 1.0)
+    return is_endless
 
 
 @kernel
@@ -77,10 +111,19 @@ def _fill_nudged(terms: Array, target: Array, sizes: Array, nudge: float) -> Non
     terms[:] = target + nudge * sizes * (1 + np.arange(len(terms)) / len(terms))
 
 
+def _write_signs_by_loop(signs: Array, terms: Array) -> None:
+    for j in range(len(signs)):
+        signs[j] = (1.0 if terms[j] > 0 else 0.0) - (1.0 if terms[j] < 0 else 0.0)
+
+
+@compiled_as(_write_signs_by_loop, is_light=True)
+def _write_signs(signs: Array, terms: Array) -> None:
+    signs[:] = np.sign(terms[: len(signs)])
+
+
 def _slopes_by_loop(table: Array, width: int) -> tuple[Array, Array]:
     slopes, steepest, signs = np.zeros(len(table) - 1), np.zeros(len(table) - 1), np.zeros(width)
-    for j in range(width):
-        signs[j] = (1.0 if table[-1, j] > 0 else 0.0) - (1.0 if table[-1, j] < 0 else 0.0)
+    _write_signs(signs, table[-1])
     for i in range(len(slopes)):
         slope, most = 0.0, 0.0
         for j in range(width):

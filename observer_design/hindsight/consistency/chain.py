@@ -4,6 +4,7 @@ import numpy as np
 
 from ...arrays import Indices
 from ...enclosures.box import Box
+from ...enclosures.turns import in_the_turn_of
 from ...model.targets import Targets
 from .program import Program
 from .rows import Row, Rows
@@ -81,4 +82,9 @@ class Chain:
 
     def _built(self, index: int, state: Box) -> Stage:
         stage = self._builder.after(self._stages[index - 1], self.row(index), state)
-        return stage.narrowed(stage.targets, self._bounds.part((slice(None), index))) if stage.size else stage
+        if not stage.size:
+            return stage
+        bounds = self._bounds.part((slice(None), index))
+        return stage.narrowed(
+            stage.targets, in_the_turn_of(bounds, stage.box.part(stage.targets), self._builder.angle_targets)
+        )

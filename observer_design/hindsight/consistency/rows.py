@@ -24,7 +24,7 @@ from ...steps.linear.interval_steps import IntervalSteps
 from ...steps.nonlinear.nonlinear_steps import NonlinearSteps
 from ...steps.protocol import LinearSteps
 from ...tracking.batch import follow
-from ...tracking.estimates import Estimates
+from ...tracking.estimates import Ends, Estimates
 from ...tracking.stepping import settings_for
 from ...tracking.tracker import Tracker
 
@@ -76,7 +76,7 @@ class Rows:
         for now, steps, found in self._nonlinear_parts() if self.nonlinear else self._linear_parts():
             samples, outputs = self._samples(now), self._outputs(now)
             is_read, alarms = np.isfinite(outputs.lower) | np.isfinite(outputs.upper), found.alarms.T
-            states = Box.around(found.center.T, found.radius.T).cut(self.limits)
+            states = Box(found.lower.T, found.upper.T).cut(self.limits)
             for k, index in enumerate(range(now.start, now.stop)):
                 step = None if steps is None else steps.at(k)
                 yield Row(index, step, samples.part(k, k + 2), outputs.part(k), is_read[k], states.part(k), alarms[k])
@@ -88,12 +88,12 @@ class Rows:
     def _outputs(self, now: slice) -> Box:
         return Box(*(end.T for end in self._record.output_bounds(now.start, self._log.times[now])))
 
-    def _nonlinear_parts(self) -> Iterator[tuple[slice, None, Estimates]]:
+    def _nonlinear_parts(self) -> Iterator[tuple[slice, None, Ends]]:
         tracker = Tracker(self._record, as_targets(None, self.plant), None, chooses_gains=True, ramp=self._log.ramp)
-        for now, piece in follow(tracker, self._log.times):
-            yield now, None, piece.estimates
+        for now, stretch in follow(tracker, self._log.times):
+            yield now, None, stretch.ends
 
-    def _linear_parts(self) -> Iterator[tuple[slice, LinearSteps, Estimates]]:
+    def _linear_parts(self) -> Iterator[tuple[slice, LinearSteps, Ends]]:
         plant, count, n = self.plant, len(self._log.times), len(self.plant.states)
         forcing = Forcing(ErrorSystem(plant, Correction(plant), ramp=self._log.ramp), self._unread)
         source = (ExactSteps if plant.is_exact else IntervalSteps)(forcing, plant.sample_time or 1.0, lambda: 1)
@@ -109,7 +109,10 @@ class Rows:
             steps = (source.first if now.start == self.first else source.steps)(self._samples(now))
             read = _with_readings(steps, self._outputs(now))
             errors, found = take(errors, read, settings)
-            yield now, steps, Estimates.of(found.center.T, found.radius.T, slice(n, None), slice(n), read.present.T)
+            center, radius, alarms = Estimates.of(
+                found.center.T, found.radius.T, slice(n, None), slice(n), read.present.T
+            )
+            yield now, steps, Ends(*Box.around(center, radius), alarms)
 
 
 def _with_readings(steps: LinearSteps, outputs: Box) -> LinearSteps:

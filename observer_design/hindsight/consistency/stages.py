@@ -10,10 +10,12 @@ from scipy import sparse
 from ...arrays import Array, Indices
 from ...enclosures.box import Box
 from ...enclosures.duality import Polytope
-from ...enclosures.rounding import TINY, outer_radius, round_up, rounding
-from ...model.targets import Targets
+from ...enclosures.rounding import TINY, round_up, rounding
+from ...enclosures.tracing.failures import DomainError
+from ...enclosures.turns import in_the_turn_of, only_turns, turned
+from ...model.targets import Targets, angles_among
 from ...steps.nonlinear.nonlinear_steps import Lost
-from ...steps.protocol import LinearSteps
+from ...steps.protocol import LinearSteps, blank_step
 from .rows import Row, Rows
 from .transitions import Transition, nonlinear_transition, standing_still
 
@@ -85,7 +87,11 @@ class Stages:
     """Turns rows into stages."""
 
     def __init__(self, rows: Rows, targets: Targets, slack: float = _SLACK) -> None:
-        self._slack = slack
+        self._slack, self._limits = slack, rows.limits
+        self._is_angle, self._reads_angle = (
+            np.isin(each, rows.plant.angles) for each in (rows.plant.states, rows.plant.outputs)
+        )
+        self.angle_targets = angles_among(targets, rows.plant)
         self._nonlinear, sensors, n = rows.nonlinear, len(rows.plant.outputs), len(rows.plant.states)
         Z = np.eye(n) if targets.Z is None else targets.Z
         is_output = np.isin(np.arange(len(Z)), list(targets.outputs))
@@ -102,28 +108,41 @@ class Stages:
             return Stage.blank()
         try:
             readout = row.step or self._linearised_outputs(row, state)
-        except Lost:
+        except DomainError:
             return Stage.blank()
-        stage = self._stage(before, row, state, self._transition(before, row), readout)
+        stage = self._stage(before, row, state, self._transition(before, row, state), readout)
         return stage if stage.box.is_finite and np.isfinite(stage.equations.radius).all() else Stage.blank()
 
     def _linearised_outputs(self, row: Row, state: Box) -> LinearSteps:
         assert self._nonlinear is not None
-        sample = row.samples.part(len(row.samples.times) - 1, None)
-        return self._nonlinear.first(sample, state.center, outer_radius(*state, state.center))
+        signals = next(self._nonlinear.signals_at(row.samples.part(len(row.samples.times) - 1, None)))
+        sensors = np.arange(len(row.is_read))
+        model = self._nonlinear.outputs(signals, Box(*np.array(state)), sensors)
+        offset, spread = model.at_zero()
+        step = blank_step(len(state.lower), 0, len(sensors))
+        return step._replace(C=model.J[None], reading=-offset[None], reading_box=spread[None])
 
-    def _transition(self, before: Stage, row: Row) -> Transition | None:
+    def _transition(self, before: Stage, row: Row, state: Box) -> Transition | None:
         if not before.states:
             return None
         if not row.index:
-            return standing_still(before.states)
+            return self._turned(standing_still(before.states), before.state, state)
         if row.step is not None:
             return Transition.of(row.step, before.state)
         assert self._nonlinear is not None
         try:
-            return nonlinear_transition(self._nonlinear, row.samples, before.state)
+            step = nonlinear_transition(self._nonlinear, row.samples, before.state, self._limits)
         except Lost:
             return None
+        return self._turned(step, before.state, state)
+
+    def _turned(self, step: Transition, start: Box, end: Box) -> Transition | None:
+        """With the whole turns that lead each angle into its box at the end. None if those are in doubt."""
+        if not self._is_angle.any():
+            return step
+        turns, is_certain = only_turns(step.end(start), end)
+        drive, error = turned(step.drive, np.where(self._is_angle, turns, 0))
+        return step._replace(drive=drive, box=step.box + 2 * error) if is_certain[self._is_angle].all() else None
 
     def _stage(self, before: Stage, row: Row, state: Box, step: Transition | None, readout: LinearSteps) -> Stage:
         to_signals, center, radius = self._signals(readout, state)
@@ -134,7 +153,8 @@ class Stages:
         # The box. A reading is nothing but a bound on its output.
         causes = Box.joined(Box.unit(linked), state)
         signals = _image(to_signals, causes, center, radius)
-        outputs = signals.part(slice(sensors)).cut(row.outputs)
+        outputs = signals.part(slice(sensors))
+        outputs = outputs.cut(in_the_turn_of(row.outputs, outputs, self._reads_angle))
         box = Box.joined(Box.unit(alphas), outputs, signals.part(slice(sensors, None)), causes)
         size = len(box.lower)
 

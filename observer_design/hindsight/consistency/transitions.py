@@ -9,7 +9,7 @@ from ...enclosures.box import Box
 from ...enclosures.reduction import reduced
 from ...enclosures.rounding import TINY, outer_radius, round_up, rounding
 from ...model.records.record import Window
-from ...steps.nonlinear.nonlinear_steps import MOST_PARTS, Lost, NonlinearSteps
+from ...steps.nonlinear.nonlinear_steps import NonlinearSteps
 from ...steps.protocol import LinearSteps
 
 # A step in many parts keeps about so many generators for each state.
@@ -70,14 +70,12 @@ def standing_still(n: int) -> Transition:
     return Transition(np.eye(n), np.zeros(n), np.zeros((n, 0)), np.zeros((n, 0)), np.zeros(n))
 
 
-def nonlinear_transition(source: NonlinearSteps, step: Window, start: Box) -> Transition:
+def nonlinear_transition(source: NonlinearSteps, step: Window, start: Box, limits: Box) -> Transition:
     """The plant linearised on this box, and on all that it can pass through. It raises `Lost` if that fails."""
-    whole, box, done, tried = None, start, 0.0, 1.0
-    for _ in range(MOST_PARTS):
-        steps, end = source.part(step, done, tried, box.center, outer_radius(*box, box.center), start.radius)
-        part = Transition.of(steps, box)
+    whole, box = None, Box(*np.array(start))
+    for move, is_last in source.parts(next(source.steps(step)), 2 * start.radius, lambda: box):
+        part = Transition.of(move.step, box)
         whole = (part if whole is None else whole.then(part, start)).simplified()
-        if end == 1:
-            return whole
-        box, done, tried = whole.end(start), end, 2 * (end - done)
-    raise Lost("the step needs too many parts")
+        box = box if is_last else whole.end(start).cut(move.ends).cut(limits)
+    assert whole is not None
+    return whole

@@ -30,13 +30,16 @@ class LiveSamples:
         # Under constant bounds, every sample starts as a copy of this one.
         self._blank = self.unread(0, time) if record.has_constant_bounds else None
 
-    def inputs(self, u_prev: Any, u_now: Any, index: int, time: float, *, has_moved: bool) -> tuple[Array, Array]:
-        """The input that was held over the step, and the one at its end."""
+    def inputs(
+        self, u_prev: Any, u_now: Any, index: int, time: float, *, has_moved: bool, is_needed: bool = False
+    ) -> tuple[Array, Array]:
+        """The input that was held over the step, and the one at its end, which `is_needed` if a target uses it."""
         held = self._no_input if u_prev is None else self._input("u_prev", u_prev, index, time)
         present = self._no_input if u_now is None else self._input("u_now", u_now, index, time)
-        if self._sees_u and (u_prev is None) != (u_now is None) and (u_now is None or has_moved):
+        if (self._sees_u or is_needed) and (u_prev is None) != (u_now is None) and (u_now is None or has_moved):
             absent = "u_now" if u_now is None else "u_prev"
-            raise InputError(f"{absent} is needed too: D is not zero, so the reading depends on the input at t.")
+            user = "D is not zero, so the reading" if self._sees_u else "a target"
+            raise InputError(f"{absent} is needed too: {user} depends on the input at t.")
         if u_prev is None and has_moved and present.any():
             warn(
                 "u_now is not used, since the readings do not depend on u, and the input since the previous step is "

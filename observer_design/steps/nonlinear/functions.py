@@ -1,6 +1,7 @@
 """A nonlinear plant's two functions, traced. Their arguments are x, the uncertain parameters, t, u and w."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -8,8 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...enclosures.box import Box
+from ...enclosures.tracing.angles import TURNS, behaviour, unwrapped
 from ...enclosures.tracing.failures import DomainError
-from ...enclosures.tracing.function import Box, TracedFunction, generic_points
+from ...enclosures.tracing.function import TracedFunction, generic_points
+from ...enclosures.tracing.graph import Graph
+from ...errors import InputError
 from ...model.plant import Plant, trial_state
 
 # Before a run, a function is compared with its tape at so many points in each of several boxes.
@@ -17,59 +22,92 @@ _POINTS = 4
 
 
 def traced_functions(plant: Plant) -> tuple[TracedFunction, TracedFunction]:
-    """The update and the output, without G w and H w."""
+    """The update and the output, without G w and H w. One that cannot be enclosed is refused now, not in a run."""
     model = plant._nonlinear
     assert model is not None
     # A state that rests on a limit can slide along a jump there, though the box has only one side of it.
-    has_limit = np.zeros(0) if plant.limits is None else np.isfinite([plant.limits.lower, plant.limits.upper]).any(0)
-    touching = () if plant.dt else np.flatnonzero(has_limit).tolist()
-    return (
-        _traced(plant, "update function of sys", model.update, len(plant.states), touching=touching),
-        _traced(plant, "output function of sys", model.output, len(plant.outputs)),
+    touching = () if plant.dt else np.flatnonzero(np.isfinite(plant._limits_box).any(axis=0)).tolist()
+    are_angles = [bool(plant.dt) and name in plant.angles for name in plant.states]
+    functions = (
+        _traced(plant, "update function of sys", model.update, plant.states, are_angles, touching=touching),
+        _traced(plant, "output function of sys", model.output, plant.outputs, np.isin(plant.outputs, plant.angles)),
     )
+    for function, duration in zip(functions, (0.0 if plant.dt else 1e-3, 0.0), strict=True):
+        check_on_trial_points(function, plant, duration)
+    return functions
 
 
-def _traced(plant: Plant, name: str, function: Callable[..., Any], count: int, **options: Any) -> TracedFunction:
+def _traced(
+    plant: Plant, name: str, function: Callable[..., Any], results: Sequence[str], are_angles: Any, **options: Any
+) -> TracedFunction:
+    if plant.angles:
+        options["rewrite"] = partial(checked_for_angles, plant, name, results, are_angles)
+        options["periods"] = math.tau * np.array(are_angles)
+    return on_arrays(plant, name, function, len(results), **options)
+
+
+def on_arrays(
+    plant: Plant, name: str, function: Callable[..., Any], count: int, further: int = 0, **options: Any
+) -> TracedFunction:
+    """A function of t, x, u and the parameters, with so many results. It ignores so many `further` arguments."""
     model, adds_to_u = plant._nonlinear, plant._w_adds_to_u
-    assert model is not None
 
-    def of_arrays(x: Any, params: Any, t: Any, u: Any, w: Any) -> Any:
-        return function(t[0], x, u + w if adds_to_u else u, model.params(params))
+    def of_arrays(x: Any, params: Any, t: Any, u: Any, w: Any, _: Any) -> Any:
+        return function(t[0], x, u + w if adds_to_u else u, model.params(params) if model else {})
 
-    sizes = len(plant.states), len(model.lower), 1, len(plant.inputs), plant.G.shape[1]
+    sizes = len(plant.states), len(model.lower) if model else 0, 1, len(plant.inputs), plant.G.shape[1], further
     return TracedFunction(
         name, of_arrays, sizes, count, describe=partial(_described, plant), known=(2, 3, 4), **options
     )
 
 
-def _described(plant: Plant, x: Array, params: Array, t: Array, u: Array, w: Array) -> str:
+def checked_for_angles(
+    plant: Plant, name: str, results: Sequence[str], are_angles: Any, graph: Graph, nodes: list[int]
+) -> list[int]:
+    """The results without their wrapping. One that a turn of an angle would change is refused."""
+    nodes = unwrapped(graph, nodes, are_angles)
+    for state, angle in enumerate(plant.states):
+        kinds = behaviour(graph, nodes, [state]) if angle in plant.angles else []
+        for result, kind, is_angle in zip(results, kinds, are_angles, strict=False):
+            if kind > TURNS * is_angle:
+                remedy = "Use it through np.sin, np.cos or % (2 * np.pi)"
+                raise InputError(
+                    f"angles lists {angle}, but a whole turn of it may change the result for {result} of the {name}. "
+                    f"{f'List {result} in angles too' if kind == TURNS and result in plant.outputs else remedy}, or "
+                    f"take {angle} out of angles."
+                )
+    return nodes
+
+
+def _described(plant: Plant, x: Array, params: Array, t: Array, u: Array, w: Array, _: Array) -> str:
     parts = {"t": t[0], "x": x, "u": u + w if plant._w_adds_to_u else u, "uncertain parameters": params}
     return ", ".join(f"{name} = {np.round(value, 12).tolist()}" for name, value in parts.items() if np.size(value))
 
 
-def check_enclosable(plant: Plant) -> None:
-    """Raise now, and not in the middle of a run, if a function cannot be enclosed or is not its tape."""
-    for function, duration in zip(traced_functions(plant), (0.0 if plant.dt else 1e-3, 0.0), strict=True):
-        for point in _trial_points(plant):
-            with suppress(DomainError):
-                function.check(point, _with_time_running(plant, point, duration))
+def check_on_trial_points(function: TracedFunction, plant: Plant, duration: float, further: int = 0) -> Box:
+    """With time running for so long from each. Return the last box."""
+    for point in _trial_points(plant):
+        box = Box.joined(_with_time_running(plant, point, duration), Box.unit(further))
+        with suppress(DomainError):
+            function.check(box.lower, box)
+    return box
 
 
 def _trial_points(plant: Plant) -> Array:
     """Points in x0, around it and across the limits, with inputs of both signs."""
     model, x = plant._nonlinear, trial_state(plant)
-    assert model is not None
+    params = Box(model.lower, model.upper) if model else Box.unit(0)
     radius = np.zeros(len(x)) if plant.x0 is None else plant.x0.radius
-    least, most = (-np.inf, np.inf) if plant.limits is None else (plant.limits.lower, plant.limits.upper)
+    least, most = plant._limits_box
     inputs, disturbances, points = np.ones(len(plant.inputs)), np.zeros(plant.G.shape[1]), []
     for reach in (radius, 3 * radius + np.abs(x) + 1, np.where(np.isfinite(most - least), np.inf, 10 * np.abs(x))):
-        lower = np.concatenate([np.maximum(x - reach, least), model.lower, [0.0], -inputs, disturbances])
-        upper = np.concatenate([np.minimum(x + reach, most), model.upper, [1.0], inputs, disturbances])
-        points.append(generic_points((lower, upper), _POINTS))
+        lower = np.concatenate([np.maximum(x - reach, least), params.lower, [0.0], -inputs, disturbances])
+        upper = np.concatenate([np.minimum(x + reach, most), params.upper, [1.0], inputs, disturbances])
+        points.append(generic_points(Box(lower, upper), _POINTS))
     return np.concatenate(points)
 
 
 def _with_time_running(plant: Plant, point: Array, duration: float) -> Box:
     upper = point.copy()
     upper[-1 - len(plant.inputs) - plant.G.shape[1]] += duration
-    return point, upper
+    return Box(point, upper)

@@ -1,118 +1,127 @@
 """A part of a step of a linear model with boxes: where it ends, and all that it can pass through."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...arrays import Array
-from ...enclosures.bernstein import DEGREE, POINTS
-from ...enclosures.rounding import EPS, TINY, round_up, rounding
-from ..flow import Flow
+from ...enclosures.affine.directed import center_and_radius
+from ...enclosures.box import Box
+from ...enclosures.compiling import kernel
+from ...enclosures.loops import add_columns, add_magnitudes, product, reach, supports, times
+from ...enclosures.rounding import TINY, rounding
+from ...enclosures.transition import Transition, transition
+from ..protocol import LinearSteps, blank_step
+from .linear_model import LinearModel, spread_of
 
 # A part is short if it spans at most about this share of the model's time constants.
 _SHORT = 0.1
-Ends = tuple[Array, Array]
+# More than the share by which any sum of magnitudes here is rounded.
+_UP = 1 + rounding(2**20)
 
 
-class LinearModel(NamedTuple):
-    """The rate, or next state, is J (x − about) + drive + s · rise + generators ε. Here s goes from 0 to 1 over the
-    part, and ε may change at any instant within ±1. The first `given` generators are those of w and the parameters'
-    own; the others are what the model is not linear by."""
+@kernel
+def tube(model: LinearModel, length: float, start: Box, within: Box) -> Box:
+    """Bounds on the state at every instant of a part, for as long as it stays `within` this box. They may be NaN."""
+    n, speeds = len(model.J), np.zeros(model.J.shape)
+    add_magnitudes(speeds, length, model.J)
+    for turned in reach(speeds, supports(speeds)):
+        if not turned <= _SHORT**2:
+            return long_tube(model, transition(model.J, length), start)
 
-    J: Array
-    about: Array
-    drive: Array
-    rise: Array
-    generators: Array
-    given: int
-
-    def remainder(self) -> Array:
-        return np.abs(self.generators[:, self.given :]).sum(axis=1)
-
-
-class Move(NamedTuple):
-    """x ← F x + drive + generators α + d, with |α| ≤ 1 and |d| ≤ box + defect · |x|."""
-
-    F: Array
-    drive: Array
-    generators: Array
-    box: Array
-    defect: Array
-
-
-class LinearPart:
-    """The flow of a linear model over this length of time."""
-
-    def __init__(self, model: LinearModel, length: float) -> None:
-        n = len(model.J)
-        self._model, self._length, self._flow = model, length, Flow(model.J, np.eye(n))
-        response = self._flow.response(length, 1)
-        # One matrix per control point of e^{Js}, counted back from the end of the part.
-        self._points = np.ascontiguousarray(response.generators.transpose(2, 0, 1))
-        self._edges = response.edges
-        # Times the magnitude of a rate, what those matrices miss of its effect, and the rounding of their use.
-        self._missed = response.remainder + rounding(len(self._points) + 2 * n + 8) * np.abs(self._points).sum(axis=0)
-        self._largest_rate = np.abs(model.drive) + np.abs(model.rise) + np.abs(model.generators).sum(axis=1)
-
-    def tube(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """Bounds on the state at every instant of the part, if it starts between these."""
-        model, points = self._model, self._points
-        center = lower / 2 + upper / 2
-        radius = round_up(np.maximum(upper - center, center - lower), 2)
-        offset = np.abs(center - model.about)
-
-        # An integral up to any instant lies between the sums of its negative and of its positive control points.
-        moved = points @ (model.J @ (center - model.about) + model.drive)
-        turned = points @ model.J
-        eye = np.eye(len(center))
-        transition = np.maximum(
-            np.abs(eye + np.maximum(turned, 0).sum(axis=0)), np.abs(eye + np.minimum(turned, 0).sum(axis=0))
-        )
-        free = np.column_stack([model.rise, model.generators])
-        reach = transition @ radius + np.abs(points @ free).sum(axis=(0, 2))
-        reach += self._missed @ (np.abs(model.J) @ (offset + radius) + self._largest_rate)
-        reach = round_up(reach) + rounding(4) * (np.abs(center) + np.abs(moved).sum(axis=0)) + TINY
-        return center + np.minimum(moved, 0).sum(axis=0) - reach, center + np.maximum(moved, 0).sum(axis=0) + reach
-
-    def move(self, largest_offset: Array) -> Move:
-        """For a state that stays within `largest_offset` of the model's point."""
-        model, points, n = self._model, self._points, len(self._model.J)
-        (held,), (error,) = self._flow.held(np.array([self._length]))
-        F, defect = held[:, :n], error[:, :n]
-
-        # The mean of s under each Bernstein polynomial.
-        inside = np.diff(self._edges)[:, None] * (np.arange(POINTS) + 1) / (DEGREE + 2)
-        shares = 1 - (self._edges[:-1, None] + inside).ravel() / self._length
-        drive = model.about - F @ model.about + points.sum(axis=0) @ model.drive + shares @ (points @ model.rise)
-        box = self._missed @ self._largest_rate + defect @ np.abs(model.about)
-        box += rounding(n + 4) * (np.abs(model.about) + np.abs(F) @ np.abs(model.about))
-        # The length is a share of a difference of stamps, which was rounded.
-        box += 2 * EPS * self._length * (np.abs(model.J) @ largest_offset + self._largest_rate)
-
-        generators = (points[::-1] @ model.generators).transpose(1, 2, 0).reshape(n, -1)
-        return Move(F, drive, generators, round_up(box), defect)
-
-
-def tube(model: LinearModel, length: float, start: Ends, within: Ends) -> Ends:
-    """Bounds on the state at every instant of a part, for as long as it stays `within` these ends."""
-    reach = length * np.abs(model.J)
-    if (reach @ reach).sum(axis=1).max() > _SHORT**2:
-        return LinearPart(model, length).tube(*start)
     # Over a short part, it is enough that the state moves no faster than the model does anywhere.
-    center = within[0] / 2 + within[1] / 2
-    radius = round_up(np.maximum(within[1] - center, center - within[0]), 2)
-    rate = model.J @ (center - model.about) + model.drive
-    spread = np.abs(model.J) @ radius + np.abs(model.generators).sum(axis=1)
-    terms = np.abs(model.J) @ np.abs(center - model.about) + np.abs(model.drive) + np.abs(model.rise) + spread
-    spread += rounding(len(center) + model.generators.shape[1] + 6) * terms
-    falls = length * np.minimum(rate + np.minimum(model.rise, 0) - spread, 0)
-    rises = length * np.maximum(rate + np.maximum(model.rise, 0) + spread, 0)
-    least = start[0] + falls - rounding(2) * np.abs(start[0]) - TINY
-    most = start[1] + rises + rounding(2) * np.abs(start[1]) + TINY
-    return least, most
+    _, radius, rate, size = _about_the_center(model, within)
+    least, most, from_state = np.zeros(n), np.zeros(n), reach(model.J, radius)
+    for i in range(n):
+        spread = from_state[i] + spread_of(model, i)
+        spread += rounding(2 * n + 6) * size[i]
+        falls = length * min(rate[i] + min(model.rise[i], 0.0) - spread, 0.0)
+        rises = length * max(rate[i] + max(model.rise[i], 0.0) + spread, 0.0)
+        least[i] = start.lower[i] + falls - rounding(2) * abs(start.lower[i]) - TINY + 0 * spread
+        most[i] = start.upper[i] + rises + rounding(2) * abs(start.upper[i]) + TINY + 0 * spread
+    return Box(least, most)
 
 
-def discrete_move(model: LinearModel) -> Move:
+@kernel
+def long_tube(model: LinearModel, flow: Transition, start: Box) -> Box:
+    """An integral up to any instant lies between the sums of its negative and of its positive generators."""
+    n, (center, radius, rate, size) = len(model.J), _about_the_center(model, start)
+    moved, rising = times(flow.generators, rate), times(flow.generators, model.rise)
+    shared, unknown = supports(product(flow.generators, model.generators)), np.zeros(n)
+    for i in range(n):
+        unknown[i] = model.box[i] + model.rounded[i]
+    from_start, from_boxes, missed = reach(flow.largest, radius), reach(flow.reach, unknown), reach(flow.missed, size)
+    least, most = np.zeros(n), np.zeros(n)
+    for i in range(n):
+        falls, rises, spread = 0.0, 0.0, from_start[i] + from_boxes[i] + missed[i]
+        for row in range(i, len(moved), n):
+            falls, rises = falls + min(moved[row], 0.0), rises + max(moved[row], 0.0)
+            spread += abs(rising[row]) + shared[row]
+        spread = spread * _UP + rounding(4) * (abs(center[i]) + rises - falls) + TINY if len(moved) else np.nan
+        least[i], most[i] = center[i] + falls - spread, center[i] + rises + spread
+    return Box(least, most)
+
+
+@kernel
+def move(model: LinearModel, flow: Transition, start: Box) -> LinearSteps:
+    """The step to the end of the part, for a state that starts in this box."""
+    n, shared, width = len(model.J), model.generators.shape[1], model.generators.shape[1]
+    columns, offset, size = np.zeros((n, shared + n)), np.zeros(n), np.zeros(n)
+    add_columns(columns, 0, model.generators, 0, shared)
+    for i in range(n):
+        columns[i, width] = model.box[i]
+        width += model.box[i] > 0
+        offset[i] = max(start.upper[i] - model.about[i], model.about[i] - start.lower[i])
+        size[i] = abs(model.drive[i]) + abs(model.rise[i]) + spread_of(model, i)
+
+    step = _from_its_point(model, flow.F, len(flow.shares) * width)
+    effects = product(flow.generators, columns)
+    moved, rising = times(flow.generators, model.drive), times(flow.generators, model.rise)
+    for j in range(len(flow.shares)):
+        add_columns(step.generators, j * width, effects[j * n : (j + 1) * n], 0, width)
+    defect, rounded, missed = reach(flow.error, offset), reach(flow.reach, model.rounded), reach(flow.missed, size)
+    for i in range(n):
+        drive = 0.0
+        for j in range(len(flow.shares)):
+            drive += moved[j * n + i] + flow.shares[j] * rising[j * n + i]
+        step.drive[0, i] += model.about[i] + drive
+        step.box[0, i] += (defect[i] + rounded[i] + missed[i]) * _UP + rounding(2) * abs(model.about[i])
+    return step
+
+
+@kernel
+def discrete_move(model: LinearModel) -> LinearSteps:
+    step = _from_its_point(model, model.J, model.generators.shape[1])
+    add_columns(step.generators, 0, model.generators, 0, model.generators.shape[1])
+    for i in range(len(model.J)):
+        step.drive[0, i] += model.drive[i]
+        step.box[0, i] += (model.box[i] + model.rounded[i] + rounding(1) * abs(model.drive[i])) * (1 + rounding(4))
+    return step
+
+
+@kernel
+def _from_its_point(model: LinearModel, F: Array, generators: int) -> LinearSteps:
+    """The step x ← F (x − about), with room for so many generators."""
+    n, magnitudes = len(F), np.zeros(len(F))
+    step = blank_step(n, generators, 0)
+    add_columns(step.F[0], 0, F, 0, n)
+    for i in range(n):
+        magnitudes[i] = abs(model.about[i])
+    moved, terms = times(F, model.about), reach(F, magnitudes)
+    for i in range(n):
+        step.drive[0, i], step.box[0, i] = -moved[i], rounding(n + 2) * terms[i]
+    return step
+
+
+@kernel
+def _about_the_center(model: LinearModel, box: Box) -> tuple[Array, Array, Array, Array]:
+    """A box's centre and radius, the rate there, and the sum of the magnitudes of all terms of a rate in the box."""
     n = len(model.J)
-    box = rounding(n + 1) * (np.abs(model.drive) + np.abs(model.J) @ np.abs(model.about))
-    return Move(model.J, model.drive - model.J @ model.about, model.generators, box, np.zeros((n, n)))
+    center, radius, offset, furthest = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    for i in range(n):
+        center[i], radius[i] = center_and_radius(box.lower[i], box.upper[i])
+        offset[i] = center[i] - model.about[i]
+        furthest[i] = abs(offset[i]) + radius[i]
+    rate, size = times(model.J, offset), reach(model.J, furthest)
+    for i in range(n):
+        rate[i] += model.drive[i]
+        size[i] += abs(model.drive[i]) + abs(model.rise[i]) + spread_of(model, i)
+    return center, radius, rate, size

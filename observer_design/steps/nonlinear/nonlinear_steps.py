@@ -1,197 +1,167 @@
-"""A nonlinear plant as linear steps: on an enclosure of the state, it is a linear model plus boxes."""
+"""A nonlinear plant as linear steps: on a box around the state, it is a linear model plus boxes."""
 
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Mask
+from ...arrays import Array, Indices
+from ...enclosures.affine.interpreter import LINEARISE, WAIT
+from ...enclosures.affine.tape import Fault, Tape
+from ...enclosures.box import Box
+from ...enclosures.compiling import Compiled
+from ...enclosures.rounding import round_up, rounding
 from ...enclosures.tracing.failures import DomainError
-from ...enclosures.rounding import EPS, TINY, outer_radius, round_up, rounding
+from ...enclosures.tracing.function import generic_points
+from ...enclosures.turns import turned_ends, turns_between
 from ...model.records.record import Record, Window
-from ..protocol import LinearSteps
-from .linear_part import LinearModel, LinearPart, Move, discrete_move, tube
-from .linearisation import Linearised
-from .signal_lines import Lines, signal_lines
+from ..protocol import LinearSteps, blank_step
+from .functions import traced_functions
+from .linear_model import Function, LinearModel, arguments_box
+from .moving import DISCRETE, Move, moved, standing_still
+from .reading import Reading, Sensors, possible, read
+from .signal_lines import Lines, lines_at_samples, signal_lines
 
-# A guess of all that the state passes through reaches this many times as far as the last tube, beyond the start.
-_GUESS = 1.2
-_MOST_GUESSES = 4
-# A guess serves as it is if its slack is unlikely to add more than this share to all that is unknown.
-_HARMLESS_SLACK = 0.02
-# A part is too long if its motion adds more to the model's remainder than the first share of all else that is unknown
-# in it, and more to the state than the second share of the tube's width.
-_ADDED_REMAINDER, _ADDED_WIDTH = 0.05, 3e-4
 # As shares of a step: no part is halved below the first to be narrower, or below the second at all.
 _SHORTEST_FOR_WIDTH, _SHORTEST = 2.0**-10, 2.0**-24
-# Those who ask for the parts of a step give up after so many.
-MOST_PARTS = 2**13
-# A state starts afresh from its limits once they cut its bounds down to this share.
-_CUT_SHARE = 0.5
-# The guarantee assumes that no signal is larger.
-_LARGEST_SIGNAL = 1e100
+_MOST_PARTS = 2**13
 
 
 class Lost(ArithmeticError):
     """The state cannot be enclosed any further. The message says why."""
 
 
-class Part(NamedTuple):
-    """A part of a step that ends at the share `end` of it."""
+class Step(NamedTuple):
+    """The step that starts at the sample `index` of a `window`, with the lines of its `signals`."""
 
-    steps: LinearSteps
-    end: float
+    window: Window
+    index: int
+    signals: Lines
 
 
 class NonlinearSteps:
-    """Each call is told the present bounds on the state. The functions are evaluated only within the plant's limits."""
+    """Each call is told a box around the state, which must lie within the plant's limits."""
 
     def __init__(self, record: Record, *, ramp: bool) -> None:
-        plant = record.plant
-        self._record, self._ramp, self._functions = record, ramp, Linearised(plant)
-        n, self._sensors = len(plant.states), len(plant.outputs)
-        self._least, self._most = np.full(n, -np.inf), np.full(n, np.inf)
-        if plant.limits is not None:
-            self._least, self._most = plant.limits.lower, plant.limits.upper
+        plant, model = record.plant, record.plant._nonlinear
+        assert model is not None
+        self._record, self._ramp, self._params = record, ramp, Box(model.lower, model.upper)
+        self._update, self._output = traced_functions(plant)
+        self._G, self._H = np.array(plant.G, order="C"), np.array(plant.H, order="C")
+        self._limits, self._is_angle = plant._limits_box, np.isin(plant.outputs, plant.angles)
+        self._never = np.full(len(plant.states), np.inf)
 
-    def first(self, sample: Window, center: Array, radius: Array) -> LinearSteps:
-        """A step in which nothing moves, with this sample's reading. The function is linearised on these bounds."""
-        at, n = self._record.channels, len(center)
-        known, radii = sample.known[:, 0], sample.radii[:, 0]
-        w_radius, v_radius = np.split(radii, [at.w.stop - at.w.start])
-        # Whether the output sees u was only tried at one point, so nothing may rest on a no.
-        sees_u = self._record.plant._reading_sees_u
-        u, u_band = known[at.u_now if sees_u else at.u], np.zeros(at.u.stop)
-        if not sees_u and self._record.samples is None:  # A live step then has no u at its end.
-            u, u_band = np.zeros(at.u.stop), np.full(at.u.stop, _LARGEST_SIGNAL)
-        start = np.concatenate([sample.times, u, known[at.w]])
-        signals = Lines(start, 0 * start, np.concatenate([[0.0], u_band, w_radius]))
-        try:
-            model = self._functions.output(*self._ends(center, radius), signals)
-        except DomainError as error:
-            raise Lost(str(error)) from None
+    def steps(self, window: Window) -> Iterator[Step]:
+        lines = signal_lines(self._record, window, 0.0, 1.0, ramp=self._ramp)
+        return (Step(window, index, Lines(*each)) for index, each in enumerate(zip(*lines, strict=True)))
 
-        reading = known[at.y] - known[at.v] - model.drive + model.J @ model.about
-        terms = np.abs(known[at.y]) + np.abs(known[at.v]) + np.abs(model.drive) + np.abs(model.J) @ np.abs(model.about)
-        noise = round_up(v_radius + np.abs(model.generators).sum(axis=1), model.generators.shape[1] + 1)
-        return self._as_steps(_standing_still(n))._replace(
-            C=model.J[None].copy(),
-            reading=reading[None],
-            noise=np.diag(noise)[None],
-            reading_box=rounding(n + 3) * terms[None],
-            present=sample.present.T.copy(),
-        )
+    def signals_at(self, samples: Window) -> Iterator[Lines]:
+        return map(Lines._make, zip(*lines_at_samples(self._record, samples), strict=True))
 
-    def part(self, step: Window, done: float, tried: float, center: Array, radius: Array, widest: Array) -> Part:
-        """The next part of a step, from the share `done` on. It is `tried` as long, and else halved.
+    def parts(self, step: Step, widest: Array, box: Callable[[], Box]) -> Iterator[tuple[Move, bool]]:
+        """The move over each part of a step, and whether that is the last. Each starts from what `box` then returns.
 
-        No part is halved to narrow a state that is negligible beside the `widest` radius that it has had.
+        No part is halved to narrow a state that is negligible beside the `widest` that it has been.
         """
-        lower, upper = self._ends(center, radius)
-        if self._record.plant.dt:
-            at = self._record.channels
-            start = np.append(step.times[0], step.known[: at.w.stop, 0])
-            band = np.concatenate([np.zeros(1 + at.u.stop), step.radii[: at.w.stop - at.w.start, 0]])
-            try:
-                model = self._functions.update(lower, upper, Lines(start, 0 * start, band))
-            except DomainError as error:
-                raise Lost(str(error)) from None
-            return Part(self._as_steps(discrete_move(model)), 1.0)
+        done, share = 0.0, 1.0
+        for _ in range(_MOST_PARTS):
+            move, share = self._part(step, done, share, box(), widest)
+            done += share
+            yield move, done == 1
+            if done == 1:
+                return
+            # Shares are powers of two, so they add up exactly.
+            share *= 2
+            while share > 1 - done:
+                share /= 2
+        raise Lost("the step needs too many parts")
 
-        widest = np.maximum(2 * widest, upper - lower)
-        # Shares are powers of two, so they add up exactly.
-        share, cause = tried, ""
-        while share > 1 - done:
-            share /= 2
-        while share >= _SHORTEST:
-            signals = signal_lines(self._record, step, done, done + share, ramp=self._ramp)
-            length = share * (step.times[1] - step.times[0])
+    def _part(self, step: Step, done: float, share: float, box: Box, widest: Array) -> tuple[Move, float]:
+        """The move from the share `done` on, and the share that it spans: this one, or less."""
+        (window, index, signals), cause = step, ""
+        whole = DISCRETE if self._record.plant.dt else window.times[index + 1] - window.times[index]
+        if not whole:
+            return standing_still(box), share
+        while share >= (1 if whole == DISCRETE else _SHORTEST):
+            if share < 1:
+                lines = signal_lines(self._record, window.part(index, index + 2), done, done + share, ramp=self._ramp)
+                signals = Lines(*(each[0] for each in lines))
+            rest = box, self._limits, signals, share * whole, widest if share > _SHORTEST_FOR_WIDTH else self._never
             try:
-                move = self._flow(lower, upper, signals, length, widest if share > _SHORTEST_FOR_WIDTH else np.inf)
+                move = self._update.evaluated(
+                    lambda tape, rest=rest: _MOVED(Function(tape, self._G, self._params), *rest),  # type: ignore[misc]
+                    lambda signals=signals: self._arguments(box, signals),  # type: ignore[misc]
+                )
+                if len(move.remainder):
+                    return move, share
             except DomainError as error:
-                move, cause = None, str(error)
-            if move is not None:
-                return Part(self._as_steps(move), done + share)
+                cause = str(error)
             share /= 2
         raise Lost(cause or "the bounds grow too fast to be followed, and the state may escape to infinity")
 
-    def restart(self, center: Array, radius: Array) -> LinearSteps | None:
-        """A step that replaces the bounds of each state that its limits cut down far, if there is one."""
-        lower, upper = self._cut(center, radius)
-        is_cut: Mask = upper / 2 - lower / 2 < _CUT_SHARE * radius
-        if not is_cut.any():
-            return None
-        middle = np.where(is_cut, lower / 2 + upper / 2, 0.0)
-        box = np.where(is_cut, outer_radius(lower, upper, middle), 0.0)
-        return self._as_steps(_standing_still(len(center))._replace(F=np.diag(1.0 - is_cut), drive=middle, box=box))
+    def reading(self, signals: Lines, box: Box, rows: Indices, allowed: Box) -> Reading:
+        """That of some outputs, each of which is `allowed` a range. Raises DomainError if they cannot be enclosed."""
+        return self._read(signals, box, Sensors(rows, allowed, self._is_angle))
 
-    def _flow(self, lower: Array, upper: Array, signals: Lines, length: float, widest: Array | float) -> Move | None:
-        """The move over a part of this length, or None if it is too long."""
-        if not length:
-            return _standing_still(len(lower))
-        start = lower, upper
-        at_start = self._functions.update(lower, upper, signals._replace(rise=0 * signals.rise))
-        passed = tube(at_start, length, start, start)
+    def outputs(self, signals: Lines, box: Box, rows: Indices) -> LinearModel:
+        sensors = len(self._is_angle)
+        return self._read(signals, box, Sensors(rows, Box.everything(sensors), np.zeros(sensors, dtype=bool))).model
 
-        # While the state is inside the guess, the linear model holds and keeps it strictly inside. So it never leaves.
-        for _ in range(_MOST_GUESSES):
-            guess = self._guess(lower, upper, *passed)
-            if not np.isfinite(guess).all():
-                return None
-            model = self._functions.update(*guess, signals)
-            passed = tube(model, length, start, guess)
-            is_above = (passed[0] > guess[0]) | (guess[0] <= self._least)
-            is_below = (passed[1] < guess[1]) | (guess[1] >= self._most)
-            if np.all(is_above & is_below):
-                break
-        else:
-            return None
-
-        # Linearise again on what was proved, or the slack of the guess would feed back.
-        least, most = np.clip(passed, *guess)
-        slack = 1 - ((most - least) / (guess[1] - guess[0] + TINY)).min() ** 2
-        if np.any(slack * model.remainder() > _HARMLESS_SLACK * np.abs(at_start.generators).sum(axis=1)):
-            model = self._functions.update(least, most, signals)
-        # Under a root, bounds shrink towards zero without end, and every part looks too long beside them.
-        matters = np.maximum(-least, most) > EPS * widest
-        if np.any(matters & _is_too_coarse(model, at_start, (most - least) / length)):
-            return None
-        return LinearPart(model, length).move(np.maximum(most - model.about, model.about - least))
-
-    def _guess(self, lower: Array, upper: Array, least: Array, most: Array) -> tuple[Array, Array]:
-        margin = (_GUESS - 1) / 2 * (np.maximum(lower - least, 0) + np.maximum(most - upper, 0))
-        margin += 2**10 * EPS * np.maximum(np.abs(least), np.abs(most)) + 10 * TINY
-        ends = np.clip([np.minimum(least, lower) - margin, np.maximum(most, upper) + margin], self._least, self._most)
-        return ends[0], ends[1]
-
-    def _cut(self, center: Array, radius: Array) -> tuple[Array, Array]:
-        reach = radius + EPS * (np.abs(center) + radius)
-        ends = np.clip([center - reach, center + reach], self._least, self._most)
-        return ends[0], ends[1]
-
-    def _ends(self, center: Array, radius: Array) -> tuple[Array, Array]:
-        lower, upper = self._cut(center, radius)
-        if not np.isfinite(upper - lower).all():
-            raise Lost("the bounds have overflowed")
-        return lower, upper
-
-    def _as_steps(self, move: Move) -> LinearSteps:
-        """A step without a reading."""
-        F, drive, generators, box, defect = map(np.ascontiguousarray, move)
-        return LinearSteps.standing_still(len(F), self._sensors, self._sensors)._replace(
-            F=F[None],
-            drive=drive[None],
-            generators=generators,
-            ends=np.array([generators.shape[1]], dtype=np.intp),
-            box=box[None],
-            defect=defect[None],
+    def uncut_reading(self, signals: Lines, box: Box, rows: Indices, allowed: Box) -> LinearSteps:
+        """The readings as they are, even if they miss the box. An angle is taken in the nearest turn."""
+        model, allowed = self.outputs(signals, box, rows), allowed.part(rows)
+        turns = self._is_angle[rows] * turns_between(allowed.center, model.range.center)
+        allowed, (offset, spread) = Box(*turned_ends(*allowed, turns)), model.at_zero()
+        return blank_step(len(box.lower), 0, len(rows))._replace(
+            C=np.array([model.J]),
+            reading=np.array([allowed.center - offset]),
+            noise=np.array([np.diag(round_up(spread + allowed.radius, 2))]),
+            reading_box=np.array([rounding(3) * (allowed.magnitude + np.abs(offset))]),
+            present=np.ones((1, len(rows)), dtype=bool),
         )
 
+    def cut_by_reading(self, predicted: tuple[float, float], allowed: Box, row: int) -> tuple[float, float]:
+        """An output's bounds. If its reading misses them, they are those of the reading."""
+        lower, upper, turns = possible(Sensors(np.array([row]), allowed, self._is_angle), 0, predicted)
+        return (lower, upper) if lower <= upper and turns == 1 else (allowed.lower[row], allowed.upper[row])
 
-def _standing_still(n: int) -> Move:
-    return Move(np.eye(n), np.zeros(n), np.zeros((n, 0)), np.zeros(n), np.zeros((n, n)))
+    def _read(self, signals: Lines, box: Box, sensors: Sensors) -> Reading:
+        return self._output.evaluated(
+            lambda tape: _READ(Function(tape, self._H, self._params), box, signals, sensors),
+            lambda: self._arguments(box, signals),
+        )
+
+    def update(self, signals: Lines, box: Box) -> Move:
+        """The rate, or the next state, on this box, as if it were a discrete step."""
+        rest = box, self._limits, signals, DISCRETE, self._never
+        return self._update.evaluated(  # type: ignore[no-any-return]
+            lambda tape: _MOVED(Function(tape, self._G, self._params), *rest), lambda: self._arguments(box, signals)
+        )
+
+    def check(self, step: Lines | None, sample: Lines, box: Box) -> None:
+        """Raise InputError if a function is not its tape at a point of this box."""
+        for function, signals in ((self._update, step), (self._output, sample)):
+            if signals is not None and np.isfinite(arguments := self._arguments(box, signals)).all():
+                with suppress(DomainError):
+                    function.check(generic_points(arguments, 1)[0], arguments)
+
+    def _arguments(self, box: Box, signals: Lines) -> Box:
+        return arguments_box(Function(Tape.identity(0), self._G, self._params), box, signals)
 
 
-def _is_too_coarse(model: LinearModel, at_start: LinearModel, speed: Array) -> Mask:
-    added = model.remainder() - at_start.remainder()
-    unknown = np.abs(at_start.generators).sum(axis=1)
-    return added > _ADDED_REMAINDER * unknown + _ADDED_WIDTH * speed
+def _moved(
+    function: Function, start: Box, limits: Box, signals: Lines, length: float, widest: Array
+) -> tuple[Move, Fault]:
+    return moved(function, start, limits, signals, length, widest)
+
+
+def _read(function: Function, state: Box, signals: Lines, sensors: Sensors) -> tuple[Reading, Fault]:
+    return read(function, state, signals, sensors)
+
+
+_ONE, _BOX = np.zeros(1), Box(np.zeros(1), np.zeros(1))
+_FUNCTION, _LINES = Function(Tape.identity(1), np.zeros((1, 1)), _BOX), Lines(_ONE, _ONE, _ONE)
+_MOVED = Compiled(_moved, lambda: (_FUNCTION, _BOX, _BOX, _LINES, 1.0, _ONE), WAIT)
+_READ = Compiled(_read, lambda: (_FUNCTION, _BOX, _LINES, Sensors(np.zeros(1, np.intp), _BOX, np.zeros(1, bool))), WAIT)
+COMPILED = LINEARISE, _MOVED, _READ

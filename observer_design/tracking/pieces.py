@@ -1,0 +1,124 @@
+"""When and where to split a nonlinear plant's set."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..enclosures.box import Box
+from ..enclosures.rounding import TINY
+from ..enclosures.tracing.failures import DomainError
+from ..engines.stepwise.cutting import Piece
+from .sources import NonlinearSample, NonlinearSource, Outcome
+from .state import Cuts
+
+# A step is rough if its remainder exceeds this multiple of what w and the parameters add, plus a share of the radius.
+_BESIDE_GIVEN, _NEGLIGIBLE = 2.0, 0.01
+# A reading is rough if its remainder exceeds this share of its noise.
+_ROUGH_READING = 1.0
+# The pieces are merged once the whole is below this share of being rough, or once most fill this share of its box.
+_SMOOTH, _ALIKE = 0.5, 0.8
+# A split must take this share off the remainder.
+_WORTH_SPLITTING = 0.2
+
+
+def hull_of(pieces: Sequence[Piece]) -> Box:
+    return Box(
+        np.min([piece.box.lower for piece in pieces], axis=0), np.max([piece.box.upper for piece in pieces], axis=0)
+    )
+
+
+class Splitter:
+    """Keeps at most so many pieces."""
+
+    def __init__(self, source: NonlinearSource, most: int) -> None:
+        self._source, self._most = source, most
+
+    def adapted(
+        self, cuts: Cuts, sample: NonlinearSample, sensors: Indices, moves: list[Outcome], reads: list[Outcome]
+    ) -> Cuts | None:
+        """With the pieces merged or split further, or None if the readings refute them all.
+
+        `moves` and `reads` are the outcomes for the whole, and then for each piece.
+        """
+        if self._most == 1:
+            return cuts
+        own = _roughness(cuts.whole, moves[0], reads[0])
+        if own < (_SMOOTH if cuts.pieces else 1):
+            return cuts._replace(pieces=()) if cuts.pieces else cuts
+        first = int(len(cuts.pieces) > 1 and not _are_alike(cuts))
+        pieces = list(cuts.pieces) if first else [cuts.whole]
+        # For each piece: how rough it is, the piece, and the outcomes that say so.
+        queue = [
+            (_roughness(piece, *outcomes), piece, *outcomes)
+            for piece, *outcomes in zip(pieces, moves[first:], reads[first:], strict=False)
+        ]
+        for _ in range(4 * self._most):
+            queue.sort(key=lambda entry: entry[0])
+            if not 0 < len(queue) < self._most or queue[-1][0] < 1:
+                break
+            _, piece, move, read = queue.pop()
+            state, share = self._best_state(piece, sample, sensors, move, read)
+            if share > 1 - _WORTH_SPLITTING:
+                queue.append((0.0, piece, move, read))
+                continue
+            move = move._replace(remainder=share * move.remainder)
+            for half in _halves(piece, state):
+                if (read := self._source.read(half, sample, sensors)).piece:
+                    queue.append((_roughness(read.piece, move, read), read.piece, move, read))
+
+        pieces = [entry[1] for entry in queue]
+        if not pieces or (box := cuts.whole.box.cut(hull_of(pieces))).is_empty:
+            return None
+        return cuts._replace(whole=cuts.whole._replace(box=box), pieces=tuple(pieces) * (len(pieces) > 1))
+
+    def _best_state(
+        self, piece: Piece, sample: NonlinearSample, sensors: Indices, move: Outcome, read: Outcome
+    ) -> tuple[int, float]:
+        """The state whose halving leaves the least remainder, and the share that it leaves."""
+        steps, box = self._source.steps, piece.box
+        weights = _shares(piece, move), np.minimum(read.remainder / _ROUGH_READING, 1e6)
+
+        def remainders(box: Box) -> Array:
+            try:
+                of_move = (
+                    steps.update(sample.step.signals, box).remainder if len(weights[0]) and sample.step else weights[0]
+                )
+                model = steps.outputs(sample.signals, box, sensors)
+            except DomainError:
+                return np.full(sum(map(len, weights)), 1e100)
+            # An angle whose turn is in doubt needs a narrower range.
+            return np.append(of_move, np.where(np.isinf(read.remainder), model.range.radius, model.remainder))
+
+        whole, total = remainders(box) + TINY, np.concatenate(weights)
+        shares = [
+            np.mean([total @ (remainders(half.box) / whole) for half in _halves(piece, state)]) / total.sum()
+            for state in range(len(box.lower))
+        ]
+        return int(np.argmin(shares)), min(shares)
+
+
+def _shares(piece: Piece, move: Outcome) -> Array:
+    """Each state's remainder in a step, over what would be harmless."""
+    return (
+        move.remainder / (_BESIDE_GIVEN * move.given + _NEGLIGIBLE * piece.box.radius + TINY)
+        if len(move.remainder)
+        else move.remainder
+    )
+
+
+def _roughness(piece: Piece, move: Outcome, read: Outcome) -> float:
+    if move.piece is None:
+        return np.inf
+    return max([0.0, *_shares(piece, move).tolist(), *(read.remainder / _ROUGH_READING).tolist()])  # type: ignore[no-any-return]
+
+
+def _are_alike(cuts: Cuts) -> bool:
+    radii = np.array([piece.box.radius for piece in cuts.pieces])
+    return bool(np.all(np.median(radii, axis=0) >= _ALIKE * cuts.whole.box.radius))
+
+
+def _halves(piece: Piece, state: int) -> tuple[Piece, Piece]:
+    (lower, upper), below, above = piece.box, piece.box.upper.copy(), piece.box.lower.copy()
+    below[state] = above[state] = min(max(lower[state] / 2 + upper[state] / 2, lower[state]), upper[state])
+    return piece._replace(box=Box(lower, below)), piece._replace(box=Box(above, upper))

@@ -1,0 +1,197 @@
+"""What one step and its readings do to one piece, for each kind of plant."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..enclosures.box import Box
+from ..enclosures.rounding import round_up
+from ..enclosures.tracing.failures import DomainError
+from ..engines.stepwise.cutting import Effort, Piece, corrected, ends_of, predicted, relaxed
+from ..model.records.record import Record, Window
+from ..model.targets import Targets
+from ..steps.nonlinear.nonlinear_steps import NonlinearSteps, Step
+from ..steps.nonlinear.signal_lines import Lines
+from ..steps.protocol import LinearSteps, blank_step
+from .estimates import allowed_outputs
+from .stepping import LinearStepper
+
+# A reading is linearised again if it has narrowed a state to this share, and its remainder exceeds this share of v.
+_NARROWED, _REMAINDER_SHARE = 0.7, 0.05
+_MOST_LINEARISATIONS = 8
+
+
+class Outcome(NamedTuple):
+    """The `piece` after a step or a reading, or None if that refutes it.
+
+    After a step, `remainder` is what it has added to each state's radius for not being linear, and `given` what w and
+    the parameters have added. After a reading, `remainder` is each sensor's as a share of its noise. `trouble` says why
+    a reading could not be used.
+    """
+
+    piece: Piece | None
+    remainder: Array = np.zeros(0)
+    given: Array = np.zeros(0)
+    trouble: str = ""
+
+
+class Source(Protocol):
+    """What a sample is made of differs between sources, and only they look into it."""
+
+    def samples(self, window: Window) -> Iterator[Any]:
+        """Those that end the window's steps, or its only one."""
+
+    def moved(self, piece: Piece, sample: Any, widest: Array) -> Outcome:
+        """Raises `Lost` if the state cannot be enclosed."""
+
+    def read(self, piece: Piece, sample: Any, sensors: Indices) -> Outcome: ...
+
+    def forced(self, piece: Piece, sample: Any, sensors: Indices) -> Piece:
+        """After readings that refute the piece."""
+
+    def targets(self, piece: Piece, sample: Any, sensors: Indices) -> Box:
+        """Their bounds, with the readings of these sensors."""
+
+
+class LinearSample(NamedTuple):
+    """The step `index` of some steps, which come `unread` too. `is_unlinked` if its w is not that of the last reading."""
+
+    steps: LinearSteps
+    unread: LinearSteps
+    index: int
+    is_unlinked: bool
+
+
+class LinearSource:
+    """A target that is an output is bounded without its part D u + H w."""
+
+    def __init__(self, record: Record, stepper: LinearStepper, targets: Targets, effort: Effort) -> None:
+        self._record, self._stepper, self._Z, self._effort = record, stepper, targets.Z, effort
+        self._anywhere = Box.everything(len(record.plant.states))
+
+    def samples(self, window: Window) -> Iterator[LinearSample]:
+        source, plant = self._stepper.source, self._record.plant
+        steps = source.first(window) if len(window.times) == 1 else source.steps(window)
+        unread = steps._replace(present=np.zeros_like(steps.present))
+        # Only a live step can bring bounds on w that its last reading did not have.
+        is_unlinked = self._record.samples is None and bool(plant.H.any())
+        return (LinearSample(steps, unread, index, is_unlinked) for index in range(len(steps.F)))
+
+    def moved(self, piece: Piece, sample: LinearSample, widest: Array) -> Outcome:
+        if sample.is_unlinked:
+            piece = piece._replace(errors=piece.errors.unlinked(self._stepper.unknowns))
+        return _outcome(*predicted(piece, sample.unread, sample.index, self._anywhere, self._effort))
+
+    def read(self, piece: Piece, sample: LinearSample, sensors: Indices) -> Outcome:
+        return _outcome(*corrected(piece, self._with(sample, sensors), sample.index, self._anywhere, self._effort))
+
+    def forced(self, piece: Piece, sample: LinearSample, sensors: Indices) -> Piece:
+        return relaxed(piece, self._with(sample, sensors), sample.index, self._effort)
+
+    def targets(self, piece: Piece, sample: LinearSample, sensors: Indices) -> Box:
+        return piece.box if self._Z is None else _combinations(piece, self._Z, self._effort)
+
+    def _with(self, sample: LinearSample, sensors: Indices) -> LinearSteps:
+        present = np.zeros_like(sample.steps.present)
+        present[sample.index, sensors] = True
+        return sample.steps._replace(present=present)
+
+
+class NonlinearSample(NamedTuple):
+    """The `step` that ends here, if any, the `signals` that the outputs see, and what the readings have `allowed`."""
+
+    step: Step | None
+    signals: Lines
+    allowed: Box
+
+
+class NonlinearSource:
+    def __init__(self, record: Record, targets: Targets, effort: Effort, *, ramp: bool) -> None:
+        self.steps, self._at, self._effort = NonlinearSteps(record, ramp=ramp), record.channels, effort
+        self._Z, self._nothing = targets.Z, blank_step(len(record.plant.states), 0, 0)
+        self._places, self._outputs = (
+            np.array(each, dtype=np.intp) for each in (list(targets.outputs), list(targets.outputs.values()))
+        )
+
+    def samples(self, window: Window) -> Iterator[NonlinearSample]:
+        ends = window.part(len(window.times) > 1, None)
+        steps = self.steps.steps(window) if len(window.times) > 1 else [None]
+        allowed = map(Box, *(np.array(end.T, order="C") for end in allowed_outputs(ends, self._at)))
+        return map(NonlinearSample, steps, self.steps.signals_at(ends), allowed)
+
+    def moved(self, piece: Piece, sample: NonlinearSample, widest: Array) -> Outcome:
+        remainder = given = np.zeros(len(widest))
+        for move, is_last in () if sample.step is None else self.steps.parts(sample.step, widest, lambda: piece.box):
+            piece, is_empty = predicted(piece, move.step, 0, move.ends, self._effort)
+            remainder, given = remainder + move.remainder, given + move.given
+            if is_empty:
+                return Outcome(None)
+            if not is_last and piece.box.cut(self._effort.limits).is_empty:
+                break
+        return Outcome(piece, remainder, given)
+
+    def read(self, piece: Piece, sample: NonlinearSample, sensors: Indices) -> Outcome:
+        if not len(sensors):
+            return _outcome(*corrected(piece, self._nothing, 0, piece.box, self._effort))
+        for _ in range(_MOST_LINEARISATIONS):
+            try:
+                reading = self.steps.reading(sample.signals, piece.box, sensors, sample.allowed)
+            except DomainError as error:
+                return self._read_singly(piece, sample, sensors, str(error))
+            piece, is_empty = corrected(piece, reading.step, 0, reading.box, self._effort)
+            if is_empty or reading.is_refuted:
+                return Outcome(None)
+            is_rough = max(reading.roughness.tolist()) > _REMAINDER_SHARE
+            if not (is_rough and np.any(piece.box.radius < _NARROWED * reading.box.radius)):
+                break
+        return Outcome(piece, reading.roughness)
+
+    def _read_singly(self, piece: Piece, sample: NonlinearSample, sensors: Indices, trouble: str) -> Outcome:
+        """The other sensors still count."""
+        outcome = Outcome(piece)
+        for index in range(len(sensors) * (len(sensors) > 1)):
+            outcome = self.read(outcome.piece, sample, sensors[index : index + 1]) if outcome.piece else outcome
+        return Outcome(outcome.piece, np.full(len(sensors), np.inf), trouble=trouble)
+
+    def forced(self, piece: Piece, sample: NonlinearSample, sensors: Indices) -> Piece:
+        try:
+            step = self.steps.uncut_reading(sample.signals, piece.box, sensors, sample.allowed)
+        except DomainError:
+            step = self._nothing
+        return relaxed(piece, step, 0, self._effort)
+
+    def targets(self, piece: Piece, sample: NonlinearSample, sensors: Indices) -> Box:
+        if self._Z is None:
+            return piece.box
+        lower, upper = _combinations(piece, self._Z, self._effort)
+        for place, output in zip(self._places.tolist(), self._outputs.tolist(), strict=True):
+            bounds = self._output(piece, sample, output)
+            if output in sensors:
+                bounds = self.steps.cut_by_reading(bounds, sample.allowed, output)
+            lower[place], upper[place] = bounds
+        return Box(lower, upper)
+
+    def _output(self, piece: Piece, sample: NonlinearSample, output: int) -> tuple[float, float]:
+        try:
+            model = self.steps.outputs(sample.signals, piece.box, np.array([output], dtype=np.intp))
+        except DomainError:
+            return -np.inf, np.inf
+        linear, (offset, spread) = ends_of(piece, model.J, self._effort), model.at_zero()
+        reach = round_up(spread + 2.0**-50 * (np.abs(offset) + linear.magnitude), 2)
+        bounds = Box(linear.lower + offset - reach, linear.upper + offset + reach).cut(model.range)
+        return bounds.lower[0], bounds.upper[0]
+
+
+def _outcome(piece: Piece, is_empty: bool) -> Outcome:
+    return Outcome(None if is_empty else piece)
+
+
+def _combinations(piece: Piece, Z: Array, effort: Effort) -> Box:
+    """A row that is a state, or zero, needs no linear program."""
+    states, is_state = Z.argmax(axis=1), (np.count_nonzero(Z, axis=1) == 1) & (Z.sum(axis=1) == 1)
+    lower, upper = (np.where(is_state, end[states], 0.0) for end in piece.box)
+    if (others := ~is_state & Z.any(axis=1)).any():
+        lower[others], upper[others] = ends_of(piece, Z[others], effort)
+    return Box(lower, upper)

@@ -4,6 +4,7 @@ A kernel is plain Python: loops over numbers, and calls of the array operations 
 its compiled form is loaded, which is some 30 times faster on small matrices.
 """
 
+import _signal  # type: ignore[import-not-found]  # The public module converts to enums, which takes longer than a step.
 import hashlib
 import inspect
 import sys
@@ -27,6 +28,8 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": False, "no_cfunc
 # Each function that compiled code may call, with the source to compile for it and Numba's options.
 _SOURCES: list[tuple[Callable[..., Any], Callable[..., Any], dict[str, Any]]] = []
 _LOCK = threading.Lock()
+# Ctrl-C, and the signals by which time limits and supervisors stop a program.
+_SIGNALS = [getattr(_signal, name) for name in ("SIGINT", "SIGALRM", "SIGTERM") if hasattr(_signal, name)]
 _LATEST_KNOWN_NUMBA = 0, 68
 
 
@@ -67,8 +70,10 @@ class Compiled:
         self._seconds_spent, self._has_looked_in_cache = 0.0, False
 
     def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is self.plain:
+            return self.plain(*arguments)
         if self._compiled is not None:
-            return self._compiled(*arguments)
+            return _without_interruption(self._compiled, arguments)
         start = time.perf_counter()
         result = self.plain(*arguments)
         self._seconds_spent += time.perf_counter() - start
@@ -86,6 +91,23 @@ class Compiled:
             with _LOCK:
                 self._compiled = self._compiled or _loaded(self.plain, self._example(), self._wait, may_compile)
                 self._has_looked_in_cache = True
+
+
+def _without_interruption(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Numba runs Python code to build a result, and crashes if Ctrl-C raises there. So signals wait for the call."""
+    if threading.current_thread() is not threading.main_thread():
+        return function(*arguments)
+    handlers = {number: handler for number in _SIGNALS if callable(handler := _signal.getsignal(number))}
+    waiting: list[int] = []
+    try:
+        for number in handlers:
+            _signal.signal(number, lambda number, _: waiting.append(number))
+        return function(*arguments)
+    finally:
+        for number, handler in handlers.items():
+            _signal.signal(number, handler)
+        for number in waiting:
+            handlers[number](number, sys._getframe())
 
 
 def _loaded(function: Callable[..., Any], example: tuple[Any, ...], wait: str, may_compile: bool) -> Any:

@@ -15,7 +15,7 @@ TURN = math.tau, math.nextafter(math.tau, 7)
 def turns_between(start: Array | float, end: Array | float) -> Array:
     """The whole turns that bring an angle from `start` nearest to `end`. None for an angle that is not finite."""
     with np.errstate(all="ignore"):
-        return np.nan_to_num(np.rint(np.subtract(end, start) / math.tau), posinf=0, neginf=0)  # type: ignore[no-any-return]
+        return np.nan_to_num(np.rint(np.subtract(end, start) / math.tau), posinf=0, neginf=0)
 
 
 def turned(angle: Array, turns: Array) -> tuple[Array, Array]:
@@ -30,7 +30,7 @@ def turned_ends(lower: Array, upper: Array, turns: Array) -> tuple[Array, Array]
 
 
 def only_turns(start: Box, end: Box) -> tuple[Array, Mask]:
-    """The whole turns that bring each angle in one box nearest to another, and whether no others could bring it there."""
+    """The whole turns that bring each angle in one box nearest to another, and whether no others reach that box."""
     turns = turns_between(start.center, end.center)
     distance = np.abs(end.center - start.center - math.tau * turns)
     doubt = rounding(8) * (start.magnitude + end.magnitude + math.tau)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_real, frozen, read_only
+from ..enclosures.turns import turned, turns_between
 from ..errors import InputError
 from ..storage import Stored, store_as
 from .labelling.labelled import Labels, in_order, is_frame, labelled_parts, matrix_in_order, text_labels
@@ -78,6 +79,8 @@ class Interval(Stored):
     _has_plain_end = False
     # Whether an end was a single column, which is kept as a vector. A parameter needs its shape back.
     _was_column = False
+    # Which entries of a live step's bounds are defined modulo 2π, if any.
+    _is_angle = None  # type: Any
     # The pandas indexes of the ends, for a run to compare with its own.
     _indexes = ()  # type: tuple[Any, ...]
 
@@ -158,6 +161,8 @@ class Interval(Stored):
         values = as_real("x", x if self._labels is None else in_order("x", x, self._labels))
         if self.lower.ndim and np.atleast_1d(values).shape != self.lower.shape:
             raise InputError(f"x must have shape {self.lower.shape}, but has shape {values.shape}.")
+        if self._is_angle is not None:
+            values = turned(values, self._is_angle * turns_between(values, self.center))[0]
         return bool(np.all((self.lower <= values) & (values <= self.upper)))
 
     def __repr__(self) -> str:

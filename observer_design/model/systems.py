@@ -86,7 +86,7 @@ def as_params(system: Any, params: Any) -> dict[str, Any]:
     if not isinstance(params, Mapping):
         raise InputError("params must be a dict from name to number or Interval, such as {'mass': Interval(1, 2)}.")
     check_no_pairs(system.params, params)
-    return copied(dict(params))  # type: ignore[no-any-return]
+    return copied(dict(params))
 
 
 def as_names(argument: str, given: Any, known: Collection[str]) -> tuple[str, ...]:

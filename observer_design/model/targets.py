@@ -55,7 +55,7 @@ def _as_rows(name: str, value: Any, plant: Plant) -> Array:
 def _from_dict(targets: Mapping[Any, Any], plant: Plant) -> Targets:
     if not targets or not all(isinstance(name, str) and name for name in targets):
         raise InputError("targets must have at least one entry, and text as its keys, which name the bounds.")
-    rows, outputs = [], {}
+    rows, outputs = [], dict[int, int]()
     for place, (name, value) in enumerate(targets.items()):
         if callable(value):
             raise InputError(

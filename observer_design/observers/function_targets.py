@@ -77,7 +77,7 @@ class FunctionTargets:
             for k, box in enumerate(boxes):
                 try:
                     found = function.linearise(*box)
-                    if not k % _BETWEEN_CHECKS:
+                    if not (len(boxes) - 1 - k) % _BETWEEN_CHECKS:
                         function.check(generic_points(box, 1)[0], box)
                     lower[place, k], upper[place, k] = found.lower[0], found.upper[0]
                 except DomainError as error:

@@ -95,6 +95,7 @@ class RunningObserver:
         self._x0, self._plant, self._limits = required_x0(whole), observer._needed(whole), observer._limits()
         self._labels = None if any(map(is_default, observer.names)) else observer.names
         self._live = Live(observer._tracker(Record.live(self._plant)), self._clock.start, skips=is_skipping(on_alarm))
+        self._is_angle = np.isin(observer.names, observer._angles) if observer._angles else None
         self._functions = observer._function_targets()
         self._needs_u_now = bool(self._functions and self._functions.may_use_input)
         self._live.tracker.prepare(self._clock.start)
@@ -114,7 +115,7 @@ class RunningObserver:
         ends = now.ends or self._live.tracker.begin(self._live.samples.unread(0, now.time)).ends.at(0)
         lower, upper, _ = self._cut(np.array([now.time]), ends.lower[:, None], ends.upper[:, None])
         lower, upper = self._with_functions(np.array([now.time]), lower, upper, now.state, now.present_input)
-        return Interval(lower[row, 0], upper[row, 0])
+        return self._with_angles(Interval(lower[row, 0], upper[row, 0]), row)
 
     def __repr__(self) -> str:
         return f"<RunningObserver at t = {time_text(self.time)}, of {', '.join(self._observer.names[:8])}>"
@@ -182,7 +183,7 @@ class RunningObserver:
 
         if is_late:
             state, ends, recent = self._live.with_late_reading(now.state, now.recent, step.sample)
-            time, present_input = now.time, now.present_input
+            time, present_input = now.time, present_input if now.present_input is None else now.present_input
         else:
             state, ends = self._live.take(now.state, step)
             recent = self._still_recent((*now.recent, Taken(now.state, step, ends.alarms))) if self._max_delay else ()
@@ -198,7 +199,7 @@ class RunningObserver:
         if self._functions:
             columns = self._with_functions(np.array([time]), lower[:, None], upper[:, None], state, present_input)
             lower, upper = (end[:, 0] for end in columns)
-        bounds = unchecked(lower, upper, self._labels)
+        bounds = self._with_angles(unchecked(lower, upper, self._labels), slice(None))
         # This one assignment is the step.
         self._now = _Now(
             time, origin, state, ends, recent, next_check, has_left_limits or bool(conflict), present_input
@@ -300,6 +301,11 @@ class RunningObserver:
         """Bounds at these times within the limits, and any conflict with those."""
         lower, upper = lower.copy(), upper.copy()
         return lower, upper, None if self._limits is None else self._limits.cut(times, lower, upper)
+
+    def _with_angles(self, bounds: Interval, rows: int | slice) -> Interval:
+        if self._is_angle is not None:
+            vars(bounds).update(_is_angle=self._is_angle[rows])
+        return bounds
 
     def _with_functions(self, times: Array, lower: Array, upper: Array, state: RunState | None, u: Array | None) -> Box:
         """The bounds of all targets from those of the linear ones, at times from that of a state on."""

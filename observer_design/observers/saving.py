@@ -192,8 +192,11 @@ def _flattened(prefix: str, record: Any) -> dict[str, Any]:
                 largest=value.largest[: len(value.largest) * (value.largest is not value.base)],
             )
         if name == "pieces":
-            for index, piece in enumerate(value):
-                arrays |= _flattened(f"{prefix}.{name}.{index}", piece)
+            # All pieces share one array for each of their fields.
+            pieces = [_flattened(f"{prefix}.{name}", piece) for piece in value]
+            for key in pieces[0] if pieces else ():
+                arrays[key] = np.concatenate([piece[key].ravel() for piece in pieces])
+                arrays[f"{key}.shapes"] = [piece[key].shape for piece in pieces]
         elif value is not None and name in _RECORDS and isinstance(value, tuple):
             arrays |= _flattened(f"{prefix}.{name}", value)
         elif value is not None and name not in ("latest", "block", "preview"):
@@ -208,8 +211,7 @@ def _rebuilt(prefix: str, kind: Any, arrays: Mapping[str, Any]) -> Any:
             value = np.array(arrays[path], order="C")
             fields.append(value if value.ndim else value.item())
         elif name == "pieces":
-            count = sum(key.startswith(path) and key.endswith(".extremes") for key in arrays)
-            fields.append(tuple(_rebuilt(f"{path}.{index}", Piece, arrays) for index in range(count)))
+            fields.append(tuple(_rebuilt(path, Piece, piece) for piece in _apart(path, arrays)))
         else:
             is_there = name in _RECORDS and any(key.startswith(f"{path}.") for key in arrays)
             fields.append(_rebuilt(path, _RECORDS[name], arrays) if is_there else None)
@@ -219,6 +221,15 @@ def _rebuilt(prefix: str, kind: Any, arrays: Mapping[str, Any]) -> Any:
             samples=np.cumsum(record.samples), largest=record.largest if record.largest.size else record.base
         )
     return record
+
+
+def _apart(path: str, arrays: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The arrays of each piece."""
+    fields = {}
+    for key in (key for key in arrays if key.startswith(path) and f"{key}.shapes" in arrays):
+        shapes = arrays[f"{key}.shapes"]
+        fields[key] = list(map(np.reshape, np.split(arrays[key], np.cumsum(shapes.prod(axis=1))[:-1]), shapes))
+    return [dict(zip(fields, piece, strict=True)) for piece in zip(*fields.values(), strict=True)]
 
 
 def _digest(arrays: Mapping[str, Any]) -> str:

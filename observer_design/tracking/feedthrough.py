@@ -23,7 +23,7 @@ class Feedthrough:
         self._added[:, at.u_now] = plant.D[self.sensors, : at.u_now.stop - at.u_now.start]
 
     def added_to(self, estimates: Estimates, samples: Window, found: Findings | None = None) -> Estimates:
-        """Those of the targets, from those of Z x at these samples. Interval matrices need the states that were `found`."""
+        """Those of the targets, from those of Z x at these samples. Interval matrices need what was `found`."""
         at, rows = self._at, self.targets
         magnitudes = samples.magnitudes(at)
         center, radius = estimates.center.copy(), estimates.radius.copy()

@@ -31,7 +31,7 @@ _KEPT_PER_STATE, _MORE_KEPT, _MOST_KEPT, _USELESS = 4, 8, 48, 2e-3
 _PIECES, _GENERATORS_PER_STATE = 16, 10
 # About how many seconds a sample takes before it is compiled.
 _PLAIN_SAMPLE = 0.03
-# Functions are compared with their tapes at each live step, and else once in so many.
+# Functions are compared with their tapes at each live step, and else at the last of every so many.
 LONGEST_WINDOW = 32
 _MARGIN = rounding(16)
 _NO_SENSORS = np.zeros(0, dtype=np.intp)
@@ -82,7 +82,7 @@ class Follower:
         lower, upper = np.empty((2, len(self._unbounded.lower), brought.shape[1]))
         alarms, times = np.zeros_like(brought), window.times[-brought.shape[1] :].tolist()
         for k, sample in enumerate(self._source.samples(window)):
-            if self._steps and not k:
+            if self._steps and k == len(times) - 1:
                 self._steps.check(sample.step and sample.step.signals, sample.signals, cuts.whole.box)
             sensors = brought[:, k].nonzero()[0]
             cuts, (lower[:, k], upper[:, k]), refuting = self._taken(cuts, sample, sensors, times[k])

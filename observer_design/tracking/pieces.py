@@ -1,6 +1,7 @@
 """When and where to split a nonlinear plant's set."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,28 @@ _ROUGH_READING = 1.0
 _SMOOTH, _ALIKE = 0.5, 0.8
 # A split must take this share off the remainder.
 _WORTH_SPLITTING = 0.2
+# At one reading, so many splits are tried for each piece that is allowed.
+_SPLITS_PER_PIECE = 4
 
 
 def hull_of(pieces: Sequence[Piece]) -> Box:
     return Box(
         np.min([piece.box.lower for piece in pieces], axis=0), np.max([piece.box.upper for piece in pieces], axis=0)
     )
+
+
+class _Candidate(NamedTuple):
+    """A piece is rough if its `roughness` exceeds 1, by the outcomes of its latest step and reading."""
+
+    roughness: float
+    piece: Piece
+    move: Outcome
+    read: Outcome
+
+    @classmethod
+    def of(cls, piece: Piece, move: Outcome, read: Outcome) -> "_Candidate":
+        shares = [0.0, *_shares(piece, move).tolist(), *(read.remainder / _ROUGH_READING).tolist()]
+        return cls(max(shares) if move.piece else np.inf, piece, move, read)
 
 
 class Splitter:
@@ -43,34 +60,32 @@ class Splitter:
         """
         if self._most == 1:
             return cuts
-        own = _roughness(cuts.whole, moves[0], reads[0])
-        if own < (_SMOOTH if cuts.pieces else 1):
+        whole = _Candidate.of(cuts.whole, moves[0], reads[0])
+        if whole.roughness < (_SMOOTH if cuts.pieces else 1):
             return cuts._replace(pieces=()) if cuts.pieces else cuts
-        first = int(len(cuts.pieces) > 1 and not _are_alike(cuts))
-        pieces = list(cuts.pieces) if first else [cuts.whole]
-        # For each piece: how rough it is, the piece, and the outcomes that say so.
-        queue = [
-            (_roughness(piece, *outcomes), piece, *outcomes)
-            for piece, *outcomes in zip(pieces, moves[first:], reads[first:], strict=False)
-        ]
-        for _ in range(4 * self._most):
-            queue.sort(key=lambda entry: entry[0])
-            if not 0 < len(queue) < self._most or queue[-1][0] < 1:
+        queue = [whole]
+        if len(cuts.pieces) > 1 and not _are_alike(cuts):
+            queue = list(map(_Candidate.of, cuts.pieces, moves[1:], reads[1:]))
+        for _ in range(_SPLITS_PER_PIECE * self._most):
+            queue.sort(key=lambda candidate: candidate.roughness)
+            if not 0 < len(queue) < self._most or queue[-1].roughness < 1:
                 break
-            _, piece, move, read = queue.pop()
-            state, share = self._best_state(piece, sample, sensors, move, read)
-            if share > 1 - _WORTH_SPLITTING:
-                queue.append((0.0, piece, move, read))
-                continue
-            move = move._replace(remainder=share * move.remainder)
-            for half in _halves(piece, state):
-                if (read := self._source.read(half, sample, sensors)).piece:
-                    queue.append((_roughness(read.piece, move, read), read.piece, move, read))
+            queue += self._split(queue.pop(), sample, sensors)
 
-        pieces = [entry[1] for entry in queue]
+        pieces = [candidate.piece for candidate in queue]
         if not pieces or (box := cuts.whole.box.cut(hull_of(pieces))).is_empty:
             return None
         return cuts._replace(whole=cuts.whole._replace(box=box), pieces=tuple(pieces) * (len(pieces) > 1))
+
+    def _split(self, candidate: _Candidate, sample: NonlinearSample, sensors: Indices) -> list[_Candidate]:
+        """The halves that the readings leave. A piece that would gain little stays, and counts as smooth."""
+        _, piece, move, read = candidate
+        state, share = self._best_state(piece, sample, sensors, move, read)
+        if not share < 1 - _WORTH_SPLITTING:
+            return [candidate._replace(roughness=0.0)]
+        move = move._replace(remainder=share * move.remainder)
+        reads = [self._source.read(half, sample, sensors) for half in _halves(piece, state)]
+        return [_Candidate.of(read.piece, move, read) for read in reads if read.piece]
 
     def _best_state(
         self, piece: Piece, sample: NonlinearSample, sensors: Indices, move: Outcome, read: Outcome
@@ -105,12 +120,6 @@ def _shares(piece: Piece, move: Outcome) -> Array:
         if len(move.remainder)
         else move.remainder
     )
-
-
-def _roughness(piece: Piece, move: Outcome, read: Outcome) -> float:
-    if move.piece is None:
-        return np.inf
-    return max([0.0, *_shares(piece, move).tolist(), *(read.remainder / _ROUGH_READING).tolist()])  # type: ignore[no-any-return]
 
 
 def _are_alike(cuts: Cuts) -> bool:

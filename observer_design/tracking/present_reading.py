@@ -1,13 +1,13 @@
-"""Cut each target that a sensor measures directly to what its present reading allows."""
+"""Cut each target that a sensor measures directly to what its present reading, and the prediction of that, allow."""
 
 import numpy as np
 
 from ..arrays import Array, Mask
-from ..enclosures.rounding import EPS, TINY
+from ..enclosures.rounding import EPS, TINY, rounding
 from ..model.plant import Plant
-from ..model.records.record import Channels
+from ..model.records.record import Channels, Window
 from ..model.targets import Targets, has_feedthrough
-from .estimates import Ends
+from .estimates import Ends, read_outputs
 
 
 class PresentReading:
@@ -15,6 +15,7 @@ class PresentReading:
 
     def __init__(self, plant: Plant, targets: Targets) -> None:
         Z, at = np.eye(len(plant.states)) if targets.Z is None else targets.Z, Channels(plant)
+        self._at = at
         pairs = [(target, sensor, 1.0) for target, sensor in targets.outputs.items()]
         for sensor in np.flatnonzero(~has_feedthrough(plant) & plant.C.any(axis=1)).tolist():
             row = plant.C[sensor]
@@ -28,6 +29,13 @@ class PresentReading:
             (*pair, at.y.start + pair[1], at.v.start + pair[1], at.v.start - at.w.start + pair[1]) for pair in pairs
         ]
 
+    def cut_to_prediction(self, ends: Ends, samples: Window, residuals: Array, spreads: Array) -> None:
+        """In place. A residual is the predicted reading less the real one, and its spread includes the noise."""
+        center, noise, padding = read_outputs(samples, self._at)
+        center, radius = center + residuals, spreads - noise + padding + rounding(4) * (np.abs(residuals) + spreads)
+        for target, sensor, factor, *_ in self.pairs:
+            _cut_columns(ends, target, factor * center[sensor], abs(factor) * radius[sensor], samples.present[sensor])
+
     def cut(self, ends: Ends, known: Array, radii: Array, present: Mask) -> None:
         """In place, for columns of samples or for one. Bounds that the reading misses stay as they are."""
         lower, upper = ends.lower, ends.upper
@@ -36,10 +44,14 @@ class PresentReading:
         for target, sensor, factor, y, v, noise in self.pairs:
             center = factor * (known[y] - known[v])
             radius = abs(factor) * (radii[noise] + 8 * EPS * (abs(known[y]) + abs(known[v]) + radii[noise])) + TINY
-            least, most = center - radius, center + radius
             if lower.ndim > 1:
-                meet = present[sensor] & (least <= upper[target]) & (lower[target] <= most)
-                np.maximum(lower[target], least, out=lower[target], where=meet)
-                np.minimum(upper[target], most, out=upper[target], where=meet)
-            elif present[sensor] and least <= upper[target] and lower[target] <= most:
-                lower[target], upper[target] = max(lower[target], least), min(upper[target], most)
+                _cut_columns(ends, target, center, radius, present[sensor])
+            elif present[sensor] and center - radius <= upper[target] and lower[target] <= center + radius:
+                lower[target], upper[target] = max(lower[target], center - radius), min(upper[target], center + radius)
+
+
+def _cut_columns(ends: Ends, target: int, center: Array, radius: Array, where: Mask) -> None:
+    lower, upper, least, most = ends.lower[target], ends.upper[target], center - radius, center + radius
+    meet = where & (least <= upper) & (lower <= most)
+    np.maximum(lower, least, out=lower, where=meet)
+    np.minimum(upper, most, out=upper, where=meet)

@@ -17,16 +17,16 @@ from .state import Cuts
 
 # The bounds are judged after every so many readings. A state is stuck if it has not narrowed to this share since then.
 _READINGS, _NARROWED = 16, 0.8
-# It is also wide if it never has narrowed so, or has grown by the first factor and is as wide as so many steps' w.
-_GROWN, _STEPS_OF_W = 5.0, 30
+# It has grown if it exceeds this multiple of its narrowest, and what so many steps' w and remainder add.
+_GROWN, _STEPS_OF_W, _STEPS_OF_REMAINDER = 2.5, 30, 4
 # A function is far from linear if its remainder exceeds this share of its linear part, and this multiple of its noise.
 _OF_LINEAR_PART, _OF_NOISE = 0.3, 2.0
 _MESSAGES = (
     "stay wide at t = {}, since the model is far from linear across them, and that error outweighs the readings. They "
-    "still hold. Give design_observer more pieces= or kept_readings=, narrow x0, w, params or the limits, add a sensor, "
-    "or read more often.",
-    "stay as wide as the limits at t = {}, since the readings cannot make up for how fast they grow. Narrow the limits, "
-    "x0, w or params, read more often, or start again with a new x0.",
+    "still hold. Give design_observer more pieces= or kept_readings=, narrow x0, w, params or the limits, add a "
+    "sensor, or read more often.",
+    "stay as wide as the limits at t = {}, since the readings cannot make up for how fast they grow. Narrow the "
+    "limits, x0, w or params, read more often, or start again with a new x0.",
 )
 
 
@@ -39,14 +39,17 @@ class Watcher:
         if cuts.readings % _READINGS or cuts.warning:
             return cuts._replace(readings=cuts.readings + 1)
         radius = cuts.whole.box.radius
-        has_grown = (radius > _GROWN * cuts.narrowest) & (radius > _STEPS_OF_W * (move.given if len(move.given) else 0))
-        is_wide = (radius > _NARROWED * cuts.judged) & (has_grown | (radius > _NARROWED * cuts.first))
-        is_wide &= (cuts.readings > 0) & (has_grown | (cuts.first > _NARROWED * radius))
-        for is_named, message in (
-            zip(self._causes(cuts, sample, sensors), _MESSAGES, strict=True) if is_wide.any() else ()
-        ):
-            if names := list(compress(self._plant.states, is_wide & is_named)):
-                cuts = cuts.warned(f"The bounds on {listing(names)} {message.format(time_text(time))}")
+        added = _STEPS_OF_W * move.given + _STEPS_OF_REMAINDER * move.remainder if len(move.given) else 0
+        has_grown = (radius > _GROWN * cuts.narrowest) & (radius > np.minimum(added, _GROWN**3 * cuts.first))
+        is_as_at_first = (radius > _NARROWED * cuts.first) & (cuts.first > _NARROWED * radius)
+        is_wide = (radius > _NARROWED * cuts.judged) & (has_grown | is_as_at_first)
+        if is_wide.any():
+            is_rough, is_held = self._causes(cuts, sample, sensors)
+            # A state whose remainder is all its width says little about the others, so they grow too.
+            is_swamped = is_rough & (_READINGS * move.remainder > radius) if len(move.given) else is_rough
+            for is_named, message in zip((is_rough | (has_grown & is_swamped.any()), is_held), _MESSAGES, strict=True):
+                if names := list(compress(self._plant.states, is_wide & is_named)):
+                    cuts = cuts.warned(f"The bounds on {listing(names)} {message.format(time_text(time))}")
         first = cuts.first if cuts.readings else radius
         return cuts._replace(
             readings=cuts.readings + 1, first=first, judged=radius, narrowest=np.minimum(cuts.narrowest, radius)

@@ -56,46 +56,41 @@ class Source(Protocol):
 
 
 class LinearSample(NamedTuple):
-    """The step `index` of some steps, which come `unread` too. `is_unlinked` if its w is not that of the last reading."""
+    """The step `k` of some steps, which come `unread` too."""
 
     steps: LinearSteps
     unread: LinearSteps
-    index: int
-    is_unlinked: bool
+    k: int
 
 
 class LinearSource:
     """A target that is an output is bounded without its part D u + H w."""
 
     def __init__(self, record: Record, stepper: LinearStepper, targets: Targets, effort: Effort) -> None:
-        self._record, self._stepper, self._Z, self._effort = record, stepper, targets.Z, effort
+        self._stepper, self._Z, self._effort = stepper, targets.Z, effort
         self._anywhere = Box.everything(len(record.plant.states))
 
     def samples(self, window: Window) -> Iterator[LinearSample]:
-        source, plant = self._stepper.source, self._record.plant
+        source = self._stepper.source
         steps = source.first(window) if len(window.times) == 1 else source.steps(window)
         unread = steps._replace(present=np.zeros_like(steps.present))
-        # Only a live step can bring bounds on w that its last reading did not have.
-        is_unlinked = self._record.samples is None and bool(plant.H.any())
-        return (LinearSample(steps, unread, index, is_unlinked) for index in range(len(steps.F)))
+        return (LinearSample(steps, unread, k) for k in range(len(steps.F)))
 
     def moved(self, piece: Piece, sample: LinearSample, widest: Array) -> Outcome:
-        if sample.is_unlinked:
-            piece = piece._replace(errors=piece.errors.unlinked(self._stepper.unknowns))
-        return _outcome(*predicted(piece, sample.unread, sample.index, self._anywhere, self._effort))
+        return _outcome(*predicted(piece, sample.unread, sample.k, self._anywhere, self._effort))
 
     def read(self, piece: Piece, sample: LinearSample, sensors: Indices) -> Outcome:
-        return _outcome(*corrected(piece, self._with(sample, sensors), sample.index, self._anywhere, self._effort))
+        return _outcome(*corrected(piece, self._with(sample, sensors), sample.k, self._anywhere, self._effort))
 
     def forced(self, piece: Piece, sample: LinearSample, sensors: Indices) -> Piece:
-        return relaxed(piece, self._with(sample, sensors), sample.index, self._effort)
+        return relaxed(piece, self._with(sample, sensors), sample.k, self._effort)
 
     def targets(self, piece: Piece, sample: LinearSample, sensors: Indices) -> Box:
         return piece.box if self._Z is None else _combinations(piece, self._Z, self._effort)
 
     def _with(self, sample: LinearSample, sensors: Indices) -> LinearSteps:
         present = np.zeros_like(sample.steps.present)
-        present[sample.index, sensors] = True
+        present[sample.k, sensors] = True
         return sample.steps._replace(present=present)
 
 
@@ -123,7 +118,7 @@ class NonlinearSource:
 
     def moved(self, piece: Piece, sample: NonlinearSample, widest: Array) -> Outcome:
         remainder = given = np.zeros(len(widest))
-        for move, is_last in () if sample.step is None else self.steps.parts(sample.step, widest, lambda: piece.box):
+        for move, is_last in () if sample.step is None else self.steps.parts(sample.step, widest, lambda: piece.box):  # noqa: B023
             piece, is_empty = predicted(piece, move.step, 0, move.ends, self._effort)
             remainder, given = remainder + move.remainder, given + move.given
             if is_empty:

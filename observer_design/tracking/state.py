@@ -91,7 +91,7 @@ class Cuts(NamedTuple):
     """The set that follows the data: the `whole`, and any `pieces` that cover it.
 
     `widest` is each state's largest width so far. The radii are judged now and then, by the count of `readings`: at the
-    `first` time, at the last time that they were `judged`, and at their `narrowest`. `warning` is the first that was due.
+    `first` time, at the last time that they were `judged`, and at their `narrowest`. A `warning` may be due.
     """
 
     whole: Piece

@@ -100,7 +100,7 @@ class Tracker:
             schedule = rules.after_break(self.scheme, Schedule(0, 0, 0), sample.index)
         watch = watch._replace(silent_for=watch.silences(window.present)[:, 0])
         with np.errstate(all="ignore"):
-            cuts = self.follower and self.follower.start(start.box if start else self._x0)
+            cuts = self.follower.start(start.box if start else self._x0) if self.follower else None
             state = RunState(sample, None, None, None, None, schedule, watch, cuts)
             stretch = self._begun(state, window, start) if self.stepper else None
             return self._followed(stretch, state, window, window.present)
@@ -165,7 +165,10 @@ class Tracker:
         if not (self.follower and state.cuts):
             assert own is not None
             return own
-        cuts, ends = self.follower.advance(state.cuts, window, brought)
+        cuts = state.cuts
+        if self.stepper and self._has_another_w(state, window):
+            cuts = cuts._replace(whole=cuts.whole._replace(errors=cuts.whole.errors.unlinked(self.stepper.unknowns)))
+        cuts, ends = self.follower.advance(cuts, window, brought)
         if own is None:
             times = window.times[-brought.shape[1] :]
             return Stretch(state._replace(latest=window.sample(-1), cuts=cuts), ends, times)
@@ -222,7 +225,7 @@ class Tracker:
             own_rows, own = old[1:] - 1, brought
             brought = np.zeros_like(rows.present[:, 1:])
             brought[:, own_rows] = own
-        if plant.dt and plant.H.any() and not state.latest.has_same_w(window.sample(0), self._at):
+        if self._has_another_w(state, window):
             errors = errors.unlinked(self.stepper.unknowns)
         errors, found = self.stepper.advance(errors, rows, self._used(brought), state.schedule.leader)
         estimates, samples = self._estimates(found, brought), rows.part(1, None)
@@ -245,6 +248,11 @@ class Tracker:
             state = self.settling.checked(state, stepwise_radius, settled_radius)
         ends = ends if own_rows is None else ends.at(own_rows)
         return Stretch(state, ends, samples.times, own_rows, found, has_resumed, settled_radius)
+
+    def _has_another_w(self, state: RunState, window: Window) -> bool:
+        """Whether the next step has other bounds on w than the latest reading had inside it."""
+        plant = self.record.plant
+        return bool(plant.dt and plant.H.any()) and not state.latest.has_same_w(window.sample(0), self._at)
 
     def _used(self, brought: Mask) -> Mask:
         return brought if self.chooses_gains else np.zeros_like(brought)
@@ -270,6 +278,10 @@ class Tracker:
         """With the whole of each target that is an output, and cut by the present readings."""
         ends = (self._feedthrough.added_to(estimates, samples, found) if self._feedthrough else estimates).ends()
         if self._reading:
+            if found:
+                self._reading.cut_to_prediction(
+                    ends, samples, found.center.T[self._residuals], found.radius.T[self._residuals]
+                )
             self._reading.cut(ends, samples.known, samples.radii, samples.present)
         return ends
 

@@ -20,6 +20,7 @@ ARGUMENTS = {
     loops.in_units: (A, X[:3]),
     loops.stretched: (A, np.array([4, 0, 0]), X),
     loops.add_columns: (np.ones((4, 6)), 2, A, 1, 4),
+    loops.add_magnitudes: (np.ones((3, 5)), 0.5, A),
     loops.transposed: (A,),
     loops.inverse_root: (A @ A.T, 1e-3),
     loops.place_of_least: (X, 1e-9),

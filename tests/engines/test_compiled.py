@@ -1,9 +1,11 @@
 """Numba changes only the speed, and compiles only where that repays. Each test needs a process of its own."""
 
 import os
+import signal
 import subprocess
 import sys
 
+import pytest
 from support import ROOT
 
 from observer_design.enclosures import compiling
@@ -97,3 +99,21 @@ def test_plain_code_is_compiled_once_it_has_cost_as_much(monkeypatch):
     for _ in range(3):
         function(1)
     assert requests == [False, True]
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer that sends signals")
+def test_an_interruption_does_not_crash_compiled_code():
+    script = """
+import signal, observer_design as od
+running, interrupted = od.design_observer(od.examples.pendulum()).start(), 0
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for trial in range(300):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 2e-4 + 3e-6 * trial)
+        while True:
+            running.step(running.time + 1e-5, None)
+    except KeyboardInterrupt:
+        interrupted += 1
+assert interrupted == 300 and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+"""
+    run("-c", script)

@@ -73,7 +73,7 @@ def fix_gain(monkeypatch, *gain):
 
 
 def fix_multipliers(monkeypatch, value):
-    monkeypatch.setattr(step, "best_multipliers", lambda row, Y, out: out.fill(value))
+    monkeypatch.setattr(step, "best_multipliers", lambda row, program, out, vertex: out.fill(value))
 
 
 SHAPES = {"generators": (2, 3), "linked": (2, 2), "box": 2, "defect": (2, 2), "noise": (1, 2), "reading_box": 1}

@@ -84,10 +84,22 @@ def test_a_function_that_changes_during_a_run_is_caught():
 
 def test_a_difference_far_from_x0_is_caught_when_the_run_gets_there():
     def update(t, x, u, p):
-        return x + 1 + (isinstance(x[0], float) and x[0] > 20)
+        return x + 1 + (type(x[0]) is np.float64 and x[0] > 20)
 
     with pytest.raises(od.InputError, match="computes something else"):
-        od.IntervalObserver(plant_of(update)).run(np.arange(40))
+        od.IntervalObserver(plant_of(update)).run(np.arange(25))
+
+
+def test_a_relay_that_remembers_is_refused():
+    class Thermostat:
+        is_on = True
+
+        def update(self, t, x, u, p):
+            self.is_on = False if x[0] > 21 else True if x[0] < 19 else self.is_on
+            return x + (0.1 if self.is_on else -0.1)
+
+    with pytest.raises(od.InputError, match="remembers which branch.*Make that memory a state|changes between calls"):
+        od.IntervalObserver(plant_of(Thermostat().update, x0=Interval.around(20, 0.01))).run(np.arange(30))
 
 
 def test_a_run_does_not_call_the_function_at_each_step():
@@ -220,7 +232,7 @@ def test_angles_are_as_narrow_across_the_jump_as_elsewhere(wrap):
     truth = od.simulate(plant, t, seed=2)
     y = truth.outputs + 2 * np.pi * np.outer([0, 1, -3], t % 2)
     bounds = od.design_observer(plant).run(t, y)
-    assert bounds.contains(truth.states) and not bounds.contains(truth.states + [[0], [0], [np.pi]])
+    assert bounds.contains(truth.states) and not bounds.contains(truth.states + np.c_[[0, 0, np.pi]])
     assert (
         bounds.radius[:2].max() < 0.045 and bounds.radius[2].max() < 0.015 and np.abs(bounds.center[2]).max() <= np.pi
     )
@@ -238,8 +250,12 @@ def test_angles_in_every_call():
         np.all(smoothed.radius <= bounds.radius + 1e-12) and smoothed.radius[0].mean() < 0.95 * bounds.radius[0].mean()
     )
     assert stepped(running, t[:8], truth.outputs[:, :8], np.zeros((0, 8)))[1] == pytest.approx(bounds.upper[:, :8])
-    ahead = running.predict(t[8:])
-    assert ahead.contains(signals[:, 8:]) and ahead.radius[1].max() < 0.2
+    assert running.step(t[8], truth.outputs[:, 8]).contains(signals[:, 8] + [0, 2 * np.pi, -2 * np.pi])
+    assert running["heading"].contains(signals[1, 8] + 2 * np.pi) and not running["east"].contains(
+        signals[0, 8] + 2 * np.pi
+    )
+    ahead = running.predict(t[9:])
+    assert ahead.contains(signals[:, 9:]) and ahead.radius[1].max() < 0.2
 
 
 @pytest.mark.parametrize("start", [0.5, 3.14, -3.14])

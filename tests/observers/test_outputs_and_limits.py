@@ -1,7 +1,5 @@
 """The last arithmetic before the bounds are returned, against exact arithmetic."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from exact import rational
@@ -10,9 +8,9 @@ import observer_design as od
 from observer_design.model.records.record import Channels, Window
 from observer_design.model.targets import Targets
 from observer_design.observers.limits import TargetLimits
-from observer_design.tracking.estimates import Estimates
+from observer_design.tracking.estimates import Ends, Estimates, allowed_outputs
 from observer_design.tracking.feedthrough import Feedthrough
-from observer_design.tracking.nonlinear import with_predicted_outputs
+from observer_design.tracking.present_reading import PresentReading
 
 COUNT = 200
 PLANT = od.Plant(([[0]], [[1]], [[1]], [[0.3]]), G=[[1]], H=[[-0.7]])
@@ -47,16 +45,36 @@ def test_an_output_of_an_exact_plant(present):
         assert_covers(found, rational(center) + D @ known[AT.u_now] + H @ known[AT.w], rational(radius) - H * radii[0])
 
 
-@pytest.mark.parametrize("present", [False, True])
-def test_an_output_from_its_residual(present):
-    window, center = samples(present=present), numbers(2, 3)
-    radius = np.full((3, COUNT), 1e9) if present else np.abs(numbers(3, 3)) + window.radii[1]
-    known, noise = rational(window.known), rational(window.radii[1])
-    read = known[AT.y] - known[AT.v]
-    expected = (read, noise) if present else (read + rational(center[1]), rational(radius[1]) - noise)
-    found = SimpleNamespace(center=center.T, radius=radius.T, gains=np.zeros((COUNT, 1, 1)))
-    states, targets = Estimates(center[2:], radius[2:], window.present), Targets(np.ones((1, 1)), ("y",), {0: 0})
-    assert_covers(with_predicted_outputs(states, found, window, targets, AT, uses_reading=True), *expected)
+@pytest.mark.parametrize("is_live", [False, True])
+def test_the_cut_by_the_present_reading(is_live):
+    plant, window = od.Plant(([[0.5]], None, [[-0.3]]), dt=1), samples(present=True)
+    reading, at = PresentReading(plant, Targets(None, ("x",), {})), Channels(plant)
+    known, radii = np.zeros((at.count, COUNT)), window.radii[1:]
+    known[at.y], known[at.v] = window.known[AT.y], window.known[AT.v]
+    present = np.arange(COUNT)[None] > 0
+    ends = Ends(np.full((1, COUNT), -np.inf), np.full((1, COUNT), np.inf), present)
+    for k in range(COUNT) if is_live else [slice(None)]:
+        reading.cut(ends.at(k), known[:, k], radii[:, k], present[:, k])
+    center, radius = (rational(known[at.y]) - rational(known[at.v])) / rational(-0.3), rational(radii) / rational(0.3)
+    assert np.all((ends.lower <= center - radius) & (center + radius <= ends.upper))
+    assert np.array_equal(np.isfinite(ends.upper), present)
+
+
+def test_the_cut_to_the_prediction():
+    window, residuals = samples(present=True), numbers(2, 1)
+    spreads = np.abs(numbers(3, 1)) + window.radii[1]
+    ends = Ends(np.full((1, COUNT), -np.inf), np.full((1, COUNT), np.inf), window.present)
+    PresentReading(PLANT, Targets(np.ones((1, 1)), ("y",), {0: 0})).cut_to_prediction(ends, window, residuals, spreads)
+    center = rational(window.known[AT.y]) - rational(window.known[AT.v]) + rational(residuals)
+    radius = rational(spreads) - rational(window.radii[1])
+    assert np.all((ends.lower <= center - radius) & (center + radius <= ends.upper)) and np.isfinite(ends.upper).all()
+
+
+def test_what_a_reading_allows():
+    window = samples(present=True)
+    lower, upper = allowed_outputs(window, AT)
+    center, radius = rational(window.known[AT.y]) - rational(window.known[AT.v]), rational(window.radii[1])
+    assert np.all((lower <= center - radius) & (center + radius <= upper))
 
 
 @pytest.mark.parametrize("uncertain", ["C", "D"])

@@ -119,4 +119,4 @@ def _write_terms_by_loop(forms: Forms, row: int, x_slope: float, x: int, y_slope
 def _write_terms(forms: Forms, row: int, x_slope: float, x: int, y_slope: float, y: int) -> float:
     """Write the coefficients, and return how far they can move the form."""
     terms = forms.terms[row] = x_slope * forms.terms[x] + y_slope * forms.terms[y]
-    return np.abs(terms).dot(forms.radii)  # type: ignore[no-any-return]
+    return np.abs(terms).dot(forms.radii)

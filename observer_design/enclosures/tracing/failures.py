@@ -10,12 +10,12 @@ from typing import NamedTuple
 from ...errors import InputError
 
 CONVERSION = (
-    "Write np.sin and the like in place of math.sin, and leave out float(). Return a list or an array of the values "
-    "themselves."
+    "Write np.sin and the like in place of math.sin, and leave out float() and complex(). Use NumPy's functions in "
+    "place of SciPy's, and import NumPy at the top of the module. Make each array that you fill inside the function."
 )
 SUPPORTED = (
     "Write it with +, -, *, /, **, @, %, if and NumPy's roots, exponentials, logarithms and trigonometric functions, "
-    "such as np.sqrt, or with np.abs, sign, where, minimum, maximum, clip, polyval, interp, linalg.solve or linalg.norm."
+    "such as np.sqrt, or with np.abs, sign, where, minimum, maximum, clip, polyval or interp."
 )
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "control", "pandas", "observer_design"}
 
@@ -24,6 +24,10 @@ Frames = Iterable[tuple[FrameType, int]]
 
 class DomainError(ArithmeticError):
     """The box leaves the domain of an operation, or a result is not finite."""
+
+
+class AnotherFunction(InputError):
+    """A trace is not the function. Tracing it again would only hide that."""
 
 
 class Place(NamedTuple):

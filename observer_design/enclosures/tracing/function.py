@@ -11,7 +11,7 @@ from ..affine.interpreter import LINEARISE, Linearisation
 from ..affine.tape import Fault, Tape
 from ..box import Box
 from ..rounding import EPS
-from .failures import DomainError, refusal
+from .failures import AnotherFunction, DomainError, refusal
 from .graph import Graph
 from .lowering import Lowering
 from .paths import TRACING, Failure, Paths, flattened, refusal_of
@@ -70,7 +70,6 @@ class TracedFunction:
         edges = np.cumsum([0, *sizes]).tolist()
         self._groups = list(map(slice, edges, edges[1:]))
         self._known, self._pins = [group for group in known if sizes[group]], False
-        self._has_served = False
         self._completed, self._traces = completed, dict[bytes, Trace]()
 
     def evaluated(self, work: Callable[[Tape], tuple[Result, Fault]], box: Callable[[], Box]) -> Result:
@@ -83,11 +82,8 @@ class TracedFunction:
         if trace is not None:
             result, fault = work(trace.tape)
             if fault.row < 0:
-                self._has_served = True
                 return result
-        result = self._pinning_if_needed(lambda: self._evaluated(work, box(), checks=True))
-        self._has_served = True
-        return result
+        return self._pinning_if_needed(lambda: self._evaluated(work, box(), checks=True))
 
     def linearise(self, lower: Array, upper: Array) -> Linearisation:
         return self.evaluated(lambda tape: _linearised(tape, lower, upper), lambda: Box(lower, upper))
@@ -112,15 +108,15 @@ class TracedFunction:
                 try:
                     return attempt()
                 except InputError as error:
-                    # A tape that has failed its check must not serve again, and what it has served for is void.
+                    # A tape that has failed its check must not serve again.
                     self._traces = {}
-                    if self._pins or not self._known or (self._has_served and isinstance(error, _Mismatch)):
+                    if self._pins or not self._known or isinstance(error, AnotherFunction):
                         raise InputError(*error.args) from error.__cause__
                 self._pins = True
 
     def _pinned(self, box: Box) -> dict[int, Array]:
-        groups = [(group, *(end[self._groups[group]] for end in box)) for group in self._known if self._pins]
-        return {group: lower for group, lower, upper in groups if np.array_equal(lower, upper)}
+        ends = {group: box.part(self._groups[group]) for group in self._known if self._pins}
+        return {group: own.lower for group, own in ends.items() if np.array_equal(*own)}
 
     def _evaluated(self, work: Callable[[Tape], tuple[Result, Fault]], box: Box, *, checks: bool) -> Result:
         pinned = self._pinned(box)
@@ -183,17 +179,13 @@ class TracedFunction:
             rounded += EPS * self._periods
         is_off = np.isfinite(own) & (np.abs(miss) > np.abs(found.generators).sum(axis=1) + _TOLERANCE * rounded)
         if is_off.any():
-            raise _Mismatch(
+            raise AnotherFunction(
                 f"The {self._name} cannot be bounded, because it computes something else on uncertain values than on "
                 f"floats. At {self._describe(*arguments)}, its result number {np.argmax(is_off)} is "
                 f"{own[is_off][0]:.15g} on floats, but {found.value[is_off][0]:.15g} as traced. The usual causes are a "
-                "NumPy call that writes into an argument, np.matrix, a test of a type, a try that hides an error, and "
+                "NumPy call that writes into an argument, np.matrix, a test with type(), a try that hides an error, and "
                 "a value that changes between calls. Write it without them."
             )
-
-
-class _Mismatch(InputError):
-    """The tape is not the function."""
 
 
 class _Undefined(DomainError):
@@ -211,7 +203,7 @@ def generic_points(box: Box, count: int) -> Array:
 
 def _linearised(tape: Tape, lower: Array, upper: Array) -> tuple[Linearisation, Fault]:
     with np.errstate(all="ignore"):
-        return LINEARISE(tape, np.ascontiguousarray(lower), np.ascontiguousarray(upper), tape.results)  # type: ignore[no-any-return]
+        return LINEARISE(tape, np.ascontiguousarray(lower), np.ascontiguousarray(upper), tape.results)
 
 
 def _key(pinned: dict[int, Array]) -> bytes:

@@ -56,11 +56,21 @@ class Graph:
                 return self.zero
             case "multiply", (x, y) if x == y:
                 return self.add("square", x)
+            case "multiply", (x, y) if (factor := self._factor(x, y) or self._factor(y, x)) is not None:
+                return self.add("multiply", factor, self.add("square", min(x, y)))
             case "subtract", (x, y) if x == y:
                 return self.zero
             case "select", (x, y, switch) if x == y or self.value(switch) is not None:
                 return x if (self.value(switch) or 0) > 0 else y
         return self._stored(Node(name, operands, numbers))
+
+    def _factor(self, multiple: int, x: int) -> int | None:
+        """The constant in -x or 2 * x. Times x again, that is a square, which has only one sign."""
+        name, operands, _ = self.nodes[multiple]
+        if name == "subtract" and operands == (self.zero, x):
+            return self.constant(-1.0)
+        others = [each for each in operands if each != x] if name == "multiply" and self.value(x) is None else []
+        return others[0] if len(others) == 1 and self.value(others[0]) is not None else None
 
     def greater(self, x: int, y: int, if_so: int, if_not: int) -> int:
         """One of two nodes, by whether x > y. A test of |v| becomes one of each side, on which v is then known."""

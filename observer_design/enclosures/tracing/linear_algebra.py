@@ -12,7 +12,7 @@ def solution(graph: Graph, rows: list[list[int]]) -> list[list[int]]:
     for k in range(n):
         for i in range(k + 1, n):
             if rows[i][k] != graph.zero:
-                clearances = [_clearance(graph, rows[row][k]) for row in (i, k)]
+                clearances = _clearance(graph, rows[i][k]), _clearance(graph, rows[k][k])
                 pairs = list(zip(rows[i], rows[k], strict=True))
                 rows[k] = [graph.greater(*clearances, other, own) for other, own in pairs]
                 rows[i] = [graph.greater(*clearances, own, other) for other, own in pairs]

@@ -10,7 +10,7 @@ Combination = dict[int, Fraction]
 
 
 def outermost_combinations(graph: Graph, results: Sequence[int], arguments: Collection[int]) -> dict[int, Combination]:
-    """The results, and the operands of other nodes, that are such combinations with coefficients that floats can hold."""
+    """The results, and the operands of other nodes, that are such combinations with floats as coefficients."""
     found, nodes = dict[int, Combination](), graph.reached(results)
     for index in nodes:
         name, operands, _ = graph.nodes[index]

@@ -48,11 +48,11 @@ class Lowering:
         nodes = graph.reached([*range(graph.arguments), *(lowered[result] for result in results)])
         rows, numbers, operations = {node: row for row, node in enumerate(nodes)}, list[float](), []
         symbols = graph.arguments
-        for name, operands, own in (graph.nodes[node] for node in nodes):
+        for name, used, own in (graph.nodes[node] for node in nodes):
             first = len(numbers)
             numbers += (CURVES.index(name),) if _CODES[name] == ops.CURVE else own
-            operations.append([_CODES[name], *[*map(rows.get, operands), -1, -1, -1][:3], first, len(numbers)])
-            is_scaling = name == "multiply" and any(graph.value(operand) is not None for operand in operands)
+            operations.append([_CODES[name], *[*map(rows.get, used), -1, -1, -1][:3], first, len(numbers)])
+            is_scaling = name == "multiply" and any(graph.value(operand) is not None for operand in used)
             symbols += _CODES[name] >= ops.MULTIPLY and not is_scaling
         symbols = max(graph.arguments, min(symbols, _MOST_COEFFICIENTS // max(len(nodes), 1)))
         found = np.array([rows[lowered[result]] for result in results], dtype=np.intp)
@@ -65,7 +65,7 @@ class Lowering:
         if is_touching:
             operands[0] = self._widened(operands[0])
         if name in ("divide", "power", "remainder", "arctan2", "direction"):
-            return getattr(self, f"_{name}")(*operands)  # type: ignore[no-any-return]
+            return getattr(self, f"_{name}")(*operands)
         return graph.constant(*numbers) if name == "constant" else graph.add(name, *operands, numbers=numbers)
 
     def _widened(self, x: int) -> int:

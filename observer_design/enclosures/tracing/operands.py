@@ -48,12 +48,13 @@ def _refused(action: str, remedy: str) -> Callable[..., Any]:
     return method
 
 
-@Real.register
 class Traced:
     """A number that stands for a node of the graph. A branch on it is taken both ways, in different calls."""
 
     __slots__ = ("node", "recording")
     shape, ndim, size = (), 0, 1
+    # So `isinstance(x, float)` and `np.isscalar(x)` take the same branch as on floats.
+    __class__ = property(lambda _: float)
 
     def __init__(self, recording: Recording, node: int) -> None:
         self.recording = recording

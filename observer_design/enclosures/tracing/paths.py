@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from .failures import CONVERSION, SUPPORTED, Place, refusal, users_frames, users_place
+from .failures import CONVERSION, SUPPORTED, AnotherFunction, Place, refusal, users_frames, users_place
 from .graph import Graph, Origin
 from .operands import Traced, TracedArray
 from .recording import Recording, Undecided
@@ -19,6 +19,8 @@ Way = tuple[tuple[int, bool], ...]
 
 # With these a function says that it has no value, where other errors say that it cannot take traced values.
 _NO_VALUE = ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError
+# A new way is compared with so many earlier ones, until there are their square.
+_COMPARED_WAYS = 6
 # Only one call at a time may replace NumPy in a module.
 TRACING = threading.RLock()
 
@@ -70,6 +72,19 @@ class Paths:
             raise refusal_of(Failure(error, users_place(error))) from error
         for length in range(len(way) + 1):
             self._joined.pop(way[:length], None)
+        self._check_memory(way)
+
+    def _check_memory(self, new: Way) -> None:
+        """A relay that keeps its position gives other results on one way after it has taken another."""
+        ended = [way for way, end in self.ends.items() if isinstance(end, list)]
+        for old in ended[-_COMPARED_WAYS:-1] if ended[-1:] == [new] and len(ended) <= _COMPARED_WAYS**2 else ():
+            for way in (old, new):
+                if self._called(way)[1] != self.ends[way]:
+                    remedy = (
+                        "Make that memory a state, such as the position of a relay, and keep nothing between calls."
+                    )
+                    place = self.graph.origins[way[-1][0]].place
+                    raise AnotherFunction(*refusal("remembers which branch it took before", remedy, place).args)
 
     def results(self, count: int) -> list[int]:
         """So many nodes, which give the results on all ways."""

@@ -47,7 +47,7 @@ class Recording:
     def node_of(self, value: Any, name: str) -> int:
         """That of an operand of the operation `name`."""
         if (recording := getattr(type(value), "recording", None) and value.recording) is self:
-            return value.node  # type: ignore[no-any-return]
+            return value.node
         if recording:
             # Either of the two may be the one that is running, so both are told.
             remedy = "Make that value a state, and keep nothing between calls."

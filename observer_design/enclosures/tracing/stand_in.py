@@ -11,16 +11,23 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from .numpy_calls import call_function, call_ufunc, recording_of, wrapped
 
 _BUILDERS = {np.array, np.asarray, np.asanyarray, np.ascontiguousarray}
 _BLANKS = {np.zeros, np.ones, np.empty, np.full, np.eye, np.identity}
 _BLANKS |= {np.zeros_like, np.ones_like, np.empty_like, np.full_like, np.diag, np.copy}
+_FROM_SCIPY: dict[Any, Any] = {
+    scipy.linalg.solve: np.linalg.solve,
+    scipy.linalg.inv: np.linalg.inv,
+    scipy.linalg.norm: np.linalg.norm,
+}
+_REPLACED = np, np.linalg, scipy, scipy.linalg, *_FROM_SCIPY
 
 
 class _StandIn:
-    """For NumPy, `np.linalg`, or one of their functions."""
+    """For NumPy, SciPy, their modules `linalg`, one of their functions, or a table of SciPy's."""
 
     def __init__(self, target: Any, thread: int) -> None:
         self._target, self._thread = target, thread
@@ -37,6 +44,9 @@ class _StandIn:
             result = function(*arguments, **options)
             is_blank = function in _BUILDERS | _BLANKS and result.dtype == float and result.ndim
             return wrapped(result.astype(object)) if is_blank else result
+        if _is_table(function):
+            return _looked_up(function, *arguments)
+        function = _FROM_SCIPY.get(function, function)
         if isinstance(function, np.ufunc):
             return function(*arguments, **options) if options else call_ufunc(function, "__call__", arguments, {})
         if function in _BUILDERS and options.get("dtype", [*arguments, float][1]) in (float, np.float64, None):
@@ -47,10 +57,23 @@ class _StandIn:
 
 
 def _is_numpy(value: Any) -> bool:
-    if value is np or value is np.linalg or isinstance(value, np.ufunc):
+    if any(value is each for each in _REPLACED) or isinstance(value, np.ufunc) or _is_table(value):
         return True
     is_function = callable(value) and not isinstance(value, type) and hasattr(value, "__name__")
     return is_function and any(vars(module).get(value.__name__) is value for module in (np, np.linalg))
+
+
+def _is_table(value: Any) -> bool:
+    """Whether it is an `interp1d` of straight lines through single numbers."""
+    return type(value).__name__ == "interp1d" and getattr(value, "_kind", "") == "linear" and np.ndim(value.y) == 1
+
+
+def _looked_up(table: Any, x: Any) -> Any:
+    x, (knots, values) = wrapped(np.asarray(x, dtype=object)), (table.x, table.y)
+    if not isinstance(table.fill_value, str):
+        return np.interp(x, knots, values, *np.broadcast_to(np.nan if table.bounds_error else table.fill_value, 2))
+    below, above = (np.diff(values) / np.diff(knots))[[0, -1]]
+    return np.interp(x, knots, values) + below * np.minimum(x - knots[0], 0) + above * np.maximum(x - knots[-1], 0)
 
 
 @contextmanager

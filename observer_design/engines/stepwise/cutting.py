@@ -5,7 +5,7 @@ the others. Only then is it used as a gain, if the zonotope needs that to stay s
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,8 @@ _FIRST_USE = 0.01
 # A reduction leaves so many more generators for each kept reading, up to about the second number in all.
 _PER_READING, _MOST_GENERATORS = 3, 400
 _MOVE, _READ, _BOUND, _RELAX = range(4)
+# For a plain 0, Numba would compile each kernel once more.
+_NONE: Any = np.intp(0)
 
 
 class Piece(NamedTuple):
@@ -62,10 +64,8 @@ class Piece(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """A reduction leaves so many `generators`, and so many readings are kept, but none whose use has faded to `useless`.
-
-    The state stays within the `limits`.
-    """
+    """A reduction leaves at least so many `generators`. So many readings are kept, but none whose use has faded to
+    `useless`. The state stays within the `limits`."""
 
     generators: int
     kept_readings: int
@@ -78,23 +78,23 @@ def predicted(piece: Piece, steps: LinearSteps, k: int, known: Box, effort: Effo
 
     A box that lies wholly outside the limits is not cut to them.
     """
-    return FOLLOW(_MOVE, piece, steps, k, known, effort)  # type: ignore[no-any-return]
+    return FOLLOW(_MOVE, piece, steps, k, known, effort)
 
 
 def corrected(piece: Piece, steps: LinearSteps, k: int, known: Box, effort: Effort) -> tuple[Piece, bool]:
-    """After the readings at the end of a step, for a state in the `known` box, and whether the piece is proved empty."""
-    return FOLLOW(_READ, piece, steps, k, known, effort)  # type: ignore[no-any-return]
+    """After the readings at the end of a step, for a state in the `known` box, and whether it is proved empty."""
+    return FOLLOW(_READ, piece, steps, k, known, effort)
 
 
 def relaxed(piece: Piece, steps: LinearSteps, k: int, effort: Effort) -> Piece:
     """After these readings too, as gains alone. The set then moves towards readings that contradict it."""
-    return FOLLOW(_RELAX, piece, steps, k, piece.box, effort)[0]  # type: ignore[no-any-return]
+    return FOLLOW(_RELAX, piece, steps, k, piece.box, effort)[0]
 
 
 def ends_of(piece: Piece, rows: Array, effort: Effort) -> Box:
     """Those of some combinations of the states."""
     step = blank_step(rows.shape[1], 0, len(rows))._replace(C=np.array([rows]))
-    return FOLLOW(_BOUND, piece, step, 0, piece.box, effort)[0].box  # type: ignore[no-any-return]
+    return FOLLOW(_BOUND, piece, step, 0, piece.box, effort)[0].box
 
 
 def _follow(task: int, piece: Piece, steps: LinearSteps, k: int, known: Box, effort: Effort) -> tuple[Piece, bool]:
@@ -103,7 +103,7 @@ def _follow(task: int, piece: Piece, steps: LinearSteps, k: int, known: Box, eff
     box = _image(steps.F[k] if task == _MOVE else rows, piece.box)
     if task != _BOUND and not is_finite(errors):
         errors, _, extremes = _of_box(piece.box)
-        errors = _with_room(errors, np.intp(0), steps.noise.shape[2])
+        errors = _with_room(errors, _NONE, steps.noise.shape[2])
     is_wanted, largest, is_empty = np.ones(2 * len(rows), np.intp), _magnitudes(piece.box), False
 
     if task == _MOVE:
@@ -123,7 +123,7 @@ def _follow(task: int, piece: Piece, steps: LinearSteps, k: int, known: Box, eff
         is_wanted = np.ones(2 * n, np.intp)
 
     if task == _BOUND:  # The rows' use is noted in place.
-        errors = _with_room(errors, np.intp(0), np.intp(0))
+        errors = _with_room(errors, _NONE, _NONE)
     extremes = np.zeros((2 * len(rows), n)) if task == _BOUND else extremes.copy()
     is_empty = _narrow(box, extremes, errors, rows, is_wanted)
     for i in range(len(rows)):
@@ -137,7 +137,7 @@ def _follow(task: int, piece: Piece, steps: LinearSteps, k: int, known: Box, eff
 
 @kernel
 def _narrow(box: Box, extremes: Array, errors: ErrorSet, T: Array, is_wanted: np.ndarray) -> bool:
-    """Cut the wanted ends of a box around T x to those of the set, upper ones first. Return whether the set is empty."""
+    """Cut the wanted ends of a box around T x to those of the set, upper ones first. Return whether it is empty."""
     count, n, width, wanted = len(T), T.shape[1], errors.generators.shape[1], 0
     places, signed = np.zeros(2 * count, np.intp), np.zeros((2 * count + 1, n))
     for end in range(2 * count):
@@ -164,17 +164,17 @@ def _narrow(box: Box, extremes: Array, errors: ErrorSet, T: Array, is_wanted: np
     bound(middle, rows, slack, errors, multipliers, center, radius)
 
     for row in range(wanted):
-        end, i = sum_range(center[row], radius[row])[1], places[row] % count
+        highest, i = sum_range(center[row], radius[row])[1], places[row] % count
         if places[row] < count:
-            box.upper[i] = end if end < box.upper[i] else box.upper[i]
+            box.upper[i] = highest if highest < box.upper[i] else box.upper[i]
         else:
-            box.lower[i] = -end if -end > box.lower[i] else box.lower[i]
+            box.lower[i] = -highest if -highest > box.lower[i] else box.lower[i]
     # A reading is in use as far as its own noise has weight in the proofs.
     for row in range(wanted):
         spread = box.upper[places[row] % count] - box.lower[places[row] % count]
         for i in range(len(errors.use) * (spread > 0)):
             errors.use[i] = max(errors.use[i], min(abs(rows[row, errors.own_noise[i]]) / spread, 1.0))
-    return center[wanted] + radius[wanted] < 0  # type: ignore[no-any-return]
+    return center[wanted] + radius[wanted] < 0
 
 
 @kernel
@@ -217,7 +217,7 @@ def _with_box(errors: ErrorSet, box: Box, extremes: Array) -> tuple[ErrorSet, Ar
         step.reading[0, row], step.noise[0, row, row] = center_and_radius(box.lower[i], box.upper[i])
         step.C[0, row, i], step.present[0, row] = 1.0, True
         cut[i, i], cut[n + i, i] = box.upper[i], box.lower[i]
-    out = _with_readings(errors, step, np.intp(0), _magnitudes(box))
+    out = _with_readings(errors, step, _NONE, _magnitudes(box))
     for i in range(len(errors.use), len(out.use)):
         out.use[i] = 1.0
     return out, cut
@@ -259,7 +259,7 @@ def _without(errors: ErrorSet, reading: int) -> ErrorSet:
         copy_row(out, i, errors, n + reading if i == last else i + (i >= n + reading))
     Z = out.generators
     if is_finite(out):
-        K, cut = best_gain(Z[:last], Z[last:], np.intp(0)), Z[:n].copy()
+        K, cut = best_gain(Z[:last], Z[last:], _NONE), Z[:n].copy()
         add_product(cut, -1.0, K[:n], Z[last:])
         before, after, is_worth_it = supports(Z[:n]), supports(cut), False
         for i in range(n):
@@ -274,7 +274,7 @@ def _without_readings(errors: ErrorSet) -> ErrorSet:
     """`errors` is changed."""
     n = len(errors.center) - len(errors.use)
     if len(errors.use) and is_finite(errors):
-        correct(errors, n, best_gain(errors.generators[:n], errors.generators[n:], np.intp(0)))
+        correct(errors, n, best_gain(errors.generators[:n], errors.generators[n:], _NONE))
     return _first_rows(errors, n)
 
 

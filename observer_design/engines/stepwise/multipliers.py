@@ -60,7 +60,8 @@ def best_multipliers(target: Array, program: Program, multipliers: Array, vertex
     for i in range(len(program.own)):
         zeroed[i], terms[program.own[i]] = program.own[i], 0.0
 
-    slopes, is_endless, row, sign = np.zeros(readings), False, readings, -1.0
+    slopes: Array = np.zeros(readings)
+    is_endless, row, sign = False, readings, -1.0
     for _ in range(_PIVOTS_PER_READING * readings + len(program.own)):
         slopes, steepest = _slopes(table, width)
         best, fall, share = -1, 0.0, _FLAT

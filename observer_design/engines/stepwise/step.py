@@ -159,7 +159,7 @@ def _with_targets(Z: Array, targets: Array) -> Array:
 
 @kernel
 def _narrow(middle: Array, rows: Array, box: Array, errors: ErrorSet, stop: int, center: Array, radius: Array) -> Array:
-    """`bound` with the multiples of the kept readings before the row `stop` that leave the least radius. Return them."""
+    """`bound` with the multiples of the kept readings before the row `stop` that narrow most. Return them."""
     n = len(errors.center) - len(errors.use)
     multipliers = np.zeros((len(rows), stop - n))
     if stop > n:

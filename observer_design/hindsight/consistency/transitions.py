@@ -73,7 +73,7 @@ def standing_still(n: int) -> Transition:
 def nonlinear_transition(source: NonlinearSteps, step: Window, start: Box, limits: Box) -> Transition:
     """The plant linearised on this box, and on all that it can pass through. It raises `Lost` if that fails."""
     whole, box = None, Box(*np.array(start))
-    for move, is_last in source.parts(next(source.steps(step)), 2 * start.radius, lambda: box):
+    for move, is_last in source.parts(next(source.steps(step)), 2 * start.radius, lambda: box):  # noqa: B023
         part = Transition.of(move.step, box)
         whole = (part if whole is None else whole.then(part, start)).simplified()
         box = box if is_last else whole.end(start).cut(move.ends).cut(limits)

@@ -25,7 +25,7 @@ class Function(NamedTuple):
 
 
 class LinearModel(NamedTuple):
-    """The function is J (x − about) + drive + s · rise + generators ε + b + e, with |ε| ≤ 1, |b| ≤ box and |e| ≤ rounded.
+    """The function is J (x − about) + drive + s · rise + generators ε ± box ± rounded, with |ε| ≤ 1.
 
     Here s goes from 0 to 1 over a part of a step, and the rest may change at any instant. Of all that, w and the
     parameters make up the radius `given`, and what is not linear the `remainder`. The function also lies in `range`.
@@ -131,4 +131,4 @@ def _sorted_out(columns: Array, first_remainder: int) -> tuple[Array, Array, Arr
 def spread_of(model: LinearModel, row: int) -> float:
     """The radius of all that is unknown in one row."""
     total = model.given[row] + model.remainder[row] + model.rounded[row]
-    return total * (1 + rounding(2**20))  # type: ignore[no-any-return]
+    return total * (1 + rounding(2**20))

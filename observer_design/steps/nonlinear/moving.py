@@ -51,7 +51,7 @@ def standing_still(box: Box) -> Move:
 def moved(
     function: Function, start: Box, limits: Box, signals: Lines, length: float, widest: Array
 ) -> tuple[Move, Fault]:
-    """The move from this box. No part is too long for a state that is negligible beside the `widest` that it has been."""
+    """The move from this box. No part is too long for a state that is negligible beside its `widest`."""
     n = len(start.lower)
     rows, too_long = np.zeros(n, np.intp), Move(blank_step(n, 0, 0), start, np.zeros(0), np.zeros(0))
     for i in range(n):

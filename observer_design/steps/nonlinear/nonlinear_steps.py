@@ -33,10 +33,10 @@ class Lost(ArithmeticError):
 
 
 class Step(NamedTuple):
-    """The step that starts at the sample `index` of a `window`, with the lines of its `signals`."""
+    """The step that starts at the sample `k` of a `window`, with the lines of its `signals`."""
 
     window: Window
-    index: int
+    k: int
     signals: Lines
 
 
@@ -64,9 +64,9 @@ class NonlinearSteps:
 
         No part is halved to narrow a state that is negligible beside the `widest` that it has been.
         """
-        done, share = 0.0, 1.0
+        done, share, causes = 0.0, 1.0, list[str]()
         for _ in range(_MOST_PARTS):
-            move, share = self._part(step, done, share, box(), widest)
+            move, share = self._part(step, done, share, box(), widest, causes)
             done += share
             yield move, done == 1
             if done == 1:
@@ -75,11 +75,16 @@ class NonlinearSteps:
             share *= 2
             while share > 1 - done:
                 share /= 2
-        raise Lost("the step needs too many parts")
+        raise Lost(causes[-1] if causes else "the step needs too many parts")
 
-    def _part(self, step: Step, done: float, share: float, box: Box, widest: Array) -> tuple[Move, float]:
-        """The move from the share `done` on, and the share that it spans: this one, or less."""
-        (window, index, signals), cause = step, ""
+    def _part(
+        self, step: Step, done: float, share: float, box: Box, widest: Array, causes: list[str]
+    ) -> tuple[Move, float]:
+        """The move from the share `done` on, and the share that it spans: this one, or less.
+
+        The `causes` get why any longer part could not be enclosed.
+        """
+        window, index, signals = step
         whole = DISCRETE if self._record.plant.dt else window.times[index + 1] - window.times[index]
         if not whole:
             return standing_still(box), share
@@ -87,18 +92,16 @@ class NonlinearSteps:
             if share < 1:
                 lines = signal_lines(self._record, window.part(index, index + 2), done, done + share, ramp=self._ramp)
                 signals = Lines(*(each[0] for each in lines))
-            rest = box, self._limits, signals, share * whole, widest if share > _SHORTEST_FOR_WIDTH else self._never
             try:
-                move = self._update.evaluated(
-                    lambda tape, rest=rest: _MOVED(Function(tape, self._G, self._params), *rest),  # type: ignore[misc]
-                    lambda signals=signals: self._arguments(box, signals),  # type: ignore[misc]
-                )
+                move = self._move(box, signals, share * whole, widest if share > _SHORTEST_FOR_WIDTH else self._never)
                 if len(move.remainder):
                     return move, share
             except DomainError as error:
-                cause = str(error)
+                causes[:] = [str(error)]
             share /= 2
-        raise Lost(cause or "the bounds grow too fast to be followed, and the state may escape to infinity")
+        raise Lost(
+            causes[-1] if causes else "the bounds grow too fast to be followed, and the state may escape to infinity"
+        )
 
     def reading(self, signals: Lines, box: Box, rows: Indices, allowed: Box) -> Reading:
         """That of some outputs, each of which is `allowed` a range. Raises DomainError if they cannot be enclosed."""
@@ -134,9 +137,12 @@ class NonlinearSteps:
 
     def update(self, signals: Lines, box: Box) -> Move:
         """The rate, or the next state, on this box, as if it were a discrete step."""
-        rest = box, self._limits, signals, DISCRETE, self._never
-        return self._update.evaluated(  # type: ignore[no-any-return]
-            lambda tape: _MOVED(Function(tape, self._G, self._params), *rest), lambda: self._arguments(box, signals)
+        return self._move(box, signals, DISCRETE, self._never)
+
+    def _move(self, box: Box, signals: Lines, length: float, widest: Array) -> Move:
+        return self._update.evaluated(
+            lambda tape: _MOVED(Function(tape, self._G, self._params), box, self._limits, signals, length, widest),
+            lambda: self._arguments(box, signals),
         )
 
     def check(self, step: Lines | None, sample: Lines, box: Box) -> None:

@@ -22,7 +22,7 @@ _ROUGH, _NARROWED, _SLICES, _MOST_SHAVES = 0.5, 0.9, 16, 4
 
 
 class Sensors(NamedTuple):
-    """Some `rows` of the output. For each of all outputs, what its reading has `allowed`, and whether it is an angle."""
+    """Some `rows` of the output. For every output, what its reading has `allowed`, and whether it is an angle."""
 
     rows: Indices
     allowed: Box

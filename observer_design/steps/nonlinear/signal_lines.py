@@ -20,7 +20,10 @@ _UNSEEN = 2
 
 
 class Lines(NamedTuple):
-    """At the share s of a part, each of t, u and w lies within `band` of start + s · rise. Several parts have a row each."""
+    """At the share s of a part, each of t, u and w lies within `band` of start + s · rise.
+
+    Several parts have a row each.
+    """
 
     start: Array
     rise: Array

@@ -258,6 +258,7 @@ def test_a_wide_wave_is_no_worse_than_its_amplitude(function, side):
         (lambda x: x * x + x**2 + x**4, (-0.7, 0.3)),
         (lambda x: 1 - (x / 3) ** 2, (-3, 3)),
         (lambda x: 1 - np.cos(x), (-1, 2)),
+        (lambda x: 3 * x * x - (-x * x) + x * (x * 2), (-1, 2)),
         (lambda x: np.sin(x) + x**1.5 + np.log(1 + x), (0, 3)),
         (lambda x: abs(x) * np.exp(x), (-800, 3)),
         (lambda x: np.clip(x, 0, 1) + np.maximum(x, 0) + np.maximum(x, -x * 0), (-1, 3)),

@@ -22,6 +22,10 @@ A = np.array([[1.0, -2.0, 0.0], [0.5, 0.1, 3.0]])
 KNOTS, VALUES = [0, 0.25, 0.6, 2], [1, 3, 2, 5]
 
 
+TABLE = scipy.interpolate.interp1d(KNOTS, VALUES)
+EXTENDED = scipy.interpolate.interp1d([0.25, 0.5, 1], [1, 3, 2], fill_value="extrapolate")
+
+
 def filled(z):
     out = np.zeros_like(z)
     out[0] = z[1]
@@ -119,6 +123,9 @@ STYLES = [
     lambda z: np.interp(np.array([z[0]]), KNOTS, VALUES),
     lambda z: [z[0] if np.isscalar(z[0]) else 0, 0 if np.isnan(z[0]) else 1, z[0].item(), z[0].clip(0, 0.25)],
     lambda z: np.einsum("ij,j", A, z),
+    lambda z: z[0] if isinstance(z[0], float) else 0,
+    lambda z: scipy.linalg.solve(np.eye(3) + np.diag(z), z),
+    lambda z: [TABLE(z[0]), EXTENDED(z[2]), EXTENDED(z[0])],
     lambda z: 3.0,
     lambda z: [z[0], 1, np.float32(0.1)],
     lambda z: +z - (-z[0]),
@@ -190,7 +197,6 @@ REFUSED = [
     (lambda z: scipy.special.erf(z[0]), "erf", "np.sqrt"),
     (lambda z: scipy.special.erf(np.array([z[0]])), "erf", "np.sqrt"),
     (lambda z: scipy.linalg.expm(np.diag(z)), "expm", "np."),
-    (lambda z: scipy.linalg.solve(np.eye(3), z), "solve", "np."),
     (lambda z: scipy.interpolate.CubicSpline(KNOTS, VALUES)(z[0]), "CubicSpline", "np."),
     (lambda z: scipy.interpolate.interp1d(KNOTS, VALUES)(z[0]), "interp1d", "np."),
     (lambda z: np.interp(z[0], KNOTS[::-1], VALUES), "np.interp", "Sort"),
@@ -282,7 +288,7 @@ def with_memory(z, calls=[]):  # noqa: B006
         with_a_fallback,
         with_memory,
         lambda z: (z[:2] * np.matrix([[1, 0.5], [0.2, 1]]))[0, 0],
-        lambda z: z[0] if isinstance(z[0], float) else 0,
+        lambda z: z[0] if type(z[0]) is np.float64 else 0,
     ],
 )
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")

@@ -21,7 +21,9 @@ UNREAD = Box(np.array([-np.inf]), np.array([np.inf]))
 @pytest.fixture
 def builder():
     """It has no slack, which would hide the small terms."""
-    rows = SimpleNamespace(nonlinear=None, plant=SimpleNamespace(outputs="y", states="ab"))
+    rows = SimpleNamespace(
+        nonlinear=None, limits=None, plant=SimpleNamespace(outputs=["y"], states=["a", "b"], angles=())
+    )
     return Stages(rows, Targets(Z, ("b", "z", "y"), {2: 0}), slack=0.0)
 
 

@@ -92,7 +92,9 @@ def test_a_nonlinear_step_in_several_parts():
     system = ct.nlsys(lambda t, x, u, params: x**2, lambda t, x, u, params: x, states=1, inputs=0, outputs=1)
     times, start = np.array([0, 0.5]), Box(np.array([0.99]), np.array([1.0]))
     record = Record.without_readings(od.Plant(system, x0=od.Interval(*start)), None, times)
-    transition = nonlinear_transition(NonlinearSteps(record, ramp=False), record.window(0, times), start)
+    transition = nonlinear_transition(
+        NonlinearSteps(record, ramp=False), record.window(0, times), start, Box.everything(1)
+    )
     reach = np.abs(transition.generators).sum() + transition.box.item()
     for x in map(mpmath.mpf, np.linspace(0.99, 1, 5)):
         assert abs(x / (1 - x / 2) - transition.F.item() * x - transition.drive.item()) <= reach < 0.01

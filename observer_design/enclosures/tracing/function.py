@@ -183,8 +183,8 @@ class TracedFunction:
                 f"The {self._name} cannot be bounded, because it computes something else on uncertain values than on "
                 f"floats. At {self._describe(*arguments)}, its result number {np.argmax(is_off)} is "
                 f"{own[is_off][0]:.15g} on floats, but {found.value[is_off][0]:.15g} as traced. The usual causes are a "
-                "NumPy call that writes into an argument, np.matrix, a test with type(), a try that hides an error, and "
-                "a value that changes between calls. Write it without them."
+                "NumPy call that writes into an argument, np.matrix, a test with type(), a try that hides an error, "
+                "and a value that changes between calls. Write it without them."
             )
 
 

@@ -15,6 +15,7 @@ from scipy.special import expit
 from observer_design.enclosures.affine import arithmetic, curves, library, piecewise
 from observer_design.enclosures.affine.form import ERROR, LOWER, RADIUS, UPPER, argument_forms, operand, write_form
 from observer_design.enclosures.affine.plane import Operand, Plane
+from observer_design.enclosures.tracing.angles import unwrapped
 from observer_design.enclosures.tracing.failures import DomainError
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -518,3 +519,20 @@ def test_linear_equations(size):
         for solve in (np.linalg.solve, lambda A, b: np.linalg.inv(A) @ b):
             result = check(lambda x, y: solve(fixed + varying * np.sin(x), b * y)[row], solved, box, count=3)  # noqa: B023
             assert remainder(result).item() < 0.1 * np.abs(np.linalg.solve(fixed, b)).max()
+
+
+def test_a_polynomial_at_a_root():
+    for root in np.random.default_rng(15).uniform(1, 2, 20).tolist():
+        terms = np.poly([root, 0.3, -5]).tolist()
+        plane = arithmetic.polynomial(x := exact_form(root, root), np.array(terms))
+        check_plane(plane, lambda x, terms=terms: mpmath.polyval(terms, x), x, [mpf(root)])
+
+
+def test_a_direction_across_the_negative_axis():
+    def unwrap(graph, results):
+        return unwrapped(graph, results, [True])
+
+    function = traced(lambda z: np.arctan2(*z), 2, rewrite=unwrap)
+    function._compare = lambda *_: None
+    result = check(function, lambda y, x: mpmath.atan2(y, x) % (2 * mpmath.pi), [(-0.1, 0.2), (-3, -2)])
+    assert result.upper - result.lower < 0.16

@@ -299,6 +299,19 @@ def test_a_trace_that_is_another_function_is_refused_every_time(function):
             function.linearise(LOWER, UPPER)
 
 
+def test_a_function_that_remembers_its_branch_is_refused():
+    position = [1.0]
+
+    def relay(z):
+        position[0] = 0.0 if z[0] > 1 else position[0]
+        return position[0]
+
+    function = traced(relay, 1)
+    assert function.linearise(np.zeros(1), np.ones(1)).lower == 1
+    with pytest.raises(InputError, match="remembers which branch.*Make that memory a state"):
+        function.linearise(np.full(1, 2.0), np.full(1, 3.0))
+
+
 def test_a_branch_is_traced_only_when_a_box_needs_it():
     function = traced(lambda z: z[0] if z[0] < 5 else math.sin(z[0]), 1)
     assert function.linearise(np.zeros(1), np.ones(1)).upper == 1

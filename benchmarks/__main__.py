@@ -1,6 +1,6 @@
 import argparse
 
-from . import corpus, design, finite_time, inexact, live, logs, records, running, smoothing
+from . import corpus, design, finite_time, following, inexact, live, logs, records, running, smoothing
 
 PARTS = {
     "running": running.main,
@@ -8,6 +8,7 @@ PARTS = {
     "live": live.main,
     "finite-time": finite_time.main,
     "inexact": inexact.main,
+    "following": following.main,
     "smoothing": smoothing.main,
     "logs": logs.main,
     "design": design.main,

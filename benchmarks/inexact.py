@@ -37,6 +37,7 @@ def battery(name: str, plant: od.Plant, goal: float) -> None:
 def pendulum() -> None:
     plant, (t, angle) = real_logs.pendulum(), real_logs.columns("pendulum_swing")
     observer, tolerances = od.design_observer(plant), {"rtol": 1e-9, "atol": 1e-12}
+    observer.start()
     params = {"gravity_per_length": 64.25, "damping": 0.0672}
     baseline = seconds(
         lambda: control.input_output_response(
@@ -46,7 +47,7 @@ def pendulum() -> None:
     report(
         "pendulum: times slower than input_output_response",
         seconds(lambda: observer.run(t, angle), 2) / baseline,
-        "goal ≤ 20",
+        "goal ≤ 2",
     )
     bounds = observer.run(t, angle)
     report("pendulum: alarms", bounds.alarms.sum(), "goal 0")

@@ -17,8 +17,11 @@ from .state import Cuts
 
 # The bounds are judged after every so many readings. A state is stuck if it has not narrowed to this share since then.
 _READINGS, _NARROWED = 16, 0.8
-# It has grown if it exceeds this multiple of its narrowest, and what so many steps' w and remainder add.
+# It has grown if it exceeds this multiple of its first radius, or the cube times its narrowest, and also what so many
+# steps' w and remainder add.
 _GROWN, _STEPS_OF_W, _STEPS_OF_REMAINDER = 2.5, 30, 4
+# Bounds often swell for a while, so a warning waits for so many such judgements in a row.
+_DOUBTS = 3
 # A function is far from linear if its remainder exceeds this share of its linear part, and this multiple of its noise.
 _OF_LINEAR_PART, _OF_NOISE = 0.3, 2.0
 _MESSAGES = (
@@ -40,20 +43,22 @@ class Watcher:
             return cuts._replace(readings=cuts.readings + 1)
         radius = cuts.whole.box.radius
         added = _STEPS_OF_W * move.given + _STEPS_OF_REMAINDER * move.remainder if len(move.given) else 0
-        has_grown = (radius > _GROWN * cuts.narrowest) & (radius > np.minimum(added, _GROWN**3 * cuts.first))
-        is_as_at_first = (radius > _NARROWED * cuts.first) & (cuts.first > _NARROWED * radius)
-        is_wide = (radius > _NARROWED * cuts.judged) & (has_grown | is_as_at_first)
+        has_grown = (radius > _GROWN * cuts.first) | (radius > _GROWN**3 * cuts.narrowest)
+        has_grown &= radius > np.minimum(added, _GROWN**3 * cuts.first)
+        has_never_narrowed = (cuts.narrowest > _NARROWED * cuts.first) & (cuts.first > _NARROWED * radius)
+        is_wide = (radius > _NARROWED * cuts.judged) & (has_grown | has_never_narrowed)
+        doubts = 0
         if is_wide.any():
             is_rough, is_held = self._causes(cuts, sample, sensors)
             # A state whose remainder is all its width says little about the others, so they grow too.
             is_swamped = is_rough & (_READINGS * move.remainder > radius) if len(move.given) else is_rough
-            for is_named, message in zip((is_rough | (has_grown & is_swamped.any()), is_held), _MESSAGES, strict=True):
-                if names := list(compress(self._plant.states, is_wide & is_named)):
+            is_rough = is_wide & (is_rough | (has_grown & is_swamped.any()))
+            doubts = (cuts.doubts + 1) * bool(is_rough.any())
+            for is_named, message in zip((is_rough & (doubts >= _DOUBTS), is_wide & is_held), _MESSAGES, strict=True):
+                if names := list(compress(self._plant.states, is_named)):
                     cuts = cuts.warned(f"The bounds on {listing(names)} {message.format(time_text(time))}")
-        first = cuts.first if cuts.readings else radius
-        return cuts._replace(
-            readings=cuts.readings + 1, first=first, judged=radius, narrowest=np.minimum(cuts.narrowest, radius)
-        )
+        first, narrowest = cuts.first if cuts.readings else radius, np.minimum(cuts.narrowest, radius)
+        return cuts._replace(readings=cuts.readings + 1, doubts=doubts, first=first, judged=radius, narrowest=narrowest)
 
     def _causes(self, cuts: Cuts, sample: NonlinearSample, sensors: Indices) -> Mask:
         """For each message and each state, whether it applies. With pieces, most must be far from linear."""

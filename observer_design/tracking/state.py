@@ -91,7 +91,8 @@ class Cuts(NamedTuple):
     """The set that follows the data: the `whole`, and any `pieces` that cover it.
 
     `widest` is each state's largest width so far. The radii are judged now and then, by the count of `readings`: at the
-    `first` time, at the last time that they were `judged`, and at their `narrowest`. A `warning` may be due.
+    `first` time, at the last time that they were `judged`, and at their `narrowest`. So many `doubts` in a row lead
+    to a `warning`.
     """
 
     whole: Piece
@@ -101,6 +102,7 @@ class Cuts(NamedTuple):
     judged: Array
     narrowest: Array
     readings: int = 0
+    doubts: int = 0
     warning: str = ""
 
     @classmethod

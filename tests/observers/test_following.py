@@ -1,8 +1,6 @@
 """Bounds that follow the data, through the public calls. All records are simulated."""
 
 import copy
-import importlib.util
-import sys
 import warnings
 from fractions import Fraction
 
@@ -11,9 +9,10 @@ import mpmath
 import numpy as np
 import pytest
 from exact import rational
-from support import CORPUS, needs_corpus, random_plant, reference_trajectory, stepped
+from support import needs_corpus, random_plant, reference_trajectory, stepped
 
 import observer_design as od
+from benchmarks.following import shared_cases
 from observer_design import Interval
 from observer_design.enclosures.box import Box
 from observer_design.enclosures.turns import in_the_turn_of, near_zero, turned_ends
@@ -67,6 +66,7 @@ def test_a_constant_gain_has_the_exact_interval():
 
 @pytest.mark.parametrize("noise", ["uniform", "corners"])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.filterwarnings("ignore::observer_design.InconsistentDataWarning")
 def test_pieces_find_a_robot_from_anywhere(seed, noise):
     t, x, y = record_of(unicycle(), 25, seed, noise)
     bounds = od.design_observer(unicycle()).run(t, y)
@@ -262,12 +262,20 @@ def test_smoothing_does_not_guess_the_turn_of_a_step():
 
 @needs_corpus
 @pytest.mark.parametrize(
-    "name", ["constant_gain", "van_der_pol", "lost_unicycle", "state_of_charge", "cell_capacity", "robot_after_a_gap"]
+    "name",
+    [
+        "constant_gain",
+        "van_der_pol",
+        "lost_unicycle",
+        "state_of_charge",
+        "cell_capacity",
+        "robot_after_a_gap",
+        "unknown_damping",
+        "car",
+    ],
 )
 def test_the_shared_cases(name):
-    spec = importlib.util.spec_from_file_location("nonlinear_cases", CORPUS.parent / "cases" / "nonlinear.py")
-    cases = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(cases)
+    cases = shared_cases()
     problem = getattr(cases, name)()
     with warnings.catch_warnings(action="error"):
         width, is_sound = cases.measure(problem, problem.run())

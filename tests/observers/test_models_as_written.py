@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 
 import control as ct
 import numpy as np
@@ -68,7 +69,9 @@ def test_dry_friction_that_sticks(friction, limits):
     plant = plant_of(lambda t, x, u, p: [x[1], -friction(x[1]) - 0.5], states=2, dt=0, limits=limits)
     t = np.linspace(0, 2, 41)
     sliding = np.minimum(t, 2 / 3)
-    bounds = od.IntervalObserver(plant).run(t, x0=Interval.around([0, 1], 1e-3))
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        bounds = od.IntervalObserver(plant).run(t, x0=Interval.around([0, 1], 1e-3))
+    assert not warned
     assert bounds.contains([sliding - 0.75 * sliding**2, np.maximum(1 - 1.5 * t, 0)])
     assert bounds.radius[1, -1] < 0.1
 

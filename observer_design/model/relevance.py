@@ -7,7 +7,8 @@ import numpy as np
 from ..arrays import Array, Indices, frozen
 from ..matrices import is_stable
 from .interval import unchecked
-from .plant import Plant, signals_of
+from .plant import Plant
+from .signal_bounds import signals_of
 
 # A sum below this share of its terms' magnitudes is what rounding left of zero.
 _CANCELLED = 1e-11

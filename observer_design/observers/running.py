@@ -17,9 +17,9 @@ from ..errors import InconsistentDataWarning, InputError, warn
 from ..model.interval import Interval, unchecked
 from ..model.labelling.labels import is_default
 from ..model.labelling.rows import check_rows, rows_of
-from ..model.plant import as_bounds, warn_if_w_is_idle
 from ..model.records.record import Record, required_x0
 from ..model.records.signals import input_signal
+from ..model.signal_bounds import as_bounds, warn_if_w_is_idle
 from ..model.stamps import Clock, is_period, is_periodic, time_text
 from ..tracking.estimates import Ends
 from ..tracking.growth import warn_if_unbounded

@@ -1,5 +1,6 @@
 """Trajectories of a model that is not exact, in which all that is uncertain switches inside the steps."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,10 @@ _INTEGRATED_INSIDE = 1 - 1e-7
 _TOLERANCE = 1e-13
 # The errors of an integration's own steps add up to at most about this many times its tolerance.
 _OVERSHOOT = 100
+# An integration has stalled if so many of its steps cover less than this share of the span.
+_WATCHED_STEPS, _STALLED = 500, 1e-7
+# So many equal steps follow, and as many that each shrink by this factor.
+_FIXED_STEPS, _SHRINKING = 800, 0.96
 
 Draw = Callable[..., Array]
 
@@ -154,7 +159,6 @@ def _flow(
     limits: Interval | None,
 ) -> Array:
     """The state at the end of a part of step k. Time counts from that step's start, which keeps its digits."""
-    from scipy.integrate import solve_ivp
     from scipy.linalg import expm
 
     start, length = float(signals.times[k]), span[1] - span[0]
@@ -174,12 +178,36 @@ def _flow(
     # Each state's tolerance is a share of its size, or of how far it starts to move.
     size = np.abs(x) + length * np.abs(rate(span[0], x))
     size = np.maximum(size, _TOLERANCE * size.max()) + 1e-200
-    solution = solve_ivp(rate, span, x, method="LSODA", rtol=_TOLERANCE, atol=_TOLERANCE * size)
-    if not solution.success:
-        return np.full_like(x, np.nan)
-    end = solution.y[:, -1]
+    end = _integrated(rate, span, x, _TOLERANCE * size)
     if limits is None:
         return end
     # A state that comes to rest on a limit, as an empty tank does, passes it by the integration's error.
     inside = np.clip(end, limits.lower, limits.upper)
     return np.where(np.abs(end - inside) <= _OVERSHOOT * _TOLERANCE * size, inside, end)
+
+
+def _integrated(rate: Callable[[float, Array], Array], span: tuple[float, float], x: Array, tolerance: Array) -> Array:
+    """The state at the end of the span, which is not finite if it escapes."""
+    from scipy.integrate import LSODA
+
+    solver, start, steps = LSODA(rate, span[0], x, span[1], rtol=_TOLERANCE, atol=tolerance), span[0], 0
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "lsoda:")
+        while solver.status == "running":
+            solver.step()
+            if not (steps := steps + 1) % _WATCHED_STEPS:
+                if solver.t - start < _STALLED * (span[1] - span[0]):
+                    break
+                start = solver.t
+    return solver.y if solver.status == "finished" else _across_jumps(rate, (solver.t, span[1]), solver.y)
+
+
+def _across_jumps(rate: Callable[[float, Array], Array], span: tuple[float, float], x: Array) -> Array:
+    """A state that sticks at a jump stalls an adaptive method. Under fixed steps it jitters about the jump, and the
+    last ones shrink until that has died out."""
+    steps = np.append(np.ones(_FIXED_STEPS), _SHRINKING ** np.arange(_FIXED_STEPS))
+    steps *= (span[1] - span[0]) / steps.sum()
+    for time, step in zip(span[0] + np.cumsum(steps) - steps / 2, steps, strict=True):
+        # Euler's method. One with inner stages can rest beside the jump, and drift along it.
+        x = x + step * rate(time, x)
+    return x

@@ -60,8 +60,8 @@ def test_a_constant_gain_has_the_exact_interval():
     y = 2 * u + random.uniform(-0.1, 0.1, 60)
     plant = plant_of(lambda t, x, u, p: x, lambda t, x, u, p: x * u, ([0], [5]), [0], [0.1], inputs=1)
     bounds = od.design_observer(plant).run(np.arange(60), y, u)
-    assert bounds.upper[0] == pytest.approx(np.minimum.accumulate(np.minimum(y / u + 0.1 / abs(u), 5)), abs=1e-8)
-    assert bounds.lower[0] == pytest.approx(np.maximum.accumulate(np.maximum(y / u - 0.1 / abs(u), 0)), abs=1e-8)
+    assert bounds.upper[0] == pytest.approx(np.minimum.accumulate(np.minimum(y / u + 0.1 / abs(u), 5)), abs=1e-11)
+    assert bounds.lower[0] == pytest.approx(np.maximum.accumulate(np.maximum(y / u - 0.1 / abs(u), 0)), abs=1e-11)
 
 
 @pytest.mark.parametrize("noise", ["uniform", "corners"])

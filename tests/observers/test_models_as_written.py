@@ -76,6 +76,17 @@ def test_dry_friction_that_sticks(friction, limits):
     assert bounds.radius[1, -1] < 0.1
 
 
+def test_a_simulation_of_friction_that_sticks_and_breaks_away():
+    plant = plant_of(
+        lambda t, x, u, p: [x[1], u[0] - np.sign(x[1])], states=2, inputs=1, dt=0, G=[[0], [1]], w=SMALL, v=SMALL
+    )
+    t = 0.1 * np.arange(8)
+    u = np.where(t > 0.45, 2, 0.3)
+    truth = od.simulate(plant, t, u, seed=0)
+    assert np.abs(truth.states[1, 1:6]).max() < 1e-3 and truth.states[1, -1] == pytest.approx(0.2, abs=0.01)
+    assert od.design_observer(plant).run(t, truth.outputs, u).contains(truth.states)
+
+
 def test_a_function_that_changes_during_a_run_is_caught():
     settings = {"gain": 0.5}
     running = od.design_observer(plant_of(lambda t, x, u, p: settings["gain"] * x + 1, v=SMALL)).start()

@@ -1,11 +1,7 @@
-"""Steps that follow the data: each kept reading cuts the set where it actually lay, and a box is kept beside it.
-
-No gain is applied when a reading comes, so each kept one has a generator of its own, and can be dropped at no cost to
-the others. Only then is it used as a gain, if the zonotope needs that to stay small.
-"""
+"""Steps that follow the data: each kept reading cuts the set where it actually lay, and a box is kept beside it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,38 +10,26 @@ from ...enclosures.affine.directed import center_and_radius, product_of, sum_of,
 from ...enclosures.affine.interpreter import WAIT
 from ...enclosures.box import Box
 from ...enclosures.compiling import Compiled, kernel
-from ...enclosures.loops import add_columns, add_product, identity, reach, supports, times
+from ...enclosures.loops import add_columns, identity, reach, supports, times
 from ...enclosures.rounding import EPS
 from ...steps.protocol import LinearSteps, blank_step
 from .error_set import ErrorSet
-from .gain import best_gain
+from .kept import NONE, forget, with_readings, with_room, without_readings
 from .multipliers import best_multipliers, program_of
 from .operations import (
-    FADING,
     GROWTH,
     bound,
-    copy_row,
-    correct,
     is_finite,
     move,
-    read,
     targets_of,
     with_fewer_generators,
-    with_rows,
 )
 
 # Where the box is below this share of the set's own width, it becomes a reading.
 _FED_BACK = 0.8
-# A reading that is dropped serves as a gain if that cuts some state's radius below this share. One that cuts below the
-# second share does so at once, since the rounding of so large a zonotope would hide the others.
-_WORTH_A_GAIN, _DWARFING = 0.7, 1e-3
-# A new reading counts as having served so much.
-_FIRST_USE = 0.01
 # A reduction leaves so many more generators for each kept reading, up to about the second number in all.
 _PER_READING, _MOST_GENERATORS = 3, 400
 _MOVE, _READ, _BOUND, _RELAX = range(4)
-# For a plain 0, Numba would compile each kernel once more.
-_NONE: Any = np.intp(0)
 
 
 class Piece(NamedTuple):
@@ -103,7 +87,7 @@ def _follow(task: int, piece: Piece, steps: LinearSteps, k: int, known: Box, eff
     box = _image(steps.F[k] if task == _MOVE else rows, piece.box)
     if task != _BOUND and not is_finite(errors):
         errors, _, extremes = _of_box(piece.box)
-        errors = _with_room(errors, _NONE, steps.noise.shape[2])
+        errors = with_room(errors, NONE, steps.noise.shape[2])
     is_wanted, largest, is_empty = np.ones(2 * len(rows), np.intp), _magnitudes(piece.box), False
 
     if task == _MOVE:
@@ -116,20 +100,20 @@ def _follow(task: int, piece: Piece, steps: LinearSteps, k: int, known: Box, eff
         _cut(box, known)
     if task in (_READ, _RELAX):
         errors, extremes = _with_box(errors, box, extremes)
-        errors = _with_readings(errors, steps, k, largest)
+        errors = with_readings(errors, steps, k, largest)
         _note_cut_extremes(is_wanted, extremes, steps, k)
     if task == _RELAX:
-        errors, box = _without_readings(errors), _everything(n)
+        errors, box = without_readings(errors), _everything(n)
         is_wanted = np.ones(2 * n, np.intp)
 
     if task == _BOUND:  # The rows' use is noted in place.
-        errors = _with_room(errors, _NONE, _NONE)
+        errors = with_room(errors, NONE, NONE)
     extremes = np.zeros((2 * len(rows), n)) if task == _BOUND else extremes.copy()
     is_empty = _narrow(box, extremes, errors, rows, is_wanted)
     for i in range(len(rows)):
         is_empty |= box.lower[i] > box.upper[i]
     if task == _READ:
-        errors = _forget(errors, effort, steps.C.shape[1])
+        errors = forget(errors, effort.kept_readings, effort.useless, steps.C.shape[1])
     if task != _BOUND and not _is_apart(box, effort.limits):
         _cut(box, effort.limits)
     return Piece(errors, box, extremes), is_empty
@@ -178,30 +162,6 @@ def _narrow(box: Box, extremes: Array, errors: ErrorSet, T: Array, is_wanted: np
 
 
 @kernel
-def _with_room(errors: ErrorSet, readings: int, unknowns: int) -> ErrorSet:
-    out = with_rows(errors, len(errors.use) + readings, errors.generators.shape[1] + unknowns)
-    for i in range(len(errors.center)):
-        copy_row(out, i, errors, i)
-    return out
-
-
-@kernel
-def _with_readings(errors: ErrorSet, steps: LinearSteps, k: int, largest: Array) -> ErrorSet:
-    present = 0
-    for sensor in range(steps.C.shape[1]):
-        present += steps.present[k, sensor]
-    out = _with_room(errors, present, steps.noise.shape[2])
-    read(out, steps, k, largest)
-    n = len(largest)
-    for i in range(len(out.use)):
-        out.use[i] = _FIRST_USE if i >= len(errors.use) else out.use[i] * (FADING if present else 1.0)
-        # A row's box joins its own noise, so that the linear programs allow for it.
-        own = abs(out.generators[n + i, out.own_noise[i]])
-        out.generators[n + i, out.own_noise[i]], out.box[n + i] = (own + out.box[n + i]) * (1 + 2 * EPS), 0.0
-    return out
-
-
-@kernel
 def _with_box(errors: ErrorSet, box: Box, extremes: Array) -> tuple[ErrorSet, Array]:
     """With a reading of each state whose box is much narrower than the set."""
     n, count = len(box.lower), 0
@@ -217,7 +177,7 @@ def _with_box(errors: ErrorSet, box: Box, extremes: Array) -> tuple[ErrorSet, Ar
         step.reading[0, row], step.noise[0, row, row] = center_and_radius(box.lower[i], box.upper[i])
         step.C[0, row, i], step.present[0, row] = 1.0, True
         cut[i, i], cut[n + i, i] = box.upper[i], box.lower[i]
-    out = _with_readings(errors, step, _NONE, _magnitudes(box))
+    out = with_readings(errors, step, NONE, _magnitudes(box))
     for i in range(len(errors.use), len(out.use)):
         out.use[i] = 1.0
     return out, cut
@@ -232,57 +192,6 @@ def _note_cut_extremes(is_wanted: np.ndarray, extremes: Array, steps: LinearStep
         for sensor in range(len(noise)):
             if steps.present[k, sensor] and not abs(predicted[sensor] - steps.reading[k, sensor]) <= noise[sensor]:
                 is_wanted[end] = 1
-
-
-@kernel
-def _forget(errors: ErrorSet, effort: Effort, sensors: int) -> ErrorSet:
-    """Keep at most so many readings: those that have served most."""
-    n = len(errors.center) - len(errors.use)
-    for i in range(len(errors.use) - 1, max(len(errors.use) - sensors - n, 0) - 1, -1):
-        if abs(errors.generators[n + i, errors.own_noise[i]]) < _DWARFING**2 * supports(errors.generators[n + i :])[0]:
-            errors = _without(errors, i)
-    while len(errors.use):
-        least = 0
-        for i in range(len(errors.use)):
-            least = i if errors.use[i] < errors.use[least] else least
-        if len(errors.use) <= effort.kept_readings and errors.use[least] > effort.useless:
-            break
-        errors = _without(errors, least)
-    return errors
-
-
-@kernel
-def _without(errors: ErrorSet, reading: int) -> ErrorSet:
-    n, last = len(errors.center) - len(errors.use), len(errors.center) - 1
-    out = with_rows(errors, len(errors.use), errors.generators.shape[1])
-    for i in range(last + 1):
-        copy_row(out, i, errors, n + reading if i == last else i + (i >= n + reading))
-    Z = out.generators
-    if is_finite(out):
-        K, cut = best_gain(Z[:last], Z[last:], _NONE), Z[:n].copy()
-        add_product(cut, -1.0, K[:n], Z[last:])
-        before, after, is_worth_it = supports(Z[:n]), supports(cut), False
-        for i in range(n):
-            is_worth_it |= after[i] < _WORTH_A_GAIN * before[i]
-        if is_worth_it:
-            correct(out, last, K)
-    return _first_rows(out, last)
-
-
-@kernel
-def _without_readings(errors: ErrorSet) -> ErrorSet:
-    """`errors` is changed."""
-    n = len(errors.center) - len(errors.use)
-    if len(errors.use) and is_finite(errors):
-        correct(errors, n, best_gain(errors.generators[:n], errors.generators[n:], _NONE))
-    return _first_rows(errors, n)
-
-
-@kernel
-def _first_rows(errors: ErrorSet, count: int) -> ErrorSet:
-    kept = len(errors.use) - (len(errors.center) - count)
-    own_noise, use, source = errors.own_noise[:kept], errors.use[:kept], errors.source[:kept]
-    return ErrorSet(errors.center[:count], errors.generators[:count], errors.box[:count], own_noise, use, source)
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array, Indices
 from ...enclosures.compiling import compiled_as, kernel
-from ...enclosures.loops import add_columns, add_product, in_units, lengths, supports
+from ...enclosures.loops import add_columns, add_product, in_units, lengths, product, supports
 from ...enclosures.rounding import TINY
 
 _PIVOTS_PER_READING = 3
@@ -51,9 +51,9 @@ def best_multipliers(target: Array, program: Program, multipliers: Array, vertex
     Return True if the sum falls without end, so that no ε is left. λ is then the direction in which it does.
     """
     readings, width = len(program.table), len(vertex)
-    # Along a row's direction, the terms that the others have brought to zero stay there. The last row holds the terms,
-    # and −λ.
-    table, zeroed = np.zeros((readings + 1, width + readings + 1)), np.zeros(readings, np.intp) - 1
+    # Along a row's direction, the terms that the others have brought to zero stay there. The last row holds the terms.
+    table: Array = np.zeros((readings + 1, width + readings + 1))
+    zeroed = np.zeros(readings, np.intp) - 1
     add_columns(table, 0, program.table, 0, table.shape[1])
     terms = table[readings][:width]
     _fill_nudged(terms, target[0], program.sizes, _NUDGE * supports(target)[0])
@@ -61,7 +61,7 @@ def best_multipliers(target: Array, program: Program, multipliers: Array, vertex
         zeroed[i], terms[program.own[i]] = program.own[i], 0.0
 
     slopes: Array = np.zeros(readings)
-    is_endless, row, sign = False, readings, -1.0
+    is_endless, row, sign = False, readings, 1.0
     for _ in range(_PIVOTS_PER_READING * readings + len(program.own)):
         slopes, steepest = _slopes(table, width)
         best, fall, share = -1, 0.0, _FLAT
@@ -82,11 +82,17 @@ def best_multipliers(target: Array, program: Program, multipliers: Array, vertex
         zeroed[best] = corner
 
     _write_signs(vertex, terms)
+    if not is_endless:
+        # λ is that of the target as it was given, with the same terms brought to zero.
+        shares = np.zeros((1, readings))
+        for i in range(readings):
+            if zeroed[i] >= 0 and table[i, zeroed[i]]:
+                shares[0, i] = target[0, zeroed[i]] / table[i, zeroed[i]]
+                vertex[zeroed[i]] = min(max(-slopes[i] / table[i, zeroed[i]], -1.0), 1.0)
+        table, row = product(shares, table[:readings]), 0
     for i in range(readings):
         # A target that has overflowed gives no numbers.
         multipliers[i] = sign * table[row, width + i] if abs(table[row, width + i]) < np.inf else 0.0
-        if zeroed[i] >= 0 and table[i, zeroed[i]]:
-            vertex[zeroed[i]] = min(max(-slopes[i] / table[i, zeroed[i]], -1.0), 1.0)
     return is_endless
 
 

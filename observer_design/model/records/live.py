@@ -13,7 +13,8 @@ from ...errors import InputError, warn
 from ..interval import Interval, in_order_of, unchecked
 from ..labelling.agreement import check_units
 from ..labelling.labelled import in_order
-from ..plant import Plant, as_bounds, signals_of
+from ..plant import Plant
+from ..signal_bounds import as_bounds, signals_of
 from .record import Record, Sample
 
 _FLOAT = np.dtype(float)

@@ -11,7 +11,8 @@ from ...enclosures.rounding import TINY, outer_radius, rounding
 from ...errors import InputError
 from ..interval import Interval, rows_of_bounds
 from ..labelling.rows import RowIndexes, rows_of
-from ..plant import Plant, as_bounds, signals_of
+from ..plant import Plant
+from ..signal_bounds import as_bounds, signals_of
 from .one_sided import open_ends, with_finite_ends
 from .signals import Signal, TimeFunction, input_signal, interval_signals, reading_signal
 

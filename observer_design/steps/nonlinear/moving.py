@@ -27,6 +27,8 @@ _HARMLESS_SLACK = 0.02
 _ADDED_REMAINDER, _ADDED_WIDTH = 0.05, 3e-4
 # The steepest slopes that are followed, times the part's length: of a rate by its own state, and by another.
 _STEEPEST_OWN, _STEEPEST = 1e10, 1e16
+# The ends close in on a jump until they are this share of a part's motion apart. No simulation comes closer.
+_CLOSEST = 1e-12
 _BEYOND = 1 + 8 * EPS
 # The length of a discrete plant's step, which has none.
 DISCRETE = -1.0
@@ -171,7 +173,8 @@ def _ends(
     for i in rows:
         lower, upper = start.lower[i], start.upper[i]
         least, most = sum_of((lower, upper), product_of(lengths, (model.range.lower[i], model.range.upper[i])))
-        depth = min((upper - lower) / 4, max(most - upper, lower - least))
+        motion = max(most - upper, lower - least)
+        depth = min((upper - lower) / 4, motion) if upper - lower > _CLOSEST * motion else 0.0
         for trial in range(6 * (model.remainder[i] > model.given[i] + depth / length / 20)):
             is_upper, reach = trial % 2, depth * (1.0, 1 / 16, 0.0)[trial // 2]
             if trial > 1 and (most < upper if is_upper else least > lower):

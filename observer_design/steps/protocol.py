@@ -39,10 +39,7 @@ class LinearSteps(NamedTuple):
     @classmethod
     def standing_still(cls, n: int, sensors: int, unknowns: int) -> "LinearSteps":
         """One step in which nothing moves and nothing is read."""
-        shapes = (n,), (n, unknowns), (n,), (n, n), (sensors, n), (sensors,), (sensors, unknowns), (sensors,)
-        drive, *others = (np.zeros((1, *shape)) for shape in (*shapes, (sensors, n)))
-        no_generators = np.zeros((n, 0)), np.zeros(1, dtype=np.intp)
-        return cls._make([np.eye(n)[None], drive, *no_generators, *others, np.zeros((1, sensors), dtype=bool)])
+        return blank_step(n, 0, sensors, unknowns)._replace(F=np.eye(n)[None])
 
     def at(self, step: int) -> "LinearSteps":
         columns = slice(self.ends[step - 1] if step else 0, self.ends[step])
@@ -51,8 +48,8 @@ class LinearSteps(NamedTuple):
 
 
 @kernel
-def blank_step(n: int, generators: int, sensors: int) -> LinearSteps:
-    """One step of zeros, to be filled in. Its only unknowns ω are the sensors' own noises."""
+def blank_step(n: int, generators: int, sensors: int, unknowns: int) -> LinearSteps:
+    """One step of zeros, to be filled in."""
     ends = np.zeros(1, np.intp)
     ends[0] = generators
     return LinearSteps(
@@ -60,12 +57,12 @@ def blank_step(n: int, generators: int, sensors: int) -> LinearSteps:
         np.zeros((1, n)),
         np.zeros((n, generators)),
         ends,
-        np.zeros((1, n, sensors)),
+        np.zeros((1, n, unknowns)),
         np.zeros((1, n)),
         np.zeros((1, n, n)),
         np.zeros((1, sensors, n)),
         np.zeros((1, sensors)),
-        np.zeros((1, sensors, sensors)),
+        np.zeros((1, sensors, unknowns)),
         np.zeros((1, sensors)),
         np.zeros((1, sensors, n)),
         np.zeros((1, sensors), np.bool_),

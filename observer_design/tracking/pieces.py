@@ -14,7 +14,7 @@ from .sources import NonlinearSample, NonlinearSource, Outcome
 from .state import Cuts
 
 # A step is rough if its remainder exceeds this multiple of what w and the parameters add, plus a share of the radius.
-_BESIDE_GIVEN, _NEGLIGIBLE = 2.0, 0.01
+_BESIDE_GIVEN, _NEGLIGIBLE = 3.0, 0.005
 # A reading is rough if its remainder exceeds this share of its noise.
 _ROUGH_READING = 1.0
 # The pieces are merged once the whole is below this share of being rough, or once most fill this share of its box.

@@ -1,6 +1,7 @@
 """Warn when a nonlinear plant's bounds stay wide because the model is far from linear across them."""
 
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,15 @@ _MESSAGES = (
 )
 
 
+class _Signs(NamedTuple):
+    """For each state: whether its update or some reading is `rough`, whether only its limits may have `held` it, and
+    whether it is `measured` as closely as a sensor allows."""
+
+    rough: Mask
+    held: Mask
+    measured: Mask
+
+
 class Watcher:
     def __init__(self, steps: NonlinearSteps, plant: Plant) -> None:
         self._steps, self._plant = steps, plant
@@ -41,18 +51,19 @@ class Watcher:
         """After a reading."""
         if cuts.readings % _READINGS or cuts.warning:
             return cuts._replace(readings=cuts.readings + 1)
-        radius = cuts.whole.box.radius
-        added = _STEPS_OF_W * move.given + _STEPS_OF_REMAINDER * move.remainder if len(move.given) else 0
+        radius, doubts = cuts.whole.box.radius, 0
+        remainder, given = (move.remainder, move.given) if len(move.given) else (radius, 0 * radius)
         has_grown = (radius > _GROWN * cuts.first) | (radius > _GROWN**3 * cuts.narrowest)
-        has_grown &= radius > np.minimum(added, _GROWN**3 * cuts.first)
+        has_grown &= radius > np.minimum(_STEPS_OF_W * given + _STEPS_OF_REMAINDER * remainder, _GROWN**3 * cuts.first)
         has_never_narrowed = (cuts.narrowest > _NARROWED * cuts.first) & (cuts.first > _NARROWED * radius)
         is_wide = (radius > _NARROWED * cuts.judged) & (has_grown | has_never_narrowed)
-        doubts = 0
         if is_wide.any():
-            is_rough, is_held = self._causes(cuts, sample, sensors)
+            is_rough, is_held, is_measured = self._signs(cuts.whole.box, sample, sensors)
+            if cuts.pieces:
+                is_rough = np.mean([self._signs(piece.box, sample, sensors).rough for piece in cuts.pieces], 0) > 0.5
             # A state whose remainder is all its width says little about the others, so they grow too.
-            is_swamped = is_rough & (_READINGS * move.remainder > radius) if len(move.given) else is_rough
-            is_rough = is_wide & (is_rough | (has_grown & is_swamped.any()))
+            is_swamped = np.any(is_rough & (_READINGS * remainder > radius))
+            is_rough = is_wide & ~is_measured & (is_rough | (has_grown & is_swamped))
             doubts = (cuts.doubts + 1) * bool(is_rough.any())
             for is_named, message in zip((is_rough & (doubts >= _DOUBTS), is_wide & is_held), _MESSAGES, strict=True):
                 if names := list(compress(self._plant.states, is_named)):
@@ -60,32 +71,26 @@ class Watcher:
         first, narrowest = cuts.first if cuts.readings else radius, np.minimum(cuts.narrowest, radius)
         return cuts._replace(readings=cuts.readings + 1, doubts=doubts, first=first, judged=radius, narrowest=narrowest)
 
-    def _causes(self, cuts: Cuts, sample: NonlinearSample, sensors: Indices) -> Mask:
-        """For each message and each state, whether it applies. With pieces, most must be far from linear."""
-        rough, held = self._causes_on(cuts.whole.box, sample, sensors)
-        if cuts.pieces:
-            rough = np.mean([self._causes_on(piece.box, sample, sensors)[0] for piece in cuts.pieces], axis=0) > 0.5
-        return np.array([rough, held])
-
-    def _causes_on(self, box: Box, sample: NonlinearSample, sensors: Indices) -> Mask:
+    def _signs(self, box: Box, sample: NonlinearSample, sensors: Indices) -> _Signs:
         assert sample.step is not None
+        radius, signals, is_discrete = box.radius, sample.step.signals, bool(self._plant.dt)
         try:
-            update, outputs = (
-                self._steps.update(sample.step.signals, box),
-                self._steps.outputs(sample.signals, box, sensors),
-            )
+            update, outputs = self._steps.update(signals, box), self._steps.outputs(sample.signals, box, sensors)
         except DomainError:
-            return np.outer([True, False], np.ones(len(box.lower), dtype=bool))
-        J, limits = update.step.F[0], self._plant._limits_box
+            nothing = np.zeros(len(radius), dtype=bool)
+            return _Signs(~nothing, nothing, nothing)
+        J, identity = update.step.F[0], np.eye(len(radius))
         # Most of a discrete plant's next state may be the last one.
-        linear = np.minimum(np.abs(J) @ box.radius, np.abs(J - bool(self._plant.dt) * np.eye(len(J))) @ box.radius)
-        of_update = (update.remainder > _OF_LINEAR_PART * linear) & (update.remainder > _OF_NOISE * update.given)
-        of_outputs = outputs.remainder > _OF_NOISE * (sample.allowed.radius[sensors] + outputs.given)
-        of_outputs &= outputs.remainder > _OF_LINEAR_PART * np.abs(outputs.J) @ box.radius
-        # Only its limits may be holding a state that would double before the next judgement.
-        growth = (
-            (np.abs(J) - np.eye(len(J)) if self._plant.dt else psi(J)) @ box.radius + update.remainder + update.given
-        )
-        growth *= _READINGS * (1 if self._plant.dt else sample.step.signals.rise[0])
-        is_held = (box.radius >= limits.radius) & (growth > box.radius)
-        return np.array([of_update | of_outputs.any(), is_held])
+        linear = np.minimum(np.abs(J) @ radius, np.abs(J - is_discrete * identity) @ radius)
+        is_rough = (update.remainder > _OF_LINEAR_PART * linear) & (update.remainder > _OF_NOISE * update.given)
+
+        # How far each state moves each output across the box.
+        shown, noise = np.abs(outputs.J) * radius, _OF_NOISE * (sample.allowed.radius[sensors] + outputs.given)
+        is_rough |= np.any(outputs.remainder > np.maximum(noise, _OF_LINEAR_PART * shown.sum(axis=1)))
+        whole = (shown.sum(axis=1) + outputs.remainder)[:, None]
+        is_measured = np.any((shown > _NARROWED * whole) & (whole <= noise[:, None]), axis=0)
+
+        # A state is held if it fills its limits, and would else double before the next judgement.
+        growth = (np.abs(J) - identity if is_discrete else psi(J)) @ radius + update.remainder + update.given
+        growth *= _READINGS * (1 if is_discrete else signals.rise[0])
+        return _Signs(is_rough, (radius >= self._plant._limits_box.radius) & (growth > radius), is_measured)

@@ -105,7 +105,7 @@ class NonlinearSample(NamedTuple):
 class NonlinearSource:
     def __init__(self, record: Record, targets: Targets, effort: Effort, *, ramp: bool) -> None:
         self.steps, self._at, self._effort = NonlinearSteps(record, ramp=ramp), record.channels, effort
-        self._Z, self._nothing = targets.Z, blank_step(len(record.plant.states), 0, 0)
+        self._Z, self._nothing = targets.Z, blank_step(len(record.plant.states), 0, 0, 0)
         self._places, self._outputs = (
             np.array(each, dtype=np.intp) for each in (list(targets.outputs), list(targets.outputs.values()))
         )

@@ -61,6 +61,22 @@ assert np.all(np.abs(compiled.lower - plain.lower) + np.abs(compiled.upper - pla
     run("-c", SET_UP + UNEVEN + script)
 
 
+def test_a_new_model_needs_no_new_compiling():
+    script = """
+import numpy as np
+import observer_design as od
+od.design_observer(od.examples.pendulum()).start()
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    for plant, u in ((od.examples.vehicle(), [0.03, 20]), (od.examples.battery(), 1.0)):
+        t = plant.sample_time * np.arange(30)
+        truth = od.simulate(plant, t, u, seed=0)
+        assert od.design_observer(plant).run(t, truth.outputs, u).contains(truth.states)
+assert not compiled.buffer
+"""
+    run("-c", script)
+
+
 def test_a_complete_even_log_and_a_short_uneven_one_compile_nothing(tmp_path):
     script = """
 observer.run(t, y)

@@ -19,7 +19,7 @@ ROOMY = Effort(1000, 1000, ANYWHERE)
 
 def moving(F=((1, 0), (0, 1)), generators=((), ()), sensors=0, **parts):
     generators = np.array(generators, dtype=float)
-    step = blank_step(2, generators.shape[1], sensors)._replace(generators=generators)
+    step = blank_step(2, generators.shape[1], sensors, sensors)._replace(generators=generators)
     return step._replace(**{name: np.array([value], dtype=float) for name, value in (parts | {"F": F}).items()})
 
 

@@ -77,7 +77,7 @@ def relaxed(piece: Piece, steps: LinearSteps, k: int, effort: Effort) -> Piece:
 
 def ends_of(piece: Piece, rows: Array, effort: Effort) -> Box:
     """Those of some combinations of the states."""
-    step = blank_step(rows.shape[1], 0, len(rows))._replace(C=np.array([rows]))
+    step = blank_step(rows.shape[1], 0, len(rows), len(rows))._replace(C=np.array([rows]))
     return FOLLOW(_BOUND, piece, step, 0, piece.box, effort)[0].box
 
 
@@ -171,7 +171,7 @@ def _with_box(errors: ErrorSet, box: Box, extremes: Array) -> tuple[ErrorSet, Ar
         count += box.upper[i] - box.lower[i] < _FED_BACK * (extremes[i, i] - extremes[n + i, i])
     if not count:
         return errors, extremes
-    step = blank_step(n, 0, count)
+    step = blank_step(n, 0, count, count)
     for row in range(count):
         i = states[row]
         step.reading[0, row], step.noise[0, row, row] = center_and_radius(box.lower[i], box.upper[i])
@@ -266,7 +266,7 @@ def _everything(n: int) -> Box:
 
 def _example() -> tuple:
     box = Box(np.zeros(1), np.zeros(1))
-    return _MOVE, Piece.of(box), blank_step(1, 0, 0), 0, box, Effort(1, 1, box)
+    return _MOVE, Piece.of(box), blank_step(1, 0, 0, 0), 0, box, Effort(1, 1, box)
 
 
 FOLLOW = Compiled(_follow, _example, WAIT)

@@ -119,7 +119,7 @@ class Stages:
         sensors = np.arange(len(row.is_read))
         model = self._nonlinear.outputs(signals, Box(*np.array(state)), sensors)
         offset, spread = model.at_zero()
-        step = blank_step(len(state.lower), 0, len(sensors))
+        step = blank_step(len(state.lower), 0, len(sensors), len(sensors))
         return step._replace(C=model.J[None], reading=-offset[None], reading_box=spread[None])
 
     def _transition(self, before: Stage, row: Row, state: Box) -> Transition | None:

@@ -101,7 +101,7 @@ def discrete_move(model: LinearModel) -> LinearSteps:
 def _from_its_point(model: LinearModel, F: Array, generators: int) -> LinearSteps:
     """The step x ← F (x − about), with room for so many generators."""
     n, magnitudes = len(F), np.zeros(len(F))
-    step = blank_step(n, generators, 0)
+    step = blank_step(n, generators, 0, 0)
     add_columns(step.F[0], 0, F, 0, n)
     for i in range(n):
         magnitudes[i] = abs(model.about[i])

@@ -55,7 +55,7 @@ def moved(
 ) -> tuple[Move, Fault]:
     """The move from this box. No part is too long for a state that is negligible beside its `widest`."""
     n = len(start.lower)
-    rows, too_long = np.zeros(n, np.intp), Move(blank_step(n, 0, 0), start, np.zeros(0), np.zeros(0))
+    rows, too_long = np.zeros(n, np.intp), Move(blank_step(n, 0, 0, 0), start, np.zeros(0), np.zeros(0))
     for i in range(n):
         rows[i] = i
     at_start, fault = linear_model(

@@ -116,7 +116,7 @@ class NonlinearSteps:
         model, allowed = self.outputs(signals, box, rows), allowed.part(rows)
         turns = self._is_angle[rows] * turns_between(allowed.center, model.range.center)
         allowed, (offset, spread) = Box(*turned_ends(*allowed, turns)), model.at_zero()
-        return blank_step(len(box.lower), 0, len(rows))._replace(
+        return blank_step(len(box.lower), 0, len(rows), len(rows))._replace(
             C=np.array([model.J]),
             reading=np.array([allowed.center - offset]),
             noise=np.array([np.diag(round_up(spread + allowed.radius, 2))]),

@@ -136,7 +136,7 @@ def _as_step(model: LinearModel, state: Box, sensors: Sensors) -> tuple[LinearSt
             strips[kept, 0], strips[kept, 1] = center_and_radius(max(strip[0], on_box[0]), min(strip[1], on_box[1]))
             places[kept] = i
             kept += 1
-    step = blank_step(n, 0, kept)
+    step = blank_step(n, 0, kept, kept)
     for k in range(kept):
         add_columns(step.C[0, k:], 0, model.J[places[k] : places[k] + 1], 0, n)
         step.reading[0, k], step.noise[0, k, k], step.present[0, k] = strips[k, 0], strips[k, 1], True

@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from observer_design.enclosures.affine import arithmetic, curves, library, piecewise
 from observer_design.enclosures.affine.form import ERROR, LOWER, RADIUS, UPPER, argument_forms, operand, write_form
+from observer_design.enclosures.affine.interpreter import LINEARISE
 from observer_design.enclosures.affine.plane import Operand, Plane
 from observer_design.enclosures.tracing.angles import unwrapped
 from observer_design.enclosures.tracing.failures import DomainError
@@ -25,6 +26,8 @@ POLYNOMIAL = [0.3, -1.1, 0.0, 2.0, -0.7]
 
 @pytest.fixture(autouse=True)
 def precision():
+    # Users get the compiled code. `make mutants` runs these tests on the plain one.
+    LINEARISE.expect(math.inf)
     # Enough for a sum of any two floats to be exact.
     with mpmath.workprec(2200):
         yield
@@ -92,6 +95,8 @@ COMPOSED = {
     "trunc": (np.trunc, lambda x: mpmath.sign(x) * mpmath.floor(abs(x))),
     "rint": (lambda x: np.rint(x), mpmath.nint),
     **{f"modulo {m}": (lambda x, m=m: x % m, lambda x, m=m: x - m * mpmath.floor(x / m)) for m in (0.3, -1, 2 * np.pi)},
+    "fmod": (lambda x: np.fmod(x, 0.3), lambda x: x - 0.3 * mpmath.sign(x) * mpmath.floor(abs(x) / 0.3)),
+    "floor of a quotient": (lambda x: x // 2, lambda x: mpmath.floor(x / 2)),
     "dead zone": (lambda x: np.where(abs(x) < 0.3, 0, x), lambda x: 0 if abs(x) < 0.3 else x),
     "root of one side": (lambda x: np.where(x > 0, np.sqrt(x), -x), lambda x: mpmath.sqrt(x) if x > 0 else -x),
     "branch": same(lambda x: 0.1 * x + 1 if x <= 0.1 else 3 - x),
@@ -113,6 +118,7 @@ BINARY = {
     "where, and": (lambda x, y: np.where((x > 0) & ~(y > 1), y, -x), lambda x, y: y if x > 0 and y <= 1 else -x),
     "where, or": (lambda x, y: np.where((x >= 1) | (y < 0), x, 2), lambda x, y: x if x >= 1 or y < 0 else 2),
     "max": same(max),
+    "cross": (lambda x, y: np.cross([x, y, 0.1], [y, 0.3, x])[2], lambda x, y: x * 0.3 - y * y),
     "norm": (lambda x, y: np.linalg.norm([x, y, 1]), lambda x, y: mpmath.sqrt(x * x + y * y + 1)),
     "shared symbols": same(lambda x, y: (x + 0.3 * y) * (0.7 * x - y)),
 }
@@ -190,7 +196,7 @@ def test_a_function_of_one_form(name):
         try:
             check(function, reference, [side])
         except DomainError:
-            if "modulo" in name and max(map(abs, side)) > 1e300:
+            if "mod" in name and max(map(abs, side)) > 1e300:
                 continue
             assert has_pole_of_tan(*side) if name == "tan" else is_out_of_reach(reference, [side]), side
 
@@ -525,7 +531,7 @@ def test_a_polynomial_at_a_root():
     for root in np.random.default_rng(15).uniform(1, 2, 20).tolist():
         terms = np.poly([root, 0.3, -5]).tolist()
         plane = arithmetic.polynomial(x := exact_form(root, root), np.array(terms))
-        check_plane(plane, lambda x, terms=terms: mpmath.polyval(terms, x), x, [mpf(root)])
+        check_plane(plane, lambda x, terms=terms: sum(c * x**k for k, c in enumerate(terms[::-1])), x, [mpf(root)])
 
 
 def test_a_direction_across_the_negative_axis():

@@ -116,14 +116,6 @@ class Graph:
             self.origin = self.origins[index]
             yield index, self.nodes[index]
 
-    def resting_on(self, sources: Iterable[int], among: Iterable[int]) -> set[int]:
-        """The sources, and those of some nodes in order that depend on them."""
-        found = set(sources)
-        for index in among:
-            if not found.isdisjoint(self.nodes[index].operands):
-                found.add(index)
-        return found
-
     def _stored(self, node: Node) -> int:
         index = self._indices.setdefault(node, len(self.nodes))
         if index == len(self.nodes):

@@ -1,7 +1,7 @@
 """Write a graph in the operations that a tape has."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -64,8 +64,14 @@ class Lowering:
             return self._select(*operands, is_touching=is_touching)
         if is_touching:
             operands[0] = self._widened(operands[0])
-        if name in ("divide", "power", "remainder", "arctan2", "direction"):
-            return getattr(self, f"_{name}")(*operands)
+        composed: dict[str, Callable[..., int]] = {
+            "divide": self._divide,
+            "power": self._power,
+            "remainder": self._remainder,
+        }
+        composed |= {"arctan2": self._arctan2, "direction": self._direction}
+        if name in composed:
+            return composed[name](*operands)
         return graph.constant(*numbers) if name == "constant" else graph.add(name, *operands, numbers=numbers)
 
     def _widened(self, x: int) -> int:

@@ -119,7 +119,7 @@ BINARY = {
     "where, or": (lambda x, y: np.where((x >= 1) | (y < 0), x, 2), lambda x, y: x if x >= 1 or y < 0 else 2),
     "max": same(max),
     "cross": (lambda x, y: np.cross([x, y, 0.1], [y, 0.3, x])[2], lambda x, y: x * 0.3 - y * y),
-    "norm": (lambda x, y: np.linalg.norm([x, y, 1]), lambda x, y: mpmath.sqrt(x * x + y * y + 1)),
+    "norm": (lambda x, y: np.linalg.norm(np.hstack([x, y, 1])), lambda x, y: mpmath.sqrt(x * x + y * y + 1)),
     "shared symbols": same(lambda x, y: (x + 0.3 * y) * (0.7 * x - y)),
 }
 MODERATE = [(-3, 2), (-1, 1), (-0.4, 1.2), (0, 1), (0.2, 0.9), (0.5, 3), (2, 4.5), (-4, -2), (-0.9, -0.1), (1.4, 1.8)]

@@ -273,6 +273,12 @@ class Plant(Tabular, Stored):
             Box.everything(len(self.states)) if limits is None else Box(np.array(limits.lower), np.array(limits.upper))
         )
 
+    @property
+    def _params_box(self) -> Box:
+        """The uncertain parameters that vary, in a row."""
+        model = self._nonlinear
+        return Box(model.lower, model.upper) if model else Box.unit(0)
+
     def _check_functions(self) -> None:
         whole = with_constants(self)
         assert whole._nonlinear is not None

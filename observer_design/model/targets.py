@@ -52,9 +52,13 @@ def _as_rows(name: str, value: Any, plant: Plant) -> Array:
     return Z
 
 
-def _from_dict(targets: Mapping[Any, Any], plant: Plant) -> Targets:
+def check_keys(targets: Mapping[Any, Any]) -> None:
     if not targets or not all(isinstance(name, str) and name for name in targets):
         raise InputError("targets must have at least one entry, and text as its keys, which name the bounds.")
+
+
+def _from_dict(targets: Mapping[Any, Any], plant: Plant) -> Targets:
+    check_keys(targets)
     rows, outputs = [], dict[int, int]()
     for place, (name, value) in enumerate(targets.items()):
         if callable(value):
@@ -131,3 +135,8 @@ def angles_among(targets: Targets, plant: Plant) -> np.ndarray:
     found = np.asarray(targets.Z[:, is_angle].any(axis=1))
     found[list(targets.outputs)] = np.isin(plant.outputs, plant.angles)[list(targets.outputs.values())]
     return found
+
+
+def are_states(Z: Array) -> np.ndarray:
+    """For each row, whether it picks one state as it is."""
+    return np.asarray((np.count_nonzero(Z, axis=1) == 1) & (Z.sum(axis=1) == 1))

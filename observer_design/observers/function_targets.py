@@ -21,7 +21,7 @@ from ..errors import UnboundedWarning, warn
 from ..model.plant import Plant
 from ..model.records.record import Channels, Window
 from ..model.stamps import time_text
-from ..model.targets import Targets, as_targets
+from ..model.targets import Targets, are_states, as_targets, check_keys
 from ..steps.nonlinear.functions import check_on_trial_points, checked_for_angles, on_arrays
 
 # A function's graph and results so far, and whether they hold for any arguments.
@@ -42,7 +42,7 @@ def split_targets(targets: Any, plant: Plant) -> tuple[Targets, dict[str, Callab
         return as_targets(targets, plant), {}
     rows = sorted({row for name, function in functions.items() for row in _rows_used(plant, name, function)})
     plain = {key: value for key, value in targets.items() if key not in functions}
-    as_targets(dict.fromkeys(targets, plant.states[0]), plant)  # For its check of the keys.
+    check_keys(targets)
     return as_targets(
         plain | {f" {place}": row for place, row in enumerate(rows or np.eye(len(plant.states)))}, plant
     ), functions
@@ -56,10 +56,10 @@ class FunctionTargets:
         self._plant, self._names, self._at = plant, names, Channels(plant)
         self._plain = {names.index(name): place for place, name in enumerate(linear.names) if name in names}
         self._first, self._rows = len(self._plain), linear.Z[len(self._plain) :]
-        self._is_state = (np.count_nonzero(self._rows, axis=1) == 1) & (self._rows.sum(axis=1) == 1)
+        self._is_state = are_states(self._rows)
         traces = {names.index(name): _traced(plant, name, each, self._rows) for name, each in functions.items()}
         self._functions = {place: function for place, (function, _) in traces.items()}
-        first_input = len(plant.states) + (len(plant._nonlinear.lower) if plant._nonlinear else 0) + 1
+        first_input = len(plant.states) + len(plant._params_box.lower) + 1
         inputs = set(range(first_input, first_input + len(plant.inputs)))
         self.may_use_input = any(
             inputs and (not is_complete or inputs.intersection(graph.reached(results)))
@@ -95,14 +95,14 @@ class FunctionTargets:
 
     def _arguments(self, linear: Box, samples: Window, u: Array) -> Box:
         """A row for each sample. A state that no function uses by itself is zero."""
-        model, count = self._plant._nonlinear, len(samples.times)
+        count = len(samples.times)
         w = Box.around(samples.known[self._at.w], samples.radii[: self._plant.G.shape[1]])
         is_exact = samples.radii[: self._plant.G.shape[1]] == 0
         ends = []
         for side in range(2):
             rows, x = linear[side][self._first :], np.zeros((len(self._plant.states), count))
             x[self._rows[self._is_state].argmax(axis=1)] = rows[self._is_state]
-            params = np.tile((model.lower, model.upper)[side][:, None], count) if model else np.zeros((0, count))
+            params = np.tile(self._plant._params_box[side][:, None], count)
             ends.append(
                 np.vstack(
                     [x, params, samples.times, u, np.where(is_exact, samples.known[self._at.w], w[side]), rows]

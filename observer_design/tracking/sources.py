@@ -7,11 +7,11 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..enclosures.box import Box
-from ..enclosures.rounding import round_up
+from ..enclosures.rounding import round_up, rounding
 from ..enclosures.tracing.failures import DomainError
 from ..engines.stepwise.cutting import Effort, Piece, corrected, ends_of, predicted, relaxed
 from ..model.records.record import Record, Window
-from ..model.targets import Targets
+from ..model.targets import Targets, are_states
 from ..steps.nonlinear.nonlinear_steps import NonlinearSteps, Step
 from ..steps.nonlinear.signal_lines import Lines
 from ..steps.protocol import LinearSteps, blank_step
@@ -174,7 +174,7 @@ class NonlinearSource:
         except DomainError:
             return -np.inf, np.inf
         linear, (offset, spread) = ends_of(piece, model.J, self._effort), model.at_zero()
-        reach = round_up(spread + 2.0**-50 * (np.abs(offset) + linear.magnitude), 2)
+        reach = round_up(spread + rounding(2) * (np.abs(offset) + linear.magnitude), 2)
         bounds = Box(linear.lower + offset - reach, linear.upper + offset + reach).cut(model.range)
         return bounds.lower[0], bounds.upper[0]
 
@@ -185,7 +185,7 @@ def _outcome(piece: Piece, is_empty: bool) -> Outcome:
 
 def _combinations(piece: Piece, Z: Array, effort: Effort) -> Box:
     """A row that is a state, or zero, needs no linear program."""
-    states, is_state = Z.argmax(axis=1), (np.count_nonzero(Z, axis=1) == 1) & (Z.sum(axis=1) == 1)
+    states, is_state = Z.argmax(axis=1), are_states(Z)
     lower, upper = (np.where(is_state, end[states], 0.0) for end in piece.box)
     if (others := ~is_state & Z.any(axis=1)).any():
         lower[others], upper[others] = ends_of(piece, Z[others], effort)

@@ -61,8 +61,7 @@ class Rows:
         no_readings = Signal("y", np.full(len(plant.outputs), np.nan))
         self._unread = Record(plant.replace(v=Interval(0, 0)), log.u, no_readings, len(log.times))
         self.nonlinear = None if plant.system is None else NonlinearSteps(self._unread, ramp=log.ramp)
-        limits, x0 = plant.limits or Interval(np.full(len(plant.states), -np.inf), np.inf), required_x0(plant)
-        self.limits = Box(limits.lower, limits.upper)
+        self.limits, x0 = plant._limits_box, required_x0(plant)
         self.initial = Box(x0.lower, x0.upper).cut(self.limits)
         self.first = 0
 

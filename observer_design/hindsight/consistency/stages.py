@@ -13,7 +13,7 @@ from ...enclosures.duality import Polytope
 from ...enclosures.rounding import TINY, round_up, rounding
 from ...enclosures.tracing.failures import DomainError
 from ...enclosures.turns import in_the_turn_of, only_turns, turned
-from ...model.targets import Targets, angles_among
+from ...model.targets import Targets, angles_among, are_states
 from ...steps.nonlinear.nonlinear_steps import Lost
 from ...steps.protocol import LinearSteps, blank_step
 from .rows import Row, Rows
@@ -95,7 +95,7 @@ class Stages:
         self._nonlinear, sensors, n = rows.nonlinear, len(rows.plant.outputs), len(rows.plant.states)
         Z = np.eye(n) if targets.Z is None else targets.Z
         is_output = np.isin(np.arange(len(Z)), list(targets.outputs))
-        self._is_state = (np.count_nonzero(Z, axis=1) == 1) & (Z.sum(axis=1) == 1) & ~is_output
+        self._is_state = are_states(Z) & ~is_output
         is_combination = ~self._is_state & ~is_output
         self._combinations = Z[is_combination]
         # Each target's place among the states, or else among the outputs and the combinations after them.

@@ -55,7 +55,7 @@ def on_arrays(
     def of_arrays(x: Any, params: Any, t: Any, u: Any, w: Any, _: Any) -> Any:
         return function(t[0], x, u + w if adds_to_u else u, model.params(params) if model else {})
 
-    sizes = len(plant.states), len(model.lower) if model else 0, 1, len(plant.inputs), plant.G.shape[1], further
+    sizes = len(plant.states), len(plant._params_box.lower), 1, len(plant.inputs), plant.G.shape[1], further
     return TracedFunction(
         name, of_arrays, sizes, count, describe=partial(_described, plant), known=(2, 3, 4), **options
     )
@@ -95,8 +95,7 @@ def check_on_trial_points(function: TracedFunction, plant: Plant, duration: floa
 
 def _trial_points(plant: Plant) -> Array:
     """Points in x0, around it and across the limits, with inputs of both signs."""
-    model, x = plant._nonlinear, trial_state(plant)
-    params = Box(model.lower, model.upper) if model else Box.unit(0)
+    x, params = trial_state(plant), plant._params_box
     radius = np.zeros(len(x)) if plant.x0 is None else plant.x0.radius
     least, most = plant._limits_box
     inputs, disturbances, points = np.ones(len(plant.inputs)), np.zeros(plant.G.shape[1]), []

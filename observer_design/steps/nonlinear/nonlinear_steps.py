@@ -44,9 +44,8 @@ class NonlinearSteps:
     """Each call is told a box around the state, which must lie within the plant's limits."""
 
     def __init__(self, record: Record, *, ramp: bool) -> None:
-        plant, model = record.plant, record.plant._nonlinear
-        assert model is not None
-        self._record, self._ramp, self._params = record, ramp, Box(model.lower, model.upper)
+        plant = record.plant
+        self._record, self._ramp, self._params = record, ramp, plant._params_box
         self._update, self._output = traced_functions(plant)
         self._G, self._H = np.array(plant.G, order="C"), np.array(plant.H, order="C")
         self._limits, self._is_angle = plant._limits_box, np.isin(plant.outputs, plant.angles)

@@ -17,7 +17,7 @@ from ..enclosures.tracing.failures import DomainError
 from ..enclosures.tracing.function import TracedFunction, generic_points
 from ..enclosures.tracing.graph import Graph
 from ..enclosures.tracing.linear_forms import Combination, outermost_combinations
-from ..errors import UnboundedWarning, warn
+from ..errors import InputError, UnboundedWarning, warn
 from ..model.plant import Plant
 from ..model.records.record import Channels, Window
 from ..model.stamps import time_text
@@ -59,6 +59,12 @@ class FunctionTargets:
         self._is_state = are_states(self._rows)
         traces = {names.index(name): _traced(plant, name, each, self._rows) for name, each in functions.items()}
         self._functions = {place: function for place, (function, _) in traces.items()}
+        unbounded = set(range(len(plant.states))) - set(self._rows[self._is_state].argmax(axis=1).tolist())
+        for place, (_, (graph, results, is_complete)) in traces.items():
+            if unbounded and (not is_complete or unbounded.intersection(graph.reached(results))):
+                raise InputError(
+                    f"targets[{names[place]!r}] uses other states than when the observer was made. Make a new observer."
+                )
         first_input = len(plant.states) + len(plant._params_box.lower) + 1
         inputs = set(range(first_input, first_input + len(plant.inputs)))
         self.may_use_input = any(
@@ -113,25 +119,32 @@ class FunctionTargets:
 
 def _rows_used(plant: Plant, name: str, function: Callable[..., Any]) -> set[tuple[float, ...]]:
     n = len(plant.states)
-    _, (graph, results, is_complete) = _traced(plant, name, function, np.zeros((0, n)))
+    _, (graph, results, is_complete) = _traced(plant, name, function)
     rows = {_row(each, n) for each in outermost_combinations(graph, results, _plain_states(plant)).values()}
     # Angles count by themselves, and so does each state if a way through the branches is still unknown.
     alone = [state for state in range(n) if not is_complete or (plant.states[state] in plant.angles)]
     return (rows | {_row({state: 1}, n) for state in alone}) - {_row({}, n)}  # type: ignore[dict-item]
 
 
-def _traced(plant: Plant, name: str, function: Callable[..., Any], rows: Array) -> tuple[TracedFunction, Known]:
-    """The values of the rows follow the usual arguments."""
+def _traced(
+    plant: Plant, name: str, function: Callable[..., Any], bounded: Array | None = None
+) -> tuple[TracedFunction, Known]:
+    """The function as written, or in terms of the bounded rows, whose values follow the usual arguments."""
     n, model = len(plant.states), plant._nonlinear
+    rows = np.zeros((0, n)) if bounded is None else bounded
     places = {tuple(row): place for place, row in enumerate(rows.tolist())}
 
     def with_rows(graph: Graph, results: list[int]) -> list[int]:
         if plant.angles:
             results = checked_for_angles(plant, f"target {name}", [name], [False], graph, results)
+        if bounded is None:
+            return results
         found, replaced = outermost_combinations(graph, results, _plain_states(plant)), dict[int, int]()
         for index, (operation, operands, numbers) in graph.walk(graph.reached(results)):
             replaced[index] = graph.add(operation, *map(replaced.__getitem__, operands), numbers=numbers)
-            if index in found and (place := places.get(_row(found[index], n))) is not None:
+            if index in found and not any(_row(found[index], n)):
+                replaced[index] = graph.constant(float(found[index].get(-1, 0)))
+            elif index in found and (place := places.get(_row(found[index], n))) is not None:
                 offset = graph.constant(float(found[index].get(-1, 0)))
                 replaced[index] = graph.add("add", graph.arguments - len(rows) + place, offset)
         return [replaced[result] for result in results]

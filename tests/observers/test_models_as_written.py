@@ -319,6 +319,26 @@ def test_a_function_of_a_linear_plant_needs_only_what_it_uses():
         observer.start().step(1, 0.0, u_prev=1)
 
 
+def test_a_target_that_has_turned_to_another_state_is_refused():
+    chosen = [0]
+    observer = od.IntervalObserver(pendulum(), targets={"one": lambda t, x, u, p: x[chosen[0]] ** 2})
+    chosen[0] = 1
+    with pytest.raises(od.InputError, match="uses other states.*Make a new observer"):
+        observer.run([0, 0.1])
+
+
+@pytest.mark.parametrize(
+    "doubled",
+    [
+        lambda t, x, u, p: x[0] * ((x[1] + 2) - x[1]),
+        lambda t, x, u, p: x[0] + x[0] * np.where((x[1] + 2) - x[1] > 0, 1.0, x[1]),
+    ],
+)
+def test_a_target_in_which_a_state_cancels(doubled):
+    observer = od.IntervalObserver(pendulum(), targets={"one": doubled})
+    assert observer.run([0]).upper.item() == pytest.approx(2.2)
+
+
 def test_a_target_outside_its_domain_is_unbounded():
     observer = od.IntervalObserver(
         plant_of(lambda t, x, u, p: x + 1), targets={"root": lambda t, x, u, p: np.sqrt(x[0])}

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from .graph import Graph
 
-# The coefficient of each argument, and of 1 under the key −1.
+# The coefficient of each argument, and of 1 under the key −1. Zeros are left out.
 Combination = dict[int, Fraction]
 
 
@@ -27,9 +27,9 @@ def outermost_combinations(graph: Graph, results: Sequence[int], arguments: Coll
             }
         elif len(parts) == 2 and name == "multiply":
             for factor, other in (parts, parts[::-1]):
-                if factor.keys() == {-1}:
-                    combination = {key: factor[-1] * each for key, each in other.items()}
+                if factor.keys() <= {-1}:
+                    combination = {key: factor.get(-1, 0) * each for key, each in other.items()}
         if combination is not None and all(abs(each) < 1e100 and float(each) == each for each in combination.values()):
-            found[index] = combination
+            found[index] = {key: each for key, each in combination.items() if each}
     used = {each for index in nodes if index not in found for each in graph.nodes[index].operands} | set(results)
     return {index: found[index] for index in sorted(used & found.keys())}

@@ -89,7 +89,11 @@ class Sensitivities:
             now, costate = found._back_through_settled(system, choices, now, readout.R[0, row], readout.noise[0, row])
         elif last.found and last.found.multipliers.size:
             ages, sensors = np.divmod(last.found.sources, multipliers.shape[1])
-            multipliers[now - ages, sensors] = last.found.multipliers[target]
+            fading = np.pad(last.found.fading, (0, len(ages) - len(last.found.fading)))
+            for newest, sensor, rate, taken in zip(
+                now - ages, sensors, fading, last.found.multipliers[target], strict=True
+            ):
+                multipliers[: newest + 1, sensor] += taken * rate ** np.arange(newest, -1, -1)
 
         # The settled engine starts from x0 itself, or else from the stepwise one.
         is_at_x0 = estimate is not None and not now

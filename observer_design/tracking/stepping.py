@@ -5,11 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..enclosures.rounding import TINY
 from ..engines.stepwise.error_set import ErrorSet, Findings, Settings
 from ..engines.stepwise.step import take
 from ..model.plant import Plant
 from ..model.records.record import Record, Window
 from ..steps.forcing import Forcing
+from ..steps.kalman import KalmanCorrection
 from ..steps.linear.exact_steps import ExactSteps
 from ..steps.linear.interval_steps import IntervalSteps
 from .scheme import Scheme
@@ -25,6 +27,8 @@ _KEPT_UNDER_A_GAIN = 6
 _LAZY, _KEPT_PER_SENSOR, _MOST_READINGS = 0.25, 2, 8
 # The designed gain leaves some radii several times wider than need be. So only a far deeper cut shows a transient.
 _LAZY_IF_STEADY = 0.05
+# Under that gain, the readings count through about so many sums, whose time constants are at most so many steps.
+_MOST_SUMS, _SUMS_PER_SENSOR, _LONGEST_SUM = 8, (1, 4), 1000
 _LONGEST_WINDOW = 4096
 
 
@@ -35,6 +39,20 @@ def settings_for(plant: Plant, targets: Array | None, *, chooses_gains: bool, ke
     generators = max(_FEWEST_KEPT, min(wanted, _MOST_KEPT), _LEAST_PER_ROW * rows)
     largest = np.full(n, np.inf) if limits is None else np.maximum(-limits.lower, limits.upper)
     return Settings(np.eye(n) if targets is None else np.array(targets, order="C"), largest, generators, kept_readings)
+
+
+def _steady_settings(plant: Plant, targets: Array | None, kalman: KalmanCorrection) -> Settings:
+    """The designed gain, and sums of readings with time constants from one step to the Kalman filter's."""
+    sensors = len(plant.outputs)
+    each = int(np.clip(_MOST_SUMS // max(sensors, 1), *_SUMS_PER_SENSOR))
+    longest = np.clip(1 / max(1 - kalman.slowest_pole, TINY), 2 ** (each - 1), _LONGEST_SUM)
+    settings = settings_for(plant, targets, chooses_gains=True, kept_readings=each * sensors)
+    return settings._replace(
+        generators=max(settings.generators, settings_for(plant, targets, chooses_gains=False).generators),
+        steady_gain=np.array(kalman.state_gain, order="C"),
+        below=_LAZY_IF_STEADY,
+        fading=np.repeat(1 - 1 / np.geomspace(1, longest, each), sensors),
+    )
 
 
 class LinearStepper:
@@ -59,12 +77,10 @@ class LinearStepper:
             sensors = len(plant.outputs)
             for leader, wanted in (("stepwise", _MOST_READINGS), ("", _KEPT_PER_SENSOR * sensors)):
                 kept = max(min(wanted, _MOST_READINGS), sensors)
-                lazy = settings_for(plant, targets, chooses_gains=True, kept_readings=kept)._replace(below=_LAZY)
-                self._settings[leader] = lazy
+                lazy = settings_for(plant, targets, chooses_gains=True, kept_readings=kept)
+                self._settings[leader] = lazy._replace(below=_LAZY)
             if scheme.kalman:
-                generators = max(lazy.generators, settings_for(plant, targets, chooses_gains=False).generators)
-                gain = np.array(scheme.kalman.state_gain, order="C")
-                self._settings["steady"] = lazy._replace(steady_gain=gain, below=_LAZY_IF_STEADY, generators=generators)
+                self._settings["steady"] = _steady_settings(plant, targets, scheme.kalman)
         self.generators = settings.generators
 
     @cached_property

@@ -63,15 +63,17 @@ def test_a_fault_in_every_tenth_sample_costs_little(tanks, fault):
         "skipped rows": lambda: radius_at_rest(tanks, t[~is_faulty]),
         "poor readings": lambda: radius_at_rest(tanks, t, v=Interval(-noise, noise)),
         "Unix epoch": lambda: radius_at_rest(tanks, 1.7e9 + t + 1e-5 * is_faulty, is_faulty),
-        "jitter": lambda: radius_at_rest(tanks, t + 0.05 * is_faulty),
+        "jitter": lambda: radius_at_rest(tanks, t + 0.3 * is_faulty),
     }[fault]()
     assert np.all(radius[:, -300:].mean(axis=1) <= 1.1 * tanks.steady_radius())
 
 
-def test_stamps_too_rough_for_the_settled_engine_keep_the_designed_gain(tanks):
-    # Gains that look one step ahead would leave three times the steady radius.
+def test_the_worst_case_reaches_the_bounds_on_stamps_too_rough_for_the_settled_engine(tanks):
     t = np.arange(700.0) + 0.3 * (np.random.default_rng(0).random(700) < 0.1)
-    assert np.all(radius_at_rest(tanks, t)[:, -200:].mean(axis=1) <= 1.3 * tanks.steady_radius())
+    worst = od.worst_case(tanks, t, state=3)
+    bounds = tanks.run(t, worst.outputs)
+    assert bounds.contains(worst.states)
+    assert worst.states[3, -1] - bounds.center[3, -1] >= 0.9 * bounds.radius[3, -1]
 
 
 def test_a_run_returns_to_its_steady_radius_however_often_it_leaves_it():

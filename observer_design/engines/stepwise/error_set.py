@@ -56,10 +56,10 @@ class Settings(NamedTuple):
     """What the engine bounds, and with how much effort.
 
     `targets` has a row for each combination of the states to bound, and `largest` bounds each state's magnitude
-    whatever the error. A reduction leaves so many `generators`, and up to `kept_readings` past readings are kept. A
-    gain that suits the present set is applied only if it cuts some radius `below` this share, and else any
-    `steady_gain`. If the engine `refines`, each bound gets the multiples of the readings that suit it best. With
-    `is_box`, the error is boxed before each step.
+    whatever the error. A reduction leaves so many `generators`, and up to `kept_readings` past readings are kept, or
+    with `fading`, a sum of them for each of its factors. A gain that suits the present set is applied only if it cuts
+    some radius `below` this share, and else any `steady_gain`. If the engine `refines`, each bound gets the multiples
+    of the readings that suit it best. With `is_box`, the error is boxed before each step.
     """
 
     targets: Array
@@ -70,15 +70,17 @@ class Settings(NamedTuple):
     steady_gain: Array = np.zeros((0, 0))
     refines: bool = True
     is_box: bool = False
+    fading: Array = np.zeros(0)
 
 
 class Findings(NamedTuple):
     """For each step: the centre and the radius of the states, then of the predicted residuals, then of the targets,
     and the gain that was chosen. `multipliers` has what each target took of each kept reading in the last step, and
-    `sources` says which those were."""
+    `sources` says which those were. The first ones are sums if there are factors of `fading`."""
 
     center: Array
     radius: Array
     gains: Array
     multipliers: Array
     sources: Indices
+    fading: Array

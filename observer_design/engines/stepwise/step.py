@@ -41,7 +41,7 @@ def take(errors: ErrorSet, steps: LinearSteps, settings: Settings) -> tuple[Erro
         stop = count if _TAKE.is_loaded else min(done + _PLAIN_BATCH, count)
         errors, multipliers = run(errors, steps, settings, done, stop, centers, radii, gains)
         done = stop
-    return errors, Findings(centers, radii, gains, multipliers, errors.source)
+    return errors, Findings(centers, radii, gains, multipliers, errors.source, settings.fading)
 
 
 def expect_steps(count: float, states: int) -> None:
@@ -63,7 +63,11 @@ def _take(
     n, sensors, unknowns = len(settings.largest), steps.C.shape[1], steps.noise.shape[2]
     multipliers: Array = np.zeros((0, 0))
     for k in range(first, stop):
-        errors = _forget(errors, settings.kept_readings)
+        errors = (
+            _summed(errors, settings.fading, sensors)
+            if len(settings.fading)
+            else _forget(errors, settings.kept_readings)
+        )
         if settings.is_box:
             errors = _boxed(errors, unknowns)
         elif errors.generators.shape[1] > GROWTH * settings.generators:
@@ -105,6 +109,39 @@ def _forget(errors: ErrorSet, count: int) -> ErrorSet:
     for i in range(n + count):
         copy_row(out, i, errors, i if i < n else n + order[dropped + i - n])
     return out
+
+
+@kernel
+def _summed(errors: ErrorSet, fading: Array, sensors: int) -> ErrorSet:
+    """Keep sums of readings: row i is multiplied by `fading[i]`, and gains the latest reading of sensor i mod p.
+
+    A few such rows reach as far back as a settled estimator does. Any combination of kept readings is one itself.
+    """
+    n, count, older = len(errors.center) - len(errors.use), len(fading), 0
+    for source in errors.source:
+        older += source >= sensors
+    latest = len(errors.use) - older
+    out, K = with_rows(errors, count + latest, errors.generators.shape[1]), np.zeros((n + count, latest))
+    for i in range(n + min(older, count)):
+        copy_row(out, i, errors, i)
+    for j in range(latest):
+        copy_row(out, n + count + j, errors, n + older + j)
+        for i in range(errors.source[older + j], count, sensors):
+            K[n + i, j], out.source[i], out.own_noise[i] = -1.0, out.source[count + j], out.own_noise[count + j]
+    for i in range(n, n + count):
+        out.center[i], out.box[i] = out.center[i] * fading[i - n], out.box[i] * fading[i - n]
+        for column in range(out.generators.shape[1]):
+            out.generators[i, column] *= fading[i - n]
+    correct(out, n + count, K)
+    rows = n + count
+    return ErrorSet(
+        out.center[:rows],
+        out.generators[:rows],
+        out.box[:rows],
+        out.own_noise[:count],
+        out.use[:count],
+        out.source[:count],
+    )
 
 
 @kernel

@@ -8,6 +8,8 @@ from . import migration as _migration
 from .design.gain.feasibility import Feasibility, check_feasibility, max_alpha
 from .design.gain.synthesis import GainDesign, design_gain
 from .design.gain.verify import Verification, verify_gain
+from .design.lifted.observer import MetzlerObserver
+from .design.lifted.synthesis import design_metzler_observer
 from .design.optimal.designed import DesignedObserver
 from .design.optimal.limit import radius_limit
 from .design.optimal.observer import design_observer
@@ -43,6 +45,7 @@ __all__ = [
     "InputError",
     "Interval",
     "IntervalObserver",
+    "MetzlerObserver",
     "ObserverDesignError",
     "Plant",
     "RunningObserver",
@@ -52,6 +55,7 @@ __all__ = [
     "Verification",
     "check_feasibility",
     "design_gain",
+    "design_metzler_observer",
     "design_observer",
     "examples",
     "is_hurwitz",

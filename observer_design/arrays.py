@@ -128,6 +128,12 @@ def as_positive(name: str, value: Any) -> float:
     return number
 
 
+def as_count(name: str, value: Any, least: int) -> int:
+    if not (isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= least):
+        raise InputError(f"{name} must be a whole number, {'one' if least else 'zero'} or more, but is {value!r}.")
+    return int(value)
+
+
 def as_choice(name: str, value: Any, choices: Collection[str]) -> str:
     """One of a few words."""
     if not isinstance(value, str) or value not in choices:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from ..arrays import Array, Indices, Mask
 from ..errors import UnboundedWarning, warn
@@ -11,63 +12,45 @@ from ..matrices import is_stable, psi
 from ..model.plant import Plant
 from ..model.targets import Targets
 from ..steps.error_system import ErrorSystem
+from ..steps.lift import Lift
+from .recursions import Affine
 
 
-def warn_of_export(plant: Plant, L: Array | None, method: str) -> None:
-    """Warn where the Metzler observer diverges, or is not the one whose bounds the user has seen."""
-    M, name = (plant.A, "A") if L is None else (plant.A - L @ plant.C, "A−LC")
-    if not is_stable(np.abs(M) if plant.dt else psi(M), discrete=bool(plant.dt)):
+def warn_of_export(plant: Plant, lift: Lift, method: str) -> None:
+    """Warn where the Metzler observer of a gain diverges, or is not the one whose bounds the user has seen."""
+    if not is_stable(lift.comparison, discrete=bool(lift.sample_time)):
+        name, remedy = "A−LC" if lift.K.any() else "A", "Take L from design_gain"
         cause = f"|{name}| is not Schur" if plant.dt else f"ψ({name}) is not Hurwitz"
+        if lift.sample_time and not plant.dt:
+            cause, remedy = f"it is unstable at sample_time = {lift.sample_time:g}", "Use design_metzler_observer"
         warn(
-            f"The exported radius does not stay bounded: to_statespace gives the Metzler observer, and {cause}. "
-            "Take L from design_gain, or use start() for this observer's own bounds in a loop.",
+            f"The exported radius does not stay bounded: what is exported is the Metzler observer, and {cause}. "
+            f"{remedy}, or use start() for this observer's own bounds in a loop.",
             UnboundedWarning,
         )
     if method != "metzler":
         warn(
-            f"to_statespace gives the radius of method='metzler', which can be wider than that of {method!r}. "
+            f"What is exported has the radius of method='metzler', which can be wider than that of {method!r}. "
             "Build the observer with method='metzler' to confirm that, or use start() for its own bounds in a loop."
         )
 
 
-def metzler_statespace(plant: Plant, L: Array | None, targets: Targets) -> Any:
-    """Equation (19), from (u, y, w_lower, w_upper, v_lower, v_upper) to (lower, upper).
-
-    With M = A − LC, and |M| for ψ(M) in discrete time::
-
-        d center/dt = M center + (B − LD) u + L y + (G − LH) w_center − L v_center
-        d radius/dt = ψ(M) radius + |G − LH| w_radius + |L| v_radius
-       lower, upper = Z center ∓ |Z| radius
-    """
+def metzler_statespace(
+    plant: Plant, moves: Affine, readout: Affine, states: Sequence[str], names: Sequence[str]
+) -> Any:
+    """The paper's equation (19), from (u, y, w_lower, w_upper, v_lower, v_upper) to (lower, upper)."""
     import control
 
-    gain = np.zeros(plant.C.T.shape) if L is None else L
-    Z, names = np.eye(len(plant.A)) if targets.Z is None else targets.Z, targets.names
-    M = plant.A - gain @ plant.C
-    from_w = plant.G - gain @ plant.H
-    from_known = np.hstack([plant.B - gain @ plant.D, gain])
+    def on_inputs(part: Affine) -> tuple[Array, Array]:
+        """For the centre and for the radius. That of w or v is half the sum of its ends, or half their difference."""
+        (w, v), (w_radius, v_radius) = (np.hsplit(each / 2, [plant.G.shape[1]]) for each in part[2:])
+        to_radius = 0 * part.known, -w_radius, w_radius, -v_radius, v_radius
+        return np.hstack([part.known, w, w, v, v]), np.hstack(to_radius)
 
     # The centre and the radius do not affect each other.
-    radius_dynamics = np.abs(M) if plant.dt else psi(M)
-    zeros = np.zeros_like(M)
-    A = np.block([[M, zeros], [zeros, radius_dynamics]])
-
-    # The inputs are the ends of w and v. A centre is half their sum, and a radius half their difference.
-    to_center = np.hstack([from_known, from_w / 2, from_w / 2, -gain / 2, -gain / 2])
-    w_to_radius = np.abs(from_w) / 2
-    v_to_radius = np.abs(gain) / 2
-    to_radius = np.hstack([np.zeros_like(from_known), -w_to_radius, w_to_radius, -v_to_radius, v_to_radius])
-    B = np.vstack([to_center, to_radius])
-
-    C = np.block([[Z, -np.abs(Z)], [Z, np.abs(Z)]])
-
-    # A target that is an output also has D u + H w.
-    D = np.zeros((len(C), B.shape[1]))
-    for target, sensor in targets.outputs.items():
-        rising, falling = np.maximum(plant.H[sensor], 0), np.minimum(plant.H[sensor], 0)
-        unused = np.zeros(len(plant.C))
-        D[target] = np.concatenate([plant.D[sensor], unused, rising, falling, unused, unused])
-        D[target + len(Z)] = np.concatenate([plant.D[sensor], unused, falling, rising, unused, unused])
+    A = linalg.block_diag(moves.own, np.abs(moves.own) if plant.sample_time else psi(moves.own))
+    B, R, (center, radius) = np.vstack(on_inputs(moves)), readout.own, on_inputs(readout)
+    C, D = np.block([[R, -np.abs(R)], [R, np.abs(R)]]), np.vstack([center - radius, center + radius])
 
     w_ends = _end_names("w", plant.G.shape[1])
     v_ends = _end_names("v", len(plant.C))
@@ -76,10 +59,10 @@ def metzler_statespace(plant: Plant, L: Array | None, targets: Targets) -> Any:
         B,
         C,
         D,
-        plant.dt,
+        plant.sample_time or 0,
         inputs=_labels(plant.inputs, plant.outputs, w_ends, v_ends),
         outputs=_labels(_prefixed("lower", names), _prefixed("upper", names)),
-        states=_labels(_prefixed("center", plant.states), _prefixed("radius", plant.states)),
+        states=_labels(_prefixed("center", states), _prefixed("radius", states)),
         name="observer",
         remove_useless_states=False,
     )

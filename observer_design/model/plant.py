@@ -346,6 +346,13 @@ def timing_text(plant: Plant) -> str:
     return f"continuous, read every {plant.sample_time:.10g}" if plant.sample_time else "continuous"
 
 
+def sampled_at(plant: Plant, sample_time: float | None) -> Plant:
+    """Read so often, or if that is None, as often as it can be: continuously, or in each step of a discrete plant."""
+    sampled = copy(plant)
+    vars(sampled).update(sample_time=plant._sample_time(sample_time))
+    return sampled
+
+
 def with_constants(plant: Plant) -> Plant:
     """The plant that has this one's constants as further states."""
     model = plant._nonlinear

@@ -1,5 +1,6 @@
 """The interval observer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -15,17 +16,19 @@ from ..enclosures.box import Box
 from ..enclosures.turns import near_zero
 from ..engines.settled.methods import Method, choose_method
 from ..errors import InputError, UnboundedWarning, warn
+from ..export.recursions import recursions_of
 from ..export.statespace import metzler_statespace, warn_of_export
 from ..hindsight.consistency.smoother import as_lag, narrow_by_smoothing
 from ..model.interval import Interval
 from ..model.labelling.labelled import matrix_in_order
-from ..model.plant import Plant, as_plant, exact_plant, with_constants
+from ..model.plant import Plant, as_plant, exact_plant, sampled_at, with_constants
 from ..model.records.log import CheckedLog, checked_log
-from ..model.records.record import Record, steady_radii
+from ..model.records.record import Record, initial_box, steady_radii
 from ..model.relevance import needed_states, on_states
 from ..model.targets import Targets, angles_among
 from ..steps.corrections import Correction, DiscreteGain, SampledGain
 from ..steps.error_system import ErrorSystem
+from ..steps.lift import Lift, Motion
 from ..steps.nonlinear.functions import traced_functions
 from ..storage import Stored
 from ..tracking.feedthrough import Feedthrough
@@ -379,20 +382,30 @@ class IntervalObserver(Tabular, Stored):
         """
         self._refuse_functions("steady_radius")
         exact_plant(self.plant, "steady_radius", "The radius depends on the trajectory: run on data from simulate.")
+        return self._steady(sample_time)[0]
+
+    def _steady(self, sample_time: float | None) -> tuple[Array, np.ndarray]:
+        """The steady radius of each target, and whether that is the radius of its reading."""
         system = self._steady_system(self.plant.replace(sample_time=sample_time))
         radii = self._steady_radii(system)
         if np.isinf(radii).any():
             warn(self._method.why_unbounded(system), UnboundedWarning)
-        return self._feedthrough(self.plant).steady(radii.min(axis=0))[0]
+        return self._feedthrough(self.plant).steady(radii.min(axis=0))
 
-    def to_statespace(self) -> Any:
+    def to_statespace(self, sample_time: float | None = None) -> Any:
         """Return the Metzler observer of equation (19) as a python-control system.
 
         Its inputs are the plant's inputs and outputs, then the ends of w and v, all by name. Its outputs
-        are the lower and then the upper bounds. Its state is the centre and then the radius.
+        are the lower and then the upper bounds. Its state is the centre and then the radius, from `initial_state`.
 
-        It always has the radius of ``method="metzler"``, and its sensors are continuous if the plant is. It warns
-        if the observer has another method, and if that radius does not stay bounded. It does not cut to `limits`.
+        It always has the radius of ``method="metzler"``. It warns if the observer has another method, and if that
+        radius does not stay bounded. It does not cut to `limits`, and does not bound its own rounding.
+
+        Parameters
+        ----------
+        sample_time : float, optional
+            For a continuous plant, gives a discrete system that is sound for samples so far apart, with u held between
+            them. Without it the sensors are continuous, unless a `MetzlerObserver` was designed for samples.
 
         Examples
         --------
@@ -401,10 +414,45 @@ class IntervalObserver(Tabular, Stored):
         >>> od.IntervalObserver(plant, L=[[0.5]], method="metzler").to_statespace().output_labels
         ['lower_x[0]', 'upper_x[0]']
         """
-        self._refuse_functions("to_statespace")
-        exact_plant(self.plant, "to_statespace", "Use start() for bounds in a loop.")
-        warn_of_export(self._needed(self.plant), None if self.L is None else self.L[self._states], self.method)
-        return metzler_statespace(self.plant, self.L, self._targets)
+        plant, lift, read = self._exported("to_statespace", sample_time)
+        states = plant.states if np.array_equal(lift.T, np.eye(len(plant.A))) else [f"z[{i}]" for i in range(len(lift.T))]
+        return metzler_statespace(plant, *recursions_of(plant, lift, self._targets, read), states, self.names)
+
+    def initial_state(self, x0: Interval | None = None) -> Array:
+        """Return the state from which the system of `to_statespace` starts: the centre, then the radius.
+
+        Parameters
+        ----------
+        x0 : Interval, optional
+            Bounds that replace the plant's.
+
+        Examples
+        --------
+        >>> plant = od.Plant(ct.ss(0.5, 1, 1, 0, dt=1), x0=od.Interval(1, 5))
+        >>> od.IntervalObserver(plant, L=[[0.5]], method="metzler").initial_state()
+        array([3., 2.])
+        """
+        exact_plant(self.plant, "initial_state", "Use start() for bounds in a loop.")
+        T, (center, radius) = self._rows, initial_box(self.plant.replace(x0=x0))
+        return np.concatenate([T @ center, np.abs(T) @ radius])
+
+    @property
+    def _rows(self) -> Array:
+        """The T of the Metzler observer."""
+        return np.eye(len(self.plant.A))
+
+    def _exported(self, what: str, sample_time: float | None) -> tuple[Plant, Lift, list[int]]:
+        """The Metzler observer, the plant as it samples it, and the targets that are better read than estimated."""
+        self._refuse_functions(what)
+        exact_plant(self.plant, what, "Use start() for bounds in a loop.")
+        plant = sampled_at(self.plant, sample_time)
+        L = np.zeros(plant.C.T.shape) if self.L is None else self.L
+        if plant.sample_time and not plant.dt:
+            L = SampledGain(plant, L).over(np.array([plant.sample_time]))[0]
+        Z = self._rows if self.targets is None else self.targets
+        lift = Lift(self._rows, Motion.of(plant).A - L @ plant.C, L, Z, 0 * Z @ plant.C.T, plant.sample_time)
+        warn_of_export(plant, lift._replace(M=lift.M[np.ix_(self._states, self._states)]), self.method)
+        return plant, lift, []
 
     def _batch_tracker(self, log: CheckedLog, y: Any, on_alarm: str) -> Tracker:
         plant = log.plant
@@ -424,7 +472,11 @@ class IntervalObserver(Tabular, Stored):
             with np.errstate(all="ignore"):
                 scheme = self._schemes[key] = self._scheme(*key)
         targets = self._targets._replace(Z=self._needed_targets)
-        return Tracker(record, targets, scheme, chooses_gains=self._uses_present_reading, ramp=ramp, **self._effort)
+        return self._tracker_kind(record, targets, scheme, chooses_gains=self._uses_present_reading, ramp=ramp, **self._effort)
+
+    @property
+    def _tracker_kind(self) -> Callable[..., Tracker]:
+        return Tracker
 
     @cached_property
     def _schemes(self) -> dict[tuple[bool, bool], Scheme]:

@@ -17,6 +17,7 @@ from ..disk import check_file, read_npz, write_all
 from ..enclosures.box import Box
 from ..enclosures.lags.convolution import Past
 from ..enclosures.loops import supports
+from ..engines.metzler import MetzlerRun
 from ..engines.settled.engine import SettledRun
 from ..engines.stepwise.cutting import Piece
 from ..engines.stepwise.error_set import ErrorSet
@@ -25,6 +26,7 @@ from ..model.nonlinear import as_floats
 from ..model.plant import Plant, with_constants
 from ..model.records.record import Sample
 from ..tracking.estimates import Ends
+from ..tracking.lifting import LiftedTracker
 from ..tracking.live import Step
 from ..tracking.state import Cuts, RunState, Schedule, Spacing, Watch
 from ..tracking.tracker import Start, Tracker
@@ -41,7 +43,7 @@ _RECORDS: dict[str, Any] = {
     "schedule": Schedule,
     "watch": Watch,
 }
-_RECORDS |= {"weights": Past, "jitter": Past, "cuts": Cuts, "whole": Piece, "box": Box}
+_RECORDS |= {"weights": Past, "jitter": Past, "cuts": Cuts, "whole": Piece, "box": Box, "lifted": MetzlerRun}
 # A user's functions may round otherwise on another machine.
 _SAME_VALUE = 1e-9
 
@@ -127,7 +129,7 @@ def state_arrays(tracker: Tracker, state: RunState | None, ends: Ends | None, st
             errors = tracker.settling.handed_over(state) if tracker.settling and not state.errors else state.errors
         arrays |= dict(zip(("center", "generators"), (errors or state.cuts.whole.errors).zonotope(), strict=True))  # type: ignore[union-attr]
         arrays |= {"box": state.cuts.whole.box} if state.cuts else {}
-        arrays |= {"engine.key": _engine_key(tracker, state.spacing), **_flattened("engine", state)}
+        arrays |= {"engine.key": _engine_key(tracker, state.spacing, state.lifted and state.lifted.step), **_flattened("engine", state)}
     for field in ("index", "time", "known", "radii", "present"):
         arrays[f"samples.{field}"] = np.array([getattr(sample, field) for sample in samples])
     return arrays
@@ -148,9 +150,8 @@ def state_from(
         _rebuilt("engine.spacing", Spacing, arrays) if tracker.settling and "engine.settled.age" in arrays else None
     )
     with np.errstate(all="ignore"):
-        is_same = np.array_equal(arrays["states"], states) and str(arrays["engine.key"]) == _engine_key(
-            tracker, spacing
-        )
+        key = _engine_key(tracker, spacing, float(arrays.get("engine.lifted.step", 0)))
+        is_same = np.array_equal(arrays["states"], states) and str(arrays["engine.key"]) == key
     if is_same:
         state = _rebuilt("engine", RunState, arrays)._replace(latest=samples[0], spacing=spacing)
         if state.settled and tracker.settling:
@@ -167,7 +168,7 @@ def state_from(
     return stretch.state, stretch.ends.at(0)._replace(alarms=arrays["alarms"]), steps
 
 
-def _engine_key(tracker: Tracker, spacing: Spacing | None) -> str:
+def _engine_key(tracker: Tracker, spacing: Spacing | None, lifted_step: float | None) -> str:
     """A digest of the numbers on which the engines' states rest."""
     numbers = {"layout": _ENGINE_LAYOUT, "chooses": tracker.chooses_gains, "targets": str(tracker.targets.names)}
     numbers |= {"Z": tracker.targets.Z if tracker.targets.Z is not None else ()}
@@ -179,6 +180,9 @@ def _engine_key(tracker: Tracker, spacing: Spacing | None) -> str:
     if spacing and tracker.settling:
         grid = tracker.settling.engine(spacing).grid
         numbers |= {"F": grid.dynamics.F, "R": grid.dynamics.R, "G": grid.dynamics.generators.matrix}
+    if isinstance(tracker, LiftedTracker):
+        found = tracker.lifts.at(lifted_step) if lifted_step else None
+        numbers |= {"T": found[0].rows if found else ()}
     return _digest(numbers)
 
 

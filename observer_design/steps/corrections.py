@@ -45,9 +45,10 @@ class Correction:
 
     def gains(self, lengths: Array, transitions: Array, present: Mask, typical: float | None) -> Gains:
         """The gains for these steps, of about the `typical` length. `present` has a column per sample."""
-        return Gains(self._complete_gain(lengths) * present.T[:-1, None, :])
+        return Gains(self.over(lengths) * present.T[:-1, None, :])
 
-    def _complete_gain(self, lengths: Array) -> Array:
+    def over(self, lengths: Array) -> Array:
+        """The gain over steps of these lengths, if all readings are present."""
         return np.zeros(self._shape)
 
 
@@ -60,7 +61,7 @@ class DiscreteGain(Correction):
         super().__init__(plant)
         self.L: Array = L
 
-    def _complete_gain(self, lengths: Array) -> Array:
+    def over(self, lengths: Array) -> Array:
         return self.L
 
 
@@ -82,5 +83,5 @@ class SampledGain(Correction):
         radians = self._speed * step
         return next((pieces for pieces in (2, 4) if radians < _RADIANS_PER_PIECE * pieces), 8)
 
-    def _complete_gain(self, lengths: Array) -> Array:
+    def over(self, lengths: Array) -> Array:
         return self._exponential.roughly_at(lengths)[:, : self._n, self._n :]

@@ -138,6 +138,11 @@ class KalmanCorrection(Correction):
         return np.abs(self._lift) @ self.scale + TINY
 
     @property
+    def covariance(self) -> Array:
+        """That of the designed filter's error before a reading."""
+        return self._designed.covariance * self.scale * self.scale[:, None]
+
+    @property
     def state_gain(self) -> Array:
         """What the designed filter adds to the plant's states per unit of innovation."""
         return self._lift @ self._unscaled(self._designed.gain)

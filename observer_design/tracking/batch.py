@@ -13,18 +13,12 @@ from .tracker import Tracker
 
 # A reading that is this many times all before it in a window, such as an instrument's overload value, starts a new one.
 _LEAP = 1e6
-# A missing reading keeps the stepwise engine at work for about so many steps.
-_STEPS_PER_FAULT = 128
 
 
 def follow(tracker: Tracker, times: Array, *, skips: bool = False) -> Iterator[tuple[slice, Stretch]]:
     """The stretches of a run, each with its samples."""
     record, n = tracker.record, len(tracker.record.plant.states)
-    faults = record.incomplete_samples()
-    if tracker.stepper:
-        expect_steps(min(len(times), _STEPS_PER_FAULT * faults) if tracker.settling else len(times), n)
-    if tracker.follower:
-        tracker.follower.expect(len(times))
+    tracker.expect(len(times), record.incomplete_samples())
     first = record.window(0, times[:1]).sample(0)
     stretch = tracker.begin(first)
     if skips and stretch.ends.alarms.any():

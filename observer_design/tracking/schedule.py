@@ -12,7 +12,7 @@ from ..engines.settled.grid import Grid
 from ..model.records.record import Window
 from ..steps.error_system import EVEN
 from .scheme import Scheme
-from .state import WATCHED_STEPS, Schedule, Spacing
+from .state import WATCHED_STEPS, Schedule, Spacing, Watch
 
 # After a break, the first check comes after so many steps, or later if the streak before was short.
 _FIRST_CHECK, _FIRST_CHECK_AFTER_SHORT, _SHORT = 4, 32, 64
@@ -88,6 +88,12 @@ def spacing_of(scheme: Scheme, lengths: Array, time: float) -> Spacing | None:
         return None
     # One of a few values, which runs can then share.
     return Spacing(step, step * min(2.0 ** math.ceil(math.log2(_ROOM_FOR_JITTER * deviation / step)), _MOST_JITTER))
+
+
+def has_enough_readings(scheme: Scheme, watch: Watch, steps: Array) -> bool:
+    """Whether no sensor has been silent for long in these watched steps."""
+    silences = watch._replace(silent_for=0 * watch.silent_for).silences(steps[:, 2:].T > 0)
+    return bool(max(silences.max(initial=0), watch.silent_for.max(initial=0)) <= scheme.longest_silence)
 
 
 def is_near_design(scheme: Scheme, lengths: Array) -> bool:

@@ -29,7 +29,8 @@ class Scheme:
     """The error systems that the engines run, and the settled one's grids.
 
     `stepwise` has any given gain in its steps. If the observer `chooses_gains`, it is the open loop. `settled` is None
-    if that engine cannot serve. For a designed observer, `promise` is the steady radius of each target.
+    if that engine cannot serve. For a designed observer, `promise` is the steady radius of each target. Its `kalman`
+    filter is that of `settled`, if there is one.
     """
 
     def __init__(
@@ -40,12 +41,13 @@ class Scheme:
         *,
         chooses_gains: bool = False,
         promise: Array | float = 0.0,
+        kalman: KalmanCorrection | None = None,
     ) -> None:
         self.stepwise, self.settled, self.method = stepwise, settled, method
         self.chooses_gains, self.promise, self.plant = chooses_gains, promise, stepwise.plant
         self._grids: dict[tuple, Grid] = {}
         self._hand_overs: dict[Grid, HandOver] = {}
-        self.kalman = settled.correction if settled and isinstance(settled.correction, KalmanCorrection) else None
+        self.kalman = settled.correction if settled and isinstance(settled.correction, KalmanCorrection) else kalman
 
         # A plant that is sampled fast forgets slowly, and there the settled engine is worth keeping through much.
         self.longest_silence, self.most_spanned = 0, 1

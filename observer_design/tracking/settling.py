@@ -210,8 +210,7 @@ class Settling:
     def _has_enough_readings(self, watch: Watch, steps: Array) -> bool:
         if not self._scheme.kalman:
             return bool(self._has_readings(steps[:, 2:].T > 0).all())
-        silences = watch._replace(silent_for=0 * watch.silent_for).silences(steps[:, 2:].T > 0)
-        return bool(max(silences.max(initial=0), watch.silent_for.max(initial=0)) <= self._scheme.longest_silence)
+        return rules.has_enough_readings(self._scheme, watch, steps)
 
     def _could_be_better(self, state: RunState) -> bool:
         """A hand-over takes time, so it is not tried where the settled run is far wider in every state."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices
+from ..engines.metzler import MetzlerRun
 from ..engines.settled.engine import SettledRun
 from ..engines.stepwise.cutting import Piece
 from ..engines.stepwise.error_set import ErrorSet, Findings
@@ -120,7 +121,7 @@ class RunState(NamedTuple):
     For a linear plant at least one engine is active: `errors` is the stepwise one's state, and `settled` the other's,
     on the grid of this `spacing`. A nonlinear plant has only `cuts`, which a linear one has if it keeps readings.
     `substitutes` is what the settled engine adds to the latest readings (first row) and to the radii of
-    their v (second row), if anything.
+    their v (second row), if anything. A Metzler observer on z = T x has `lifted` in place of `settled`.
     """
 
     latest: Sample
@@ -131,6 +132,7 @@ class RunState(NamedTuple):
     schedule: Schedule
     watch: Watch
     cuts: Cuts | None = None
+    lifted: MetzlerRun | None = None
 
 
 class Stretch(NamedTuple):

@@ -1,5 +1,6 @@
 """Give the stepwise engine a linear plant's steps."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -85,8 +86,11 @@ class LinearStepper:
 
     @cached_property
     def source(self) -> ExactSteps | IntervalSteps:
+        return self.source_with(lambda: self._scheme.stride)
+
+    def source_with(self, stride: Callable[[], int] | None) -> ExactSteps | IntervalSteps:
         kind = ExactSteps if self._scheme.plant.is_exact else IntervalSteps
-        return kind(self._forcing, self._scheme.typical_step, lambda: self._scheme.stride)
+        return kind(self._forcing, self._scheme.typical_step, stride)
 
     def advance(self, errors: ErrorSet, window: Window, used: Mask, leader: str) -> tuple[ErrorSet, Findings]:
         """Take the window's steps, or if it has one sample, only its reading. A gain may be chosen for each reading

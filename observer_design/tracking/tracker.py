@@ -32,6 +32,8 @@ from .stepping import LinearStepper
 from .substitutes import substitutes_for, with_substitutes
 
 _NEVER = 2**62
+# A missing reading keeps the stepwise engine at work for about so many steps.
+_STEPS_PER_FAULT = 128
 
 
 class Start(NamedTuple):
@@ -77,12 +79,22 @@ class Tracker:
             effort: Any = {"kept_readings": kept_readings, "pieces": pieces}
             self.follower = Follower(record, targets, self.stepper, uses_readings=chooses_gains, ramp=ramp, **effort)
 
+    def expect(self, samples: float, faults: float) -> None:
+        """Load the compiled code now if so many samples repay that. So many of them lack a reading."""
+        if self.follower:
+            self.follower.expect(samples)
+        if self.stepper:
+            steps = min(samples, _STEPS_PER_FAULT * faults) if self._may_rest else samples
+            expect_steps(steps, len(self.record.plant.states))
+
+    @property
+    def _may_rest(self) -> bool:
+        return self.settling is not None
+
     def prepare(self, time: float) -> None:
         """Do now what live steps from about this time would otherwise wait for."""
-        if self.follower:
-            self.follower.expect(np.inf)
+        self.expect(np.inf, np.inf)
         if self.stepper:
-            expect_steps(np.inf, len(self.record.plant.states))
             radii = self.record.radii(0, np.array([time]))[:, 0]
             with np.errstate(all="ignore"):
                 self.stepper.source.prepare(radii)

@@ -141,7 +141,8 @@ class Problem:
         )
 
 
-def comparison_name(*, discrete: bool, family: bool) -> str:
+def comparison_name(*, discrete: bool, family: bool, matrix: str = "A−LC") -> str:
     """The comparison matrix, as messages write it."""
-    of_center = "|A−LC|" if discrete else "ψ(A−LC)"
-    return f"{of_center} + A_radius + |L| C_radius" if family else of_center
+    of_center = f"|{matrix}|" if discrete else f"ψ({matrix})"
+    spread = "A_radius + |L| C_radius" if matrix == "A−LC" else "the matrices' radii"
+    return f"{of_center} + {spread}" if family else of_center

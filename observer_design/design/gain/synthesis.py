@@ -220,7 +220,7 @@ def _design(plant: Plant, problem: Problem, proof: Proof, method: str, solver: s
     """The proved gain in the user's units."""
     L = frozen(problem.scaling.original_gain(proof.L) + 0.0)  # The sum turns −0 into 0.
     P = proof.P / problem.scaling.states**2
-    check = verification(plant, problem, L, proof)
+    check = verification(problem, L, proof)
     return GainDesign(
         L=L,
         P=frozen(np.diag(P / P.min())),

@@ -22,7 +22,8 @@ from .proof import Proof, prove
 class Verification(Tabular, Stored):
     """The result of `verify_gain`. It is true if the Metzler radius is proved to decay faster than α/2.
 
-    In discrete time, read Schur for Hurwitz, |A − LC| for ψ(A − LC), and nonnegative for Metzler.
+    In discrete time, read Schur for Hurwitz, |A − LC| for ψ(A − LC), and nonnegative for Metzler. For a
+    `MetzlerObserver`, read its M for A − LC.
 
     If A or C is an interval, a flag is true only if it holds for every A and C in the intervals. ψ(A − LC) then stands
     for ψ(A − LC) + A_radius + |L| C_radius, and a false `error_stable` means only that stability was not proved.
@@ -56,22 +57,23 @@ class Verification(Tabular, Stored):
     alpha: float
     _meets_alpha: bool
     _is_discrete: bool
-    # The default serves pickles that lack it.
+    # The defaults serve pickles that lack them.
     _is_family: bool = False
+    _matrix: str = "A−LC"
 
     def __bool__(self) -> bool:
         return self._meets_alpha
 
     def _table(self) -> Table:
         stable = "Schur" if self._is_discrete else "Hurwitz"
-        comparison = comparison_name(discrete=self._is_discrete, family=self._is_family)
+        comparison = comparison_name(discrete=self._is_discrete, family=self._is_family, matrix=self._matrix)
         positive = "nonnegative" if self._is_discrete else "Metzler"
         every = "every " if self._is_family else ""
         is_unknown = self._is_family and not self.error_stable
         rows = [
-            (f"{every}A−LC {stable}", "not proved" if is_unknown else yes_no(self.error_stable)),
+            (f"{every}{self._matrix} {stable}", "not proved" if is_unknown else yes_no(self.error_stable)),
             (f"{comparison} {stable}", yes_no(self.radius_stable)),
-            (f"{every}A−LC {positive}", yes_no(self.metzler)),
+            (f"{every}{self._matrix} {positive}", yes_no(self.metzler)),
             ("decay rate", f"{self.decay_rate:.4g} (α/2 = {self.alpha / 2:.4g})"),
         ]
         usable = self.error_stable and not self.radius_stable
@@ -129,10 +131,10 @@ def verify_gain(
     gain = as_matrix("L", matrix_in_order("L", L, plant.states, plant.outputs), *plant.C.T.shape)
     problem = Problem.of(plant, alpha)
     proof = prove(problem, problem.scaling.gain(gain))
-    return verification(plant, problem, gain, proof)
+    return verification(problem, gain, proof)
 
 
-def verification(plant: Plant, problem: Problem, L: Array, proof: Proof | None) -> Verification:
+def verification(problem: Problem, L: Array, proof: Proof | None) -> Verification:
     """The report on a gain in the user's units, given the outcome of its proof."""
     scaled = problem.scaling.gain(L)
     M = problem.A - scaled @ problem.C
@@ -142,18 +144,18 @@ def verification(plant: Plant, problem: Problem, L: Array, proof: Proof | None) 
         # A gain that is too slow for α may still be stable.
         radius_stable = prove(replace(problem, alpha=0.0), scaled) is not None
     # The radius bounds the error, so its proof serves both. The centre's poles say nothing of the rest of a family.
-    error_stable = radius_stable or (not problem.is_family and is_stable(M, discrete=bool(plant.dt)))
+    error_stable = radius_stable or (not problem.is_family and is_stable(M, discrete=bool(problem.dt)))
     lowest = M - problem.spread(scaled) if problem.is_family else M
     return Verification(
         error_stable=error_stable,
         radius_stable=radius_stable,
-        metzler=bool(np.array_equal(lowest, np.abs(lowest) if plant.dt else psi(lowest))),
-        error_poles=_poles(M, plant.dt),
-        radius_poles=_poles(K, plant.dt),
+        metzler=bool(np.array_equal(lowest, np.abs(lowest) if problem.dt else psi(lowest))),
+        error_poles=_poles(M, problem.dt),
+        radius_poles=_poles(K, problem.dt),
         decay_rate=problem.decay_rate(proof.eigenvalue if proof else abscissa(K)),
         alpha=problem.alpha,
         _meets_alpha=proof is not None,
-        _is_discrete=bool(plant.dt),
+        _is_discrete=bool(problem.dt),
         _is_family=problem.is_family,
     )
 

@@ -24,6 +24,10 @@ from .limit import is_affordable, limit_of
 
 # A chosen gain can turn the error within one step, so steps are cut into so many pieces.
 _PIECES = 4
+_NOT_LINEAR = (
+    "to_statespace gives the Metzler observer of a gain L, and design_observer has none. Use design_metzler_observer "
+    "for bounds from a python-control system, steady_filter() for this estimate as one, or start() for its bounds."
+)
 
 
 class _Design(TypedDict):
@@ -121,8 +125,13 @@ class DesignedObserver(IntervalObserver):
         _, is_read = self._feedthrough(self.plant).steady(radii.min(axis=0))
         return settled_statespace(system, self._targets, rows, is_read)
 
-    def to_statespace(self) -> Any:
+    def to_statespace(self, sample_time: float | None = None) -> Any:
         """Raise `InputError`, since no linear system gives these bounds. Use `steady_filter` for their centre.
+
+        Parameters
+        ----------
+        sample_time : float, optional
+            Not used.
 
         Examples
         --------
@@ -131,10 +140,11 @@ class DesignedObserver(IntervalObserver):
             ...
         observer_design.errors.InputError: to_statespace gives the Metzler observer of a gain L, ...
         """
-        raise InputError(
-            "to_statespace gives the Metzler observer of a gain L, and design_observer has none. Use steady_filter() "
-            "for its estimate as a python-control system, or start() for its bounds in a loop."
-        )
+        raise InputError(_NOT_LINEAR)
+
+    @property
+    def _rows(self) -> Array:
+        raise InputError(_NOT_LINEAR)
 
     @cached_property
     def _correction(self) -> KalmanCorrection:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, as_count
 from ...display import progress_bar
 from ...enclosures.rounding import TINY
 from ...errors import InfeasibleError, InputError, warn
@@ -131,10 +131,7 @@ def design_observer(
 
 
 def _check_count(name: str, value: Any, least: int) -> None:
-    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    if value is not None and not (is_whole and value >= least):
-        raise InputError(f"{name} must be a whole number, {'one' if least else 'zero'} or more, but is {value!r}.")
-    if name != "memory" and value is not None and value > _MOST_EFFORT:
+    if value is not None and as_count(name, value, least) > _MOST_EFFORT and name != "memory":
         raise InputError(f"{name} must be at most {_MOST_EFFORT}, but is {value}. For a whole log at once, use smooth.")
 
 

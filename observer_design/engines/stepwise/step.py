@@ -29,6 +29,8 @@ _LARGEST_COMPILED = 48
 _PLAIN_STEP = 2e-3
 # Plain steps are taken in batches of this size, between which the compiled code may be loaded.
 _PLAIN_BATCH = 64
+# In the search for multipliers, a reading's box counts as at least this share of its generators.
+_LEAST_BOX = 1e-6
 
 
 def take(errors: ErrorSet, steps: LinearSteps, settings: Settings) -> tuple[ErrorSet, Findings]:
@@ -113,7 +115,7 @@ def _forget(errors: ErrorSet, count: int) -> ErrorSet:
 
 @kernel
 def _summed(errors: ErrorSet, fading: Array, sensors: int) -> ErrorSet:
-    """Keep sums of readings: row i is multiplied by `fading[i]`, and gains the latest reading of sensor i mod p.
+    """Keep sums of readings: when sensor i mod p has been read, row i is multiplied by `fading[i]` and gains that.
 
     A few such rows reach as far back as a settled estimator does. Any combination of kept readings is one itself.
     """
@@ -124,14 +126,16 @@ def _summed(errors: ErrorSet, fading: Array, sensors: int) -> ErrorSet:
     out, K = with_rows(errors, count + latest, errors.generators.shape[1]), np.zeros((n + count, latest))
     for i in range(n + min(older, count)):
         copy_row(out, i, errors, i)
+    factors = np.ones(count)
     for j in range(latest):
         copy_row(out, n + count + j, errors, n + older + j)
         for i in range(errors.source[older + j], count, sensors):
-            K[n + i, j], out.source[i], out.own_noise[i] = -1.0, out.source[count + j], out.own_noise[count + j]
+            K[n + i, j], factors[i] = -1.0, fading[i]
+            out.source[i], out.own_noise[i] = out.source[count + j], out.own_noise[count + j]
     for i in range(n, n + count):
-        out.center[i], out.box[i] = out.center[i] * fading[i - n], out.box[i] * fading[i - n]
+        out.center[i], out.box[i] = out.center[i] * factors[i - n], out.box[i] * factors[i - n]
         for column in range(out.generators.shape[1]):
-            out.generators[i, column] *= fading[i - n]
+            out.generators[i, column] *= factors[i - n]
     correct(out, n + count, K)
     rows = n + count
     return ErrorSet(
@@ -200,9 +204,16 @@ def _narrow(middle: Array, rows: Array, box: Array, errors: ErrorSet, stop: int,
     n = len(errors.center) - len(errors.use)
     multipliers = np.zeros((len(rows), stop - n))
     if stop > n:
-        program = program_of(errors.generators[n:stop], np.zeros(stop - n), errors.own_noise[:0])
+        # Each reading's box is one more term, or the search would take the rounding of a sum for information.
+        count, width, sizes = stop - n, rows.shape[1], supports(errors.generators[n:stop])
+        Y, target = np.zeros((count, width + count)), np.zeros((len(rows), width + count))
+        add_columns(Y, 0, errors.generators[n:stop], 0, width)
+        add_columns(target, 0, rows, 0, width)
+        for i in range(count):
+            Y[i, width + i] = errors.box[n + i] + _LEAST_BOX * sizes[i]
+        program = program_of(Y, np.zeros(count), errors.own_noise[:0])
         for row in range(len(rows)):
-            best_multipliers(rows[row : row + 1], program, multipliers[row], np.zeros(rows.shape[1]))
+            best_multipliers(target[row : row + 1], program, multipliers[row], np.zeros(width + count))
     bound(middle, rows, box, errors, multipliers, center, radius)
     return multipliers
 

@@ -38,12 +38,13 @@ class Matrices(NamedTuple):
 class ExactSteps:
     """A gain in the forcing's system becomes part of the steps.
 
-    A `step` of typical length has an outline whose `stride` is found when it is first needed. Unless it
-    `rounds_lengths`, each step has the matrices of its own length, however little that differs from the typical one.
+    A `step` of typical length has an outline whose `stride` is found when it is first needed. Without a stride, a step
+    keeps all its generators. Unless it `rounds_lengths`, each step has the matrices of its own length, however little
+    that differs from the typical one.
     """
 
     def __init__(
-        self, forcing: Forcing, step: float, stride: Callable[[], int], *, rounds_lengths: bool = True
+        self, forcing: Forcing, step: float, stride: Callable[[], int] | None, *, rounds_lengths: bool = True
     ) -> None:
         self._forcing, self._system, self._step, self._stride = forcing, forcing.system, step, stride
         self._rounded = _ROUNDED * step * rounds_lengths
@@ -170,7 +171,7 @@ class ExactSteps:
                 means, function_peaks = self._forcing.function_radii(outline.edges, starts, stops, stops - starts)
                 peaks = np.maximum(peaks, function_peaks[flowing].T)
             generators = effects.generators * peaks[:, None, :, None]
-            if means is not None and not halvings_needed(self._system, length):
+            if means is not None and self._stride and not halvings_needed(self._system, length):
                 integrated = outline.generators(means[flowing].transpose(2, 0, 1))
                 generators = np.where(self._forcing.is_function_radius[flowing, None], integrated, generators)
             widths[group], box[group] = generators[0, 0].size, round_up(peaks @ effects.box.T, len(flowing))
@@ -188,12 +189,16 @@ class ExactSteps:
 
     def _outline(self, length: float) -> Outline:
         if (outline := self._outlines.get(length)) is None:
-            stride = self._stride() if length < _NEARLY_TYPICAL * self._step else 1
+            stride = self._stride() if self._stride and length < _NEARLY_TYPICAL * self._step else 1
             outline = Outline.of(self._system, self._system.response(length), stride)
             self._outlines = _trimmed(self._outlines) | {length: outline}
         return outline
 
     def _effects_of(self, length: float) -> Effects:
+        if not self._stride:
+            system, response = self._system, self._system.response(length)
+            channels = system.channels.uncertain.start + system.flowing_channels
+            return Effects(response.generators[:, channels], system.response_defect(response)[:, channels])
         if not (halvings := halvings_needed(self._system, length)):
             outline = self._outline(length)
             return Effects(outline.unit_generators, outline.box)

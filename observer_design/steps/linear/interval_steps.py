@@ -33,7 +33,7 @@ class IntervalSteps:
     The arguments are those of `ExactSteps`, for the centre plant.
     """
 
-    def __init__(self, forcing: Forcing, step: float, stride: Callable[[], int]) -> None:
+    def __init__(self, forcing: Forcing, step: float, stride: Callable[[], int] | None) -> None:
         self._at = forcing.system.channels
         self._plant = plant = forcing.system.plant
         self._centre, self._deviation = ExactSteps(forcing, step, stride, rounds_lengths=False), Deviation(plant)

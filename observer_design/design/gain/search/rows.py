@@ -11,7 +11,6 @@ from ..problem import Problem
 
 # Rough multiplications per iteration that all the rows together may take.
 _MOST_WORK = 2e10
-_L1_TOLERANCE = 1e-12
 _RANK_TOLERANCE = 1e-13
 # Below these shares of the terms that they come from, a fall in a row's value and an entry of L are noise.
 _ZERO_FALL = 1e-14
@@ -30,8 +29,8 @@ class RowPrograms:
     So it has a column of its own, after those of the noise. A_radius d does not depend on L.
     """
 
-    def __init__(self, problem: Problem, G: Array | None = None, H: Array | None = None) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, G: Array | None = None, H: Array | None = None, tolerance: float = 1e-12) -> None:
+        self.problem, self._tolerance = problem, tolerance
         self._dynamics = problem.A if G is None else np.hstack([problem.A, G])
         self._readings = problem.C if H is None else np.hstack([problem.C, H])
         self._noise_columns = slice(len(problem.A), self._dynamics.shape[1])
@@ -114,7 +113,7 @@ class RowPrograms:
         cap = np.inf if problem.cap is None else _padded(problem.cap)[rows, sensors]
         if problem.cap is not None:
             X, b, below, above = _with_bounds(X, b, below, above, (-cap - current) / unit, (cap - current) / unit)
-        step, dual = minimize_weighted_l1(X, b, below, above, _L1_TOLERANCE)
+        step, dual = minimize_weighted_l1(X, b, below, above, self._tolerance)
 
         # An interior point reaches neither the cap nor zero exactly.
         best = np.clip(current + step * unit, -cap, cap)

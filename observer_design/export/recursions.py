@@ -1,0 +1,41 @@
+"""A Metzler observer, plain or lifted, as two linear recursions on the known values."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.plant import Plant
+from ..model.records.record import noise_entry
+from ..model.targets import Targets
+from ..steps.lift import Lift, Motion
+
+
+class Affine(NamedTuple):
+    """A centre `own` c + `known` (u, y) + `centers` s, and a radius |own| r + `radii` p, where (w, v) lies in s ± p."""
+
+    own: Array
+    known: Array
+    centers: Array
+    radii: Array
+
+
+def recursions_of(plant: Plant, lift: Lift, targets: Targets, read: list[int]) -> tuple[Affine, Affine]:
+    """The next z, or its rate of change, and the targets. The outputs among them that are `read` are y less v."""
+    motion, N, inputs = Motion.of(plant), noise_entry(plant), len(plant.inputs)
+    from_u, from_w = np.hsplit(lift.T @ motion.driven, [inputs])
+    centers = np.pad(from_w, ((0, 0), (0, len(plant.C)))) - lift.K @ N
+    moves = Affine(lift.M, np.hstack([from_u - lift.K @ plant.D, lift.K]), centers, lift.noise_gain(plant, motion))
+
+    readout = Affine(lift.R.copy(), np.hstack([-lift.S @ plant.D, lift.S]), -lift.S @ N, np.abs(lift.S @ N))
+    for target, sensor in targets.outputs.items():
+        readout.known[target, :inputs] += plant.D[sensor]
+        readout.centers[target, : plant.H.shape[1]] += plant.H[sensor]
+        readout.radii[target, : plant.H.shape[1]] += np.abs(plant.H[sensor])
+        if target in read:
+            for part in readout:
+                part[target] = 0.0
+            own_noise = plant.H.shape[1] + sensor
+            readout.known[target, inputs + sensor] = readout.radii[target, own_noise] = 1.0
+            readout.centers[target, own_noise] = -1.0
+    return moves, readout

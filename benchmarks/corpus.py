@@ -18,7 +18,7 @@ def timed(work: Callable[[], object]) -> tuple[object, float]:
     start = time.perf_counter()
     try:
         result = work()
-    except (od.InfeasibleError, od.InputError):
+    except (od.InfeasibleError, od.InputError, od.SolverError):
         result = None
     return result, time.perf_counter() - start
 
@@ -41,11 +41,16 @@ def main() -> None:
         print(f"The corpus is not at {PLANTS}, so this part is skipped.")
         return
     warnings.simplefilter("ignore", od.UnboundedWarning)
-    print("| plant | n | LMI gain | narrowest Metzler | Kalman | design_observer |\n|---|---|---|---|---|---|")
+    print(
+        "| plant | n | LMI gain | narrowest Metzler | lifted | Kalman | design_observer |\n|---|---|---|---|---|---|---|"
+    )
     plants = {path.stem: od.load_plant(path) for path in sorted(PLANTS.glob("*.npz"))}
     for name, plant in sorted(plants.items(), key=lambda item: len(item[1].A)):
         limit = od.radius_limit(plant)
         observer, cost = timed(partial(od.design_observer, plant))
         cells = [gain_cell(plant, limit, "gain"), gain_cell(plant, limit, "width")]
         cells += [ratio(observer.kalman_radius, limit), f"{ratio(observer.steady_radius(), limit)} ({cost:.1f} s)"]
+        lifted, cost = timed(partial(od.design_metzler_observer, plant))
+        found = f"{ratio(lifted.steady_radius(), limit)}, {len(lifted.T)} rows" if lifted else "refused"
+        cells.insert(2, f"{found} ({cost:.1f} s)")
         print(f"| {name} | {len(plant.A)} | {' | '.join(cells)} |", flush=True)

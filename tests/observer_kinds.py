@@ -34,6 +34,7 @@ _BUILDERS = {
     "discrete": lambda: od.IntervalObserver(*random_plant(1, discrete=True)),
     "designed": lambda: od.design_observer(linear_plant(), memory=4),
     "designed outputs": lambda: od.design_observer(linear_plant(dt=0.05), targets=["a", "q", "b"], memory=0),
+    "lifted": lambda: od.design_metzler_observer(linear_plant(), targets=["a", "q"]),
     "interval gain": lambda: od.IntervalObserver(linear_plant(spread=0.02), _GAIN),
     "interval outputs": lambda: od.design_observer(linear_plant(spread=0.02), targets=["a", "q"]),
     "nonlinear": lambda: od.design_observer(_pendulum()),

@@ -97,7 +97,10 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument(
         "--plot", type=Path, default=Path("observer-design-demo.png"), metavar="FILE", help="default: %(default)s"
     )
-    design.add_argument("--json", action="store_true", help="print JSON, which run --gain reads")
+    design.add_argument("--json", action="store_true", help="print JSON, which --gain reads")
+    design.add_argument("--lifted", action="store_true", help="design on z = T x, which every detectable plant allows")
+    design.add_argument("--order", type=int, metavar="N", help="with --lifted: the most rows of T")
+    design.add_argument("--sample-time", type=float, metavar="H", help="with --lifted: in place of the plant's")
 
     run = add(commands.run, "bound the states along a log", "0 no alarm, 1 an alarm")
     run.add_argument("--out", type=Path, metavar="FILE", help="write the bounds and alarms as CSV")

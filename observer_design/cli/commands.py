@@ -10,11 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..design.gain.synthesis import design_gain
+from ..design.gain.synthesis import GainDesign, design_gain
+from ..design.lifted.observer import MetzlerObserver
+from ..design.lifted.synthesis import design_metzler_observer
 from ..design.optimal.observer import design_observer
 from ..disk import write_all
 from ..errors import InfeasibleError, InputError, SolverError, UnboundedWarning, warn
-from ..files.gains import design_json, read_gain, refusal_json
+from ..files.gains import design_json, lifted_json, read_observer, refusal_json
 from ..files.logs import Log
 from ..files.plants import PlantFile
 from ..files.writing import check_outputs, write_csv
@@ -35,13 +37,23 @@ YES, NO, BAD_INPUT, UNDECIDED = range(4)
 
 def design(arguments: Namespace) -> int:
     plant = plant_of(arguments, report_to=sys.stderr if arguments.json else sys.stdout).plant
+    if not arguments.lifted and (arguments.order, arguments.sample_time) != (None, None):
+        raise InputError("--order and --sample-time belong to --lifted. Add that, or omit them.")
+    found: GainDesign | MetzlerObserver
     try:
-        found = design_gain(plant, alpha=arguments.alpha)
+        if arguments.lifted:
+            found = design_metzler_observer(plant, arguments.sample_time, alpha=arguments.alpha, order=arguments.order)
+        else:
+            found = design_gain(plant, alpha=arguments.alpha)
     except (InfeasibleError, SolverError) as error:
         is_decided = isinstance(error, InfeasibleError)
-        print(refusal_json(arguments.alpha, str(error), is_decided=is_decided) if arguments.json else error)
+        shown = str(error).replace("design_metzler_observer", "design_metzler_observer (design --lifted)")
+        print(refusal_json(arguments.alpha, str(error), is_decided=is_decided) if arguments.json else shown)
         return NO if is_decided else UNDECIDED
-    print(design_json(plant, found) if arguments.json else f"{found}\n\n{found.verification}")
+    if arguments.json:
+        print(lifted_json(found) if isinstance(found, MetzlerObserver) else design_json(plant, found))
+    else:
+        print(f"{found}\n\n{found.verification}")
     return YES
 
 
@@ -87,13 +99,9 @@ def run(arguments: Namespace) -> int:
     _check_outputs([arguments.out, arguments.plot], [arguments.plant, arguments.log, arguments.gain], arguments.plot)
     file = _plant_with_x0(arguments)
     plant = file.plant
-    L = read_gain(arguments.gain, plant) if arguments.gain else None
+    stored = read_observer(arguments.gain, plant, arguments.targets) if arguments.gain else None
     log = log_of(arguments, file)
-    observer: IntervalObserver
-    if L is None:
-        observer = design_observer(plant, typical_step(plant, log.t), targets=arguments.targets)
-    else:
-        observer = IntervalObserver(plant, L, targets=arguments.targets)
+    observer = stored or design_observer(plant, typical_step(plant, log.t), targets=arguments.targets)
     method = observer.smooth if arguments.smooth else observer.run
     on_alarm = "skip" if arguments.skip_alarms else "use"
     bounds, shown = _bounds_along(partial(method, hold=arguments.hold, on_alarm=on_alarm), log)

@@ -1,7 +1,7 @@
 """The two recursions of the paper's observer on z = T x: one for the centre of z, and one for its radius.
 
-The equations for M, K, R and S hold only to rounding, and only for one length of step. What they miss is bounded at each
-step, so any matrices are sound.
+The equations for M, K, R and S hold only to rounding, and only for one length of step. What they miss is bounded at
+each step, so any matrices are sound.
 """
 
 from typing import NamedTuple
@@ -52,7 +52,7 @@ class Recursions(NamedTuple):
         readout = np.block([[inverse.matrix, 0 * C.T], [*to_residuals], [lift.R, lift.S]])
         missed = residual(np.vstack([np.eye(n), 0 * C, Z]), readout, rows)
         arrays = rows, moves, moves @ rows, readout, missed, *inverse
-        return cls(*(np.array(each, order="C") for each in arrays), rounding(2 * len(rows) + n))  # type: ignore[call-arg]
+        return cls._make([*(np.array(each, order="C") for each in arrays), rounding(2 * len(rows) + n)])
 
     def box_around(self, center: Array, generators: Array) -> tuple[Array, Array]:
         """The centre and the radius of z, for states in this zonotope."""

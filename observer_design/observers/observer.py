@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 from os import PathLike
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,7 +91,7 @@ class IntervalObserver(Tabular, Stored):
     targets: Array | None
     names: tuple[str, ...]
 
-    _read_only = ("L", "targets")
+    _read_only: ClassVar[tuple[str, ...]] = ("L", "targets")
     # For each target that is an output with a part D u + H w, which output that is.
     _outputs = {}  # type: dict[int, int]  # noqa: RUF012
     _uses_present_reading = False
@@ -415,7 +415,9 @@ class IntervalObserver(Tabular, Stored):
         ['lower_x[0]', 'upper_x[0]']
         """
         plant, lift, read = self._exported("to_statespace", sample_time)
-        states = plant.states if np.array_equal(lift.T, np.eye(len(plant.A))) else [f"z[{i}]" for i in range(len(lift.T))]
+        states = (
+            plant.states if np.array_equal(lift.T, np.eye(len(plant.A))) else [f"z[{i}]" for i in range(len(lift.T))]
+        )
         return metzler_statespace(plant, *recursions_of(plant, lift, self._targets, read), states, self.names)
 
     def initial_state(self, x0: Interval | None = None) -> Array:
@@ -472,7 +474,9 @@ class IntervalObserver(Tabular, Stored):
             with np.errstate(all="ignore"):
                 scheme = self._schemes[key] = self._scheme(*key)
         targets = self._targets._replace(Z=self._needed_targets)
-        return self._tracker_kind(record, targets, scheme, chooses_gains=self._uses_present_reading, ramp=ramp, **self._effort)
+        return self._tracker_kind(
+            record, targets, scheme, chooses_gains=self._uses_present_reading, ramp=ramp, **self._effort
+        )
 
     @property
     def _tracker_kind(self) -> Callable[..., Tracker]:

@@ -129,7 +129,10 @@ def state_arrays(tracker: Tracker, state: RunState | None, ends: Ends | None, st
             errors = tracker.settling.handed_over(state) if tracker.settling and not state.errors else state.errors
         arrays |= dict(zip(("center", "generators"), (errors or state.cuts.whole.errors).zonotope(), strict=True))  # type: ignore[union-attr]
         arrays |= {"box": state.cuts.whole.box} if state.cuts else {}
-        arrays |= {"engine.key": _engine_key(tracker, state.spacing, state.lifted and state.lifted.step), **_flattened("engine", state)}
+        arrays |= {
+            "engine.key": _engine_key(tracker, state.spacing, state.lifted and state.lifted.step),
+            **_flattened("engine", state),
+        }
     for field in ("index", "time", "known", "radii", "present"):
         arrays[f"samples.{field}"] = np.array([getattr(sample, field) for sample in samples])
     return arrays

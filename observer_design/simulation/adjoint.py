@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..model.records.record import noise_entry
 from ..steps.error_system import EVEN, ErrorSystem
+from ..steps.lift import Lift, Motion
 from ..tracking.batch import follow
 from ..tracking.estimates import NARROWER
 from ..tracking.tracker import Tracker
@@ -70,6 +71,18 @@ class Sensitivities:
         found, readout, row = cls(system, times), system.first_readout(), system.targets.start + target
         found.at_samples[-1] = readout.noise[0, row]
         found.costates[0] = found._back_through(system, None, 0, len(times) - 1, readout.R[0, row])
+        return found
+
+    @classmethod
+    def with_lift(cls, system: ErrorSystem, times: Array, lift: Lift, target: int) -> "Sensitivities":
+        """For steps that all have the lift's length."""
+        found, noise, costate = cls(system, times), noise_entry(system.plant), lift.R[target]
+        at_start = lift.T @ Motion.of(system.plant.replace(sample_time=lift.sample_time)).instant - lift.K @ noise
+        found.at_samples[-1] = -lift.S[target] @ noise
+        for sample in reversed(range(len(times))):
+            found.costates[sample] = costate @ lift.T
+            found.at_samples[sample - 1] += costate @ at_start * bool(sample)
+            costate = costate @ lift.M
         return found
 
     @classmethod

@@ -16,6 +16,8 @@ from ..model.records.signals import Signal
 from ..model.stamps import as_times
 from ..observers.bounds import signal_index
 from ..observers.observer import IntervalObserver
+from ..steps.lift import Lift
+from ..tracking.lifting import LiftedTracker
 from .adjoint import Sensitivities
 from .trajectories import check_limits, trajectory
 
@@ -29,7 +31,7 @@ def worst_case(
     """Return the trajectory that comes closest to one of the observer's bounds at ``t[-1]``.
 
     The result is a `control.TimeResponseData`. Run the observer on its outputs to see how tight the bound is. The
-    trajectory reaches the bound of method "tightest". The bounds of the other methods are wider.
+    trajectory reaches the bound of method "tightest". The other methods, and a `MetzlerObserver`, have wider bounds.
 
     It is found without regard to the plant's `limits`, and raises `InputError` if it leaves them.
 
@@ -71,7 +73,12 @@ def worst_case(
             # Its choices do not depend on the values of u and y.
             needed = observer._needed(plant)
             at_rest = Signal("u", np.zeros(len(plant.inputs))), Signal("y", np.zeros(len(plant.C)))
-            found = Sensitivities.with_design(observer._tracker(Record(needed, *at_rest, len(times))), times, index)
+            tracker = observer._tracker(Record(needed, *at_rest, len(times)))
+            if isinstance(tracker, LiftedTracker):
+                assert tracker.scheme is not None
+                found = Sensitivities.with_lift(tracker.scheme.stepwise, times, _lift_for(tracker, times), index)
+            else:
+                found = Sensitivities.with_design(tracker, times, index)
         else:
             found = Sensitivities.with_fixed_gain(observer._system(observer._needed(plant)), times, index)
     if (sensor := observer._outputs.get(index)) is not None:
@@ -87,6 +94,13 @@ def worst_case(
     response = trajectory(plant, times, u, False, np.sign(costates[0]), at_samples, bang_bang, _PIECES)
     check_limits(plant, times, response.states)
     return response
+
+
+def _lift_for(tracker: LiftedTracker, times: Array) -> Lift:
+    step = tracker.step_of(np.diff(times), times[-1]) if len(times) > 1 else tracker.lifts.designed
+    if not (lift := step and tracker.lifts.find(step)):
+        raise InputError("t must have even steps at which this Metzler observer is stable. Use its sample time.")
+    return lift
 
 
 def _add_feedthrough(sensitivity: Array, observer: IntervalObserver, times: Array, target: int, sensor: int) -> None:

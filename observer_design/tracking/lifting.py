@@ -39,12 +39,12 @@ class Lifts:
     """A Metzler observer's recursions, for the `designed` step or for any other at which `find` gives a lift."""
 
     def __init__(self, plant: Plant, Z: Array, designed: float | None, find: Callable[[float], Lift | None]) -> None:
-        self._plant, self._Z, self.designed, self._find = plant, Z, designed, find
+        self._plant, self._Z, self.designed, self.find = plant, Z, designed, find
         self.at = lru_cache(maxsize=4)(self._at)
 
     def _at(self, step: float) -> tuple[Recursions, float, int] | None:
         """With them come how far a step's length may differ, and how many steps to take at once."""
-        if (lift := self._find(step)) is None:
+        if (lift := self.find(step)) is None:
             return None
         system, motion = Recursions.of(lift, self._plant.C, self._Z), Motion.of(self._plant.replace(sample_time=step))
         # Each row of T has a radius of about 1.
@@ -107,7 +107,9 @@ class LiftedTracker(Tracker):
             run, found = self._taken(run, self._with_substitutes(self._source.steps(window), stretch.found))
             ends = stretch.ends.cut(self._own_ends(found, window.part(1, None), brought))
             stretch, state = stretch._replace(ends=ends), state._replace(lifted=run)
-        return stretch._replace(state=self._checked(state) if state.latest.index == state.schedule.next_check else state)
+        return stretch._replace(
+            state=self._checked(state) if state.latest.index == state.schedule.next_check else state
+        )
 
     def _alone(self, state: RunState, run: MetzlerRun, window: Window, brought: Mask) -> Stretch:
         assert self.stepper is not None
@@ -121,16 +123,22 @@ class LiftedTracker(Tracker):
         assert self.stepper is not None and self.scheme is not None and state.errors is not None
         latest = Window.of(state.latest)
         errors, _ = self.stepper.advance(state.errors, latest, latest.present, "")
-        return state._replace(errors=errors, schedule=rules.after_rest(state.schedule._replace(leader=""), latest.first))
+        return state._replace(
+            errors=errors, schedule=rules.after_rest(state.schedule._replace(leader=""), latest.first)
+        )
 
     def _checked(self, state: RunState) -> RunState:
         """After plain steps, start the recursions or narrow them, and let the stepwise engine rest."""
         assert self.scheme is not None and state.errors is not None
-        steps, latest, run = state.watch.steps[state.schedule.last_check - state.latest.index :], state.latest, state.lifted
+        steps, latest, run = (
+            state.watch.steps[state.schedule.last_check - state.latest.index :],
+            state.latest,
+            state.lifted,
+        )
         is_steady = rules.has_enough_readings(self.scheme, state.watch, steps)
         is_steady = is_steady and rules.is_near_design(self.scheme, steps[:, 0])
         schedule = rules.after_check(state.schedule, latest.index, "steady" if is_steady else "stepwise")
-        step = run.step if run else self._step_of(steps[:, 0], latest.time)
+        step = run.step if run else self.step_of(steps[:, 0], latest.time)
         if not (step and latest.is_complete):
             return state._replace(schedule=schedule)
         fresh, _ = self._started(step, *state.errors.zonotope(), Window.of(latest))
@@ -141,7 +149,7 @@ class LiftedTracker(Tracker):
         may_rest = len(steps) >= _STEPS_BEFORE_REST and steps[:, 2:].all()
         return state._replace(lifted=fresh, schedule=schedule._replace(leader=_ALONE) if may_rest else schedule)
 
-    def _step_of(self, lengths: Array, time: float) -> float | None:
+    def step_of(self, lengths: Array, time: float) -> float | None:
         """That of recursions which these steps fit, if there are any."""
         assert self.scheme is not None
 
@@ -167,7 +175,9 @@ class LiftedTracker(Tracker):
     def _taken(self, run: MetzlerRun, steps: LinearSteps, *, moves: bool = True) -> tuple[MetzlerRun, Findings]:
         run, center, radius = metzler.take(self._recursions(run.step)[0], run, steps, moves=moves)
         nothing = np.zeros(0, dtype=np.intp)
-        return run._replace(noise=run.noise.copy()), Findings(center, radius, center[:0], center[:0], nothing, center[0, :0])
+        return run._replace(noise=run.noise.copy()), Findings(
+            center, radius, center[:0], center[:0], nothing, center[0, :0]
+        )
 
     def _with_substitutes(self, steps: LinearSteps, found: Findings) -> LinearSteps:
         """In place of a missing reading, the stepwise engine's bounds on C x."""

@@ -331,3 +331,54 @@ def test_the_report_names_every_column_that_was_not_read(capsys):
     told = "".join(capsys.readouterr())
     assert "not read" in told
     assert all(repr(name) in told for name in names)
+
+
+def lifted_design(capsys, *options):
+    assert main(["design", "mass.json", "--lifted", "--json", *options]) == 0
+    text = capsys.readouterr().out
+    Path("lifted.json").write_text(text, "utf-8")
+    return json.loads(text)
+
+
+def write_rest_log():
+    np.savetxt("rest.csv", np.column_stack([T, 0 * T, 0 * T]), delimiter=",", header="Time,Force,Gauge", comments="")
+
+
+def test_design_prints_a_lifted_observer_where_no_gain_exists(capsys):
+    assert main(["design", "mass.json"]) == 1
+    assert "design --lifted" in capsys.readouterr().out
+    assert main(["design", "mass.json", "--lifted", "--order", "4"]) == 0
+    assert "MetzlerObserver (order" in (text := capsys.readouterr().out) and "Verification passed" in text
+    assert main(["design", "mass.json", "--order", "4"]) == 2
+
+
+def test_run_with_a_stored_lifted_design(capsys):
+    assert lifted_design(capsys)["format_version"] == 1
+    write_rest_log()
+    assert main(["run", "mass.json", "rest.csv", "--gain", "lifted.json", "--out", "out.csv", "--targets", "rate"]) == 0
+    expected = od.design_metzler_observer(od.load_plant("mass.json")).run(T, 0 * T).upper[1]
+    assert np.loadtxt("out.csv", delimiter=",", skiprows=1)[:, 2] == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_lifted_design_of_format_version_1_still_opens():
+    write_rest_log()
+    stored = Path(__file__).parents[1] / "stored" / "lifted_version_1.json"
+    assert main(["run", "mass.json", "rest.csv", "--gain", str(stored)]) == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "Upgrade"),
+        ({"format": "other"}, "not that of a design"),
+        ({"sample_time": 0.06}, "does not hold for this plant"),
+        ({"sample_time": "fast"}, "sample_time"),
+        ({"alpha": 1e6}, "does not hold for this plant"),
+        ({"M": [[1]]}, "M must have shape"),
+        ({"T": None}, "T must"),
+    ],
+)
+def test_a_stored_lifted_design_is_proved_afresh(change, message, capsys):
+    Path("lifted.json").write_text(json.dumps(lifted_design(capsys, "--order", "2") | change), "utf-8")
+    assert main(["run", "mass.json", "log.csv", "--gain", "lifted.json"]) == 2
+    assert message in capsys.readouterr().err

@@ -5,7 +5,8 @@ Take weights d ≥ 0 and, for each state i with dᵢ > 0, an error z that the se
 In discrete time zᵢ is free within ±dᵢ. Under a cap z may be visible, since L takes at most cap · |C z| off (A z)ᵢ.
 
 In a family, A_radius d adds to the growth. A reading within ±C_radius d counts as unseen, since a gain that acts on it
-adds as much through |L| C_radius as it takes off.
+adds as much through |L| C_radius as it takes off. Under a pattern, the error of state i need be hidden only from the
+sensors that row i of L may use.
 """
 
 from dataclasses import dataclass
@@ -60,7 +61,7 @@ class Certificate(Stored):
         # An unlimited gain can make anything of an error that the sensors see.
         part = problem.restricted(self.states)
         reading_tolerance = TOLERANCE * (np.abs(Z) @ np.abs(part.C.T))
-        seen = np.maximum(np.abs(Z @ part.C.T) - part.C_radius @ d - reading_tolerance, 0)
+        seen = np.maximum(np.abs(Z @ part.C.T) - part.C_radius @ d - reading_tolerance, 0) * part.allowed
         if part.cap is None and seen.any():
             return False
         correction = 0.0 if part.cap is None else (part.cap * seen).sum(axis=1)

@@ -76,7 +76,7 @@ def _by_lmi(problem: Problem, stalled: FastestGain) -> FastestGain:
         scale = problem.threshold if problem.dt else problem.rate
         for share in _FALLBACK_MARGINS:
             goal = problem.threshold - share * scale
-            for _, L in candidate_gains(problem, goal, np.ones(n), np.zeros_like(stalled.L), None):
+            for _, L, _ in candidate_gains([problem], goal, np.ones(n), np.zeros_like(stalled.L), None):
                 if prove(problem, L):
                     return FastestGain(L, abscissa(problem.comparison(L)), stalled.d)
     raise SolverError(

@@ -9,19 +9,22 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, as_nonnegative
 from ...display import Table, Tabular, printable, yes_no
 from ...enclosures.rounding import TINY
+from ...errors import SolverError
 from ...model.interval import Interval
-from ...model.plant import as_system
 from ...storage import Stored, store_as
 from .certificate import Certificate
 from .decision import decide
+from .polytope import Refusal, as_vertices, common_gain
 from .problem import Problem
 from .reasons import explain
 from .search.lp import fastest_gain
-from .synthesis import GainDesign, small_gain
+from .synthesis import GainDesign, common_design, small_gain
 
 # Below these shares, a singular value of C and what C leaves of a row of A count as zero.
 _RANK_TOLERANCE = 1e-12
 _CANCELLED = 1e-13
+# For several plants, the largest α is sought to this share, in at most so many trials.
+_PRECISION, _MOST_TRIALS = 1e-3, 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +72,9 @@ class Feasibility(Tabular, Stored):
 store_as(Certificate, "certificate")
 
 
-def check_feasibility(system: Any, C: ArrayLike | Interval | None = None, *, alpha: float = 0.0) -> Feasibility:
+def check_feasibility(
+    system: Any, C: ArrayLike | Interval | None = None, *, alpha: float = 0.0, pattern: ArrayLike | None = None
+) -> Feasibility:
     """Decide whether any gain makes ψ(A − LC) Hurwitz with a decay rate above α/2.
 
     ψ is `metzler_part`. With interval matrices, the matrix to make Hurwitz is ψ(A − LC) + A_radius + |L| C_radius.
@@ -77,12 +82,15 @@ def check_feasibility(system: Any, C: ArrayLike | Interval | None = None, *, alp
 
     Parameters
     ----------
-    system : Plant, state-space system, array_like or Interval
-        The plant, or its matrix A in continuous time.
+    system : Plant, state-space system, array_like, Interval or list
+        The plant, or its matrix A in continuous time. A list of plants stands for every mixture of them, which may
+        change at any instant. One gain and one P must then serve all.
     C : array_like or Interval, optional
         The output matrix, if system is A.
     alpha : float
         The radius must decay at least as fast as exp(−α t / 2).
+    pattern : array_like of bool, optional
+        Shaped like L, which must be exactly zero where this is false.
 
     Raises
     ------
@@ -103,34 +111,42 @@ def check_feasibility(system: Any, C: ArrayLike | Interval | None = None, *, alp
     >>> bool(od.check_feasibility(A, C, alpha=5))
     False
     """
-    plant = as_system(system, C)
-    problem = Problem.of(plant, as_nonnegative("alpha", alpha))
-    outcome = decide(problem)
-    if isinstance(outcome, Certificate):
+    plant, *_ = plants = as_vertices(system, C)
+    problem, *_ = problems = Problem.of_each(plants, as_nonnegative("alpha", alpha), None, pattern)
+    if len(plants) > 1:
+        design = common_design(plant, problems)
+    elif isinstance(outcome := decide(problem), Certificate):
+        design = Refusal("", problem, outcome)
+    else:
+        design = small_gain(plant, problem, outcome)
+    if isinstance(design, Refusal):
         # The factors are powers of two, so the certificate holds just as well in the plant's units.
-        unit = problem.scaling.states[outcome.states]
-        certificate = Certificate(outcome.states, outcome.d * unit, outcome.Z * unit)
-        reason = printable(explain(plant, problem, outcome))
-        return Feasibility(reason, tuple(outcome.states.tolist()), None, certificate)
-    design = small_gain(plant, problem, outcome)
-    scope = " for the whole family" if problem.is_family else ""
+        found, unit = design.certificate, problem.scaling.states[design.certificate.states]
+        reason = printable(design.where + explain(plant, design.problem, found, is_alone=len(plants) == 1))
+        return Feasibility(
+            reason, tuple(found.states.tolist()), None, Certificate(found.states, found.d * unit, found.Z * unit)
+        )
+    scope = design.verification._scope
     rates = f"{design.decay_rate:.4g} > α/2 = {problem.alpha / 2:g}"
     reason = f"A gain exists{scope}: one is proved with a decay rate of {rates}."
     return Feasibility(printable(reason), (), design, None)
 
 
-def max_alpha(system: Any, C: ArrayLike | Interval | None = None) -> float:
+def max_alpha(system: Any, C: ArrayLike | Interval | None = None, *, pattern: ArrayLike | None = None) -> float:
     """Return the upper limit on the `alpha` of `design_gain`. A gain exists for every smaller α.
 
     It is inf if a gain exists for every α, and 0 if there is no gain at all. With interval matrices, one gain must
-    work for every A and C in the intervals.
+    work for every A and C in the intervals. For a list of plants, it is the largest α for which a gain was proved.
 
     Parameters
     ----------
-    system : Plant, state-space system, array_like or Interval
-        The plant, or its matrix A in continuous time.
+    system : Plant, state-space system, array_like, Interval or list
+        The plant, or its matrix A in continuous time. A list of plants stands for every mixture of them, which may
+        change at any instant. One gain and one P must then serve all.
     C : array_like or Interval, optional
         The output matrix, if system is A.
+    pattern : array_like of bool, optional
+        Shaped like L, which must be exactly zero where this is false.
 
     References
     ----------
@@ -143,7 +159,40 @@ def max_alpha(system: Any, C: ArrayLike | Interval | None = None) -> float:
     >>> round(od.max_alpha([[1, 2], [-3, -2]], [[1, 0]]), 3)
     4.0
     """
-    problem = Problem.of(as_system(system, C))
+    problems = Problem.of_each(as_vertices(system, C), pattern=pattern)
+    upper = min(map(_max_alpha_alone, problems))
+    return upper if len(problems) == 1 or not upper else _max_alpha_in_common(problems, upper)
+
+
+def _max_alpha_in_common(problems: list[Problem], upper: float) -> float:
+    """By bisection, below the least that any of the plants allows alone."""
+    first = problems[0]
+    if upper == np.inf and not first.dt and all(_has_same_sensors(first, problem) for problem in problems):
+        return upper
+    found = common_gain(problems)
+    if isinstance(found, Refusal):
+        return 0.0
+    lower = 2 * first.decay_rate(found[1].eigenvalue)
+    for _ in range(_MOST_TRIALS):
+        if not lower < (1 - _PRECISION) * upper:
+            break
+        alpha = min(4 * lower, (lower + upper) / 2)
+        try:
+            found = common_gain([replace(problem, alpha=alpha) for problem in problems])
+        except SolverError:
+            upper = alpha
+        else:
+            lower, upper = (
+                (lower, alpha) if isinstance(found, Refusal) else (2 * first.decay_rate(found[1].eigenvalue), upper)
+            )
+    return lower
+
+
+def _has_same_sensors(one: Problem, other: Problem) -> bool:
+    return np.array_equal(one.C, other.C) and np.array_equal(one.C_radius, other.C_radius)
+
+
+def _max_alpha_alone(problem: Problem) -> float:
     if _is_unlimited(problem):
         return np.inf
     outcome = decide(problem)
@@ -164,7 +213,7 @@ def _can_outweigh_any_dynamics(problem: Problem) -> bool:
     n = len(problem.A)
     if len(_row_space(problem.C)) < n:
         return False
-    if not problem.C_radius.any():
+    if not problem.C_radius.any() and problem.pattern is None:
         return True
     # Such an L exists exactly when A = I has a gain. With A = 0, the zero gain would lie on the edge of feasibility.
     return not isinstance(decide(replace(problem, A=np.eye(n), A_radius=np.zeros((n, n)))), Certificate)
@@ -177,8 +226,10 @@ def _can_be_nilpotent(problem: Problem) -> bool:
     while len(remaining):
         part = problem.restricted(remaining)
         # Nothing cancels a radius, neither the row's own nor that of a sensor which it uses.
-        basis = _row_space(np.delete(part.C, part.uncertain_sensors, axis=0))
-        uncancelled = part.A - part.A @ basis.T @ basis
+        usable, uncancelled = part.allowed & ~part.C_radius.any(axis=1), part.A.copy()
+        for sensors in np.unique(usable, axis=0):
+            basis, rows = _row_space(part.C[sensors]), (usable == sensors).all(axis=1)
+            uncancelled[rows] -= part.A[rows] @ basis.T @ basis
         stays = np.linalg.norm(uncancelled, axis=1) > _CANCELLED * np.linalg.norm(part.A, axis=1)
         stays |= part.A_radius.any(axis=1)
         if stays.all():

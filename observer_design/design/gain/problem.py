@@ -1,13 +1,17 @@
 """The gain problem in balanced units, so that no answer depends on the user's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Indices
+from ...arrays import Array, Indices, Mask, as_matrix
 from ...enclosures.rounding import rounding
+from ...errors import InputError
 from ...matrices import psi
+from ...model.labelling.labelled import matrix_in_order
 from ...model.plant import Plant
 from ..balancing import Scaling
 
@@ -20,7 +24,7 @@ _DEFAULT_DISCRETE_RATE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Find L, within ±cap, whose comparison matrix has its dominant eigenvalue below `threshold`.
+    """Find L, within ±cap and zero outside `pattern`, whose comparison matrix has its eigenvalues below `threshold`.
 
     The comparison matrix is ψ(A − LC) + A_radius + |L| C_radius, with |·| in place of ψ in discrete time. It lies
     above that of every member of the family A ± A_radius, C ± C_radius. An exact plant has radii of zero.
@@ -35,13 +39,27 @@ class Problem:
     cap: Array | None
     scaling: Scaling
     sample_time: float | None = None
+    pattern: Mask | None = None
 
     @classmethod
     def of(cls, plant: Plant, alpha: float = 0.0, max_gain: float | None = None) -> "Problem":
+        return cls.of_each([plant], alpha, max_gain)[0]
+
+    @classmethod
+    def of_each(
+        cls, plants: Sequence[Plant], alpha: float = 0.0, max_gain: float | None = None, pattern: Any = None
+    ) -> list["Problem"]:
+        """In the same units. It checks the argument `pattern`."""
         # An entry with a centre of zero still ties the units of two signals together, through its radius.
-        scaling = Scaling.of(
-            np.abs(plant.A) + plant.A_radius, np.abs(plant.C) + plant.C_radius, discrete=bool(plant.dt)
-        )
+        A = np.max([np.abs(plant.A) + plant.A_radius for plant in plants], axis=0)
+        C = np.max([np.abs(plant.C) + plant.C_radius for plant in plants], axis=0)
+        scaling, allowed = Scaling.of(A, C, discrete=bool(plants[0].dt)), _as_pattern(pattern, plants[0])
+        return [cls._scaled(plant, scaling, alpha, max_gain, allowed) for plant in plants]
+
+    @classmethod
+    def _scaled(
+        cls, plant: Plant, scaling: Scaling, alpha: float, max_gain: float | None, pattern: Mask | None
+    ) -> "Problem":
         cap = None if max_gain is None else scaling.gain(np.full(plant.C.T.shape, max_gain))
         return cls(
             A=scaling.dynamics(plant.A),
@@ -53,7 +71,13 @@ class Problem:
             cap=cap,
             scaling=scaling,
             sample_time=plant.sample_time,
+            pattern=pattern,
         )
+
+    @cached_property
+    def allowed(self) -> Mask:
+        """The entries of L that need not be zero."""
+        return np.ones(self.C.T.shape, dtype=bool) if self.pattern is None else self.pattern
 
     @cached_property
     def is_family(self) -> bool:
@@ -138,7 +162,17 @@ class Problem:
             A_radius=self.A_radius[block],
             C_radius=self.C_radius[:, states],
             cap=cap,
+            pattern=None if self.pattern is None else self.pattern[states],
         )
+
+
+def _as_pattern(pattern: Any, plant: Plant) -> Mask | None:
+    if pattern is None:
+        return None
+    flags = as_matrix("pattern", matrix_in_order("pattern", pattern, plant.states, plant.outputs), *plant.C.T.shape)
+    if not np.isin(flags, (0, 1)).all():
+        raise InputError("pattern must hold only True and False. It is False where L must be zero.")
+    return None if flags.all() else flags == 1
 
 
 def comparison_name(*, discrete: bool, family: bool, matrix: str = "A−LC") -> str:

@@ -23,14 +23,17 @@ class Proof:
     P: Array
 
 
-def prove(problem: Problem, L: Array) -> Proof | None:
+def prove(problem: Problem, L: Array, P: Array | None = None) -> Proof | None:
     """Prove that the comparison matrix K of L has its eigenvalues below the threshold τ, or return None.
 
     Take d > 0 with K d < τ d, and λ > 0 with Kᵀλ < τ λ. Then P = λ/d solves the LMI, and that is what is checked.
+    A `P` that is given is checked instead.
     """
     if not np.isfinite(L).all():
         return None
     if problem.cap is not None and np.any(np.abs(L) > problem.cap):
+        return None
+    if np.any(L[~problem.allowed]):
         return None
     threshold = problem.threshold
     K = problem.comparison(L)
@@ -40,6 +43,10 @@ def prove(problem: Problem, L: Array) -> Proof | None:
 
     # A P that serves a larger matrix serves the exact one too, and that of each member of a family.
     upper = K + _comparison_error(problem, L)
+    if P is not None:
+        d = _weights_for(upper, P, threshold, discrete=bool(problem.dt))
+        is_solved = d is not None and solves_lmi(upper, P, d, threshold, discrete=bool(problem.dt))
+        return Proof(L, eigenvalue, P) if is_solved else None
     ones = np.ones(len(K))
     # A shift toward the eigenvalue gives every row a margin in proportion to its size.
     for share in _SHIFTS:
@@ -52,6 +59,13 @@ def prove(problem: Problem, L: Array) -> Proof | None:
         if solves_lmi(upper, P, right, threshold, discrete=bool(problem.dt)):
             return Proof(L, eigenvalue, P)
     return None
+
+
+def _weights_for(K: Array, P: Array, threshold: float, *, discrete: bool) -> Array | None:
+    """A d with Q d < 0, if Q is negative definite."""
+    weighted = P[:, None] * K
+    Q = K.T @ weighted - threshold**2 * np.diag(P) if discrete else weighted + weighted.T - 2 * threshold * np.diag(P)
+    return resolvent(Q, 0.0, np.sqrt(np.abs(Q.diagonal())))
 
 
 def _comparison_error(problem: Problem, L: Array) -> Array:

@@ -11,7 +11,7 @@ from ...matrices import abscissa
 from ...model.plant import Plant
 from ..detectability import undetectable_mode
 from .certificate import Certificate
-from .decision import decide, fast_enough_gain
+from .decision import Feasible, decide, fast_enough_gain
 from .problem import Problem, comparison_name
 from .proof import prove
 from .search.certificates import among_unmeasured
@@ -24,12 +24,20 @@ _MOST_SENSOR_SEARCHES = 12
 _SHARE_DECADES = tuple(10.0**-exponent for exponent in range(1, 13))
 
 
-def explain(plant: Plant, problem: Problem, certificate: Certificate) -> str:
-    """The reason behind a certificate, in the plant's own names."""
+def explain(plant: Plant, problem: Problem, certificate: Certificate, *, is_alone: bool = True) -> str:
+    """The reason behind a certificate, in the plant's own names. It gives advice only if the plant `is_alone`."""
     comparison = comparison_name(discrete=bool(plant.dt), family=problem.is_family)
     goal = f"{comparison} {'Schur' if plant.dt else 'Hurwitz'}"
     rate = f" at α = {problem.alpha:g}" if problem.alpha else ""
     faulty = listing([plant.states[state] for state in certificate.states])
+    if not is_alone:
+        return f"No gain makes {goal}{rate}. At fault: {faulty}, {_cause(problem, certificate)}."
+    if problem.pattern is not None:
+        if isinstance(whole := _decided(replace(problem, pattern=None)), Certificate):
+            return explain(plant, replace(problem, pattern=None), whole)
+        return (
+            f"No gain within the pattern makes {goal}{rate}. At fault: {faulty}. Let those rows of L use more sensors."
+        )
     about_center = _about_the_center(problem) if problem.is_family else []
 
     # If the cap alone is at fault, the plant needs no change.
@@ -60,11 +68,14 @@ def explain(plant: Plant, problem: Problem, certificate: Certificate) -> str:
     else:
         remedies.append(_sensor_advice(plant, problem, certificate))
     if not mode and not problem.is_family:
-        remedies.append("design_observer, which works for every detectable plant")
+        remedies.append(
+            "design_metzler_observer, which solves this LMI in other coordinates, or design_observer. Both work for "
+            "every detectable plant"
+        )
     if remedies:
         sentences.append(f"What would help: {'; or '.join(remedies)}.")
     if not mode and problem.is_family:
-        sentences.append("design_observer needs no such gain, but its bounds too diverge if the radii are too large.")
+        sentences.append("design_metzler_observer or design_observer may still work, unless the radii are too large.")
     return " ".join(sentences)
 
 
@@ -82,9 +93,7 @@ def _cause(problem: Problem, certificate: Certificate) -> str:
 def _about_the_center(problem: Problem) -> list[str]:
     """A sentence on whether the radii are to blame, or none if that is undecided."""
     within_cap = "" if problem.cap is None else " within max_gain"
-    try:
-        outcome = decide(problem.with_share_of_radii(0.0))
-    except SolverError:
+    if (outcome := _decided(problem.with_share_of_radii(0.0))) is None:
         return []
     if isinstance(outcome, Certificate):
         return [f"The centre plant has no gain{within_cap} either, so smaller radii alone would not help."]
@@ -133,11 +142,15 @@ def _sensor_advice(plant: Plant, problem: Problem, certificate: Certificate) -> 
     return f"{'exact sensors' if len(sensors) > 1 else 'an exact sensor'} on {named}{without_cap}"
 
 
-def _is_feasible(problem: Problem) -> bool:
+def _decided(problem: Problem) -> Feasible | Certificate | None:
     try:
-        return not isinstance(decide(problem), Certificate)
+        return decide(problem)
     except SolverError:
-        return False
+        return None
+
+
+def _is_feasible(problem: Problem) -> bool:
+    return isinstance(_decided(problem), Feasible)
 
 
 def _with_sensors(problem: Problem, states: list[int]) -> Problem:
@@ -159,9 +172,7 @@ def _missing_sensors(problem: Problem, certificate: Certificate) -> tuple[Indice
         added += needed or suspects[:1]
         if len(problem.A) > _LARGEST_TO_ADVISE:
             break
-        try:
-            outcome = decide(_with_sensors(problem, added))
-        except SolverError:
+        if (outcome := _decided(_with_sensors(problem, added))) is None:
             break
         if not isinstance(outcome, Certificate):
             return np.sort(added), True

@@ -10,14 +10,15 @@ from ...arrays import Array, as_choice, as_nonnegative, frozen
 from ...display import Table, Tabular, listing
 from ...errors import InfeasibleError, InputError, warn
 from ...model.interval import Interval
-from ...model.plant import Plant, as_system, exact_plant
+from ...model.plant import Plant, exact_plant
 from ...storage import Stored
 from .certificate import Certificate
 from .decision import Feasible, decide
+from .polytope import Refusal, as_vertices, common_gain
 from .problem import Problem
 from .proof import Proof, prove
 from .reasons import explain
-from .search.lmi import LARGEST_LMI, as_solver, candidate_gains
+from .search.lmi import LARGEST_LMI, Constraints, as_solver, candidate_gains
 from .search.lp import smaller_gain
 from .search.width import narrowest_gain, width_programs
 from .verify import Verification, verification
@@ -44,7 +45,7 @@ class GainDesign(Tabular, Stored):
     L : array
         The gain, shaped (states, outputs).
     P : array
-        A diagonal matrix that solves the LMI with this gain, for every A and C in their intervals.
+        A diagonal matrix that solves the LMI with this gain, for every A and C in their intervals, and every mixture.
     alpha, decay_rate : float
         The α that was asked for, and the radius's decay rate, which exceeds α/2. With interval matrices, the rate
         holds for every A and C in the intervals.
@@ -79,7 +80,7 @@ class GainDesign(Tabular, Stored):
     def _table(self) -> Table:
         shown = slice(0, _SHOWN_COLUMNS)
         rows = [(name, *(f"{x:.5g}" for x in row[shown])) for name, row in zip(self._states, self.L, strict=True)]
-        scope = " for the whole family" if self.verification._is_family else ""
+        scope = self.verification._scope
         note = f"Proved{scope}: decay rate {self.decay_rate:.4g} > α/2 = {self.alpha / 2:.4g}."
         if len(self._outputs) > shown.stop:
             note += f" The first {shown.stop} of {len(self._outputs)} columns are shown."
@@ -95,6 +96,8 @@ def design_gain(
     max_gain: float | None = None,
     method: str = "auto",
     solver: str | None = None,
+    pattern: ArrayLike | None = None,
+    constraints: Constraints | None = None,
 ) -> GainDesign:
     """Find a gain L and a diagonal P with ψ(A − LC)ᵀ P + P ψ(A − LC) ≺ −α P.
 
@@ -103,8 +106,9 @@ def design_gain(
 
     Parameters
     ----------
-    system : Plant, state-space system, array_like or Interval
-        The plant, or its matrix A in continuous time.
+    system : Plant, state-space system, array_like, Interval or list
+        The plant, or its matrix A in continuous time. A list of plants stands for every mixture of them, which may
+        change at any instant. One gain and one P must then serve all.
     C : array_like or Interval, optional
         The output matrix, if system is A.
     alpha : float
@@ -118,6 +122,11 @@ def design_gain(
         "auto" is the LMI up to 60 states and the linear program beyond.
     solver : str, optional
         The cvxpy solver to try first. The default for the LMI is SCS.
+    pattern : array_like of bool, optional
+        Shaped like L, which must be exactly zero where this is false.
+    constraints : function, optional
+        ``constraints(P, Y)`` returns a list of further cvxpy constraints, in the plant's own units, with L = P⁻¹ Y.
+        They hold to about 10⁻⁷ of their terms, and the gain is proved all the same.
 
     Raises
     ------
@@ -141,10 +150,16 @@ def design_gain(
     True
     >>> observer = od.IntervalObserver(plant, design.L, method="metzler")
     """
-    plant = as_system(system, C)
+    plants = as_vertices(system, C)
+    plant, needs_lmi = plants[0], len(plants) > 1 or constraints is not None
     alpha = as_nonnegative("alpha", alpha)
     as_choice("minimize", minimize, ("gain", "width"))
     as_choice("method", method, ("auto", "lmi", "lp"))
+    if constraints is not None and not callable(constraints):
+        raise InputError("constraints must be a function of P and Y that returns a list of cvxpy constraints.")
+    if needs_lmi and (minimize == "width" or method == "lp"):
+        option = "minimize='width'" if minimize == "width" else "method='lp'"
+        raise InputError(f"{option} takes one plant and no constraints, which only the LMI can take. Omit it.")
     if minimize == "width":
         exact_plant(
             plant,
@@ -162,7 +177,14 @@ def design_gain(
     solver = as_solver(solver)
     if max_gain is not None:
         max_gain = as_nonnegative("max_gain", max_gain)
-    problem = Problem.of(plant, alpha, max_gain)
+    problem, *_ = problems = Problem.of_each(plants, alpha, max_gain, pattern)
+    if needs_lmi:
+        found = common_design(plant, problems, solver, constraints)
+        if isinstance(found, Refusal):
+            raise InfeasibleError(
+                found.where + explain(plant, found.problem, found.certificate, is_alone=len(plants) == 1)
+            )
+        return found
     # This checks the bounds on w and v, so it comes before any search.
     rows = width_programs(plant, problem) if minimize == "width" else None
 
@@ -174,7 +196,17 @@ def design_gain(
     start = _shrunk_gain(problem, outcome, _SWEEPS_FOR_ANSWER)
     narrowest = narrowest_gain(rows, start.L, plant)
     proof = _nearest_proof(problem, narrowest, start.L)
-    return _design(plant, problem, proof, "lp", _OWN_SOLVER)
+    return _design(plant, [problem], proof, "lp", _OWN_SOLVER)
+
+
+def common_design(
+    plant: Plant, problems: list[Problem], solver: str | None = None, constraints: Constraints | None = None
+) -> GainDesign | Refusal:
+    """For the problems of several plants, whose signals have this one's names."""
+    found = common_gain(problems, solver, constraints)
+    if isinstance(found, Refusal):
+        return found
+    return _design(plant, problems, found[1], "lmi", found[0], keeps_scale=constraints is not None)
 
 
 def small_gain(
@@ -188,13 +220,13 @@ def small_gain(
     if uses_cvxpy:
         P = guess.P / np.exp(np.log(guess.P).mean())
         acceptable = feasible.goal + _MARGIN_LOSS * (problem.threshold - feasible.goal)
-        for name, L in candidate_gains(problem, feasible.goal, P, guess.L, solver, as_lp=method == "lp"):
+        for name, L, _ in candidate_gains([problem], feasible.goal, P, guess.L, solver, as_lp=method == "lp"):
             # Where no gain is needed, a solver returns noise in place of zero.
             proof = prove(problem, L if guess.L.any() else guess.L)
             if proof and proof.eigenvalue < acceptable:
-                return _design(plant, problem, proof, method, name)
+                return _design(plant, [problem], proof, method, name)
     # The guess is proved, so a solver's failure never costs the answer.
-    return _design(plant, problem, guess, "lp", _OWN_SOLVER)
+    return _design(plant, [problem], guess, "lp", _OWN_SOLVER)
 
 
 def _shrunk_gain(problem: Problem, feasible: Feasible, sweeps: int) -> Proof:
@@ -216,14 +248,17 @@ def _nearest_proof(problem: Problem, preferred: Array, proved: Array) -> Proof:
     return proof
 
 
-def _design(plant: Plant, problem: Problem, proof: Proof, method: str, solver: str) -> GainDesign:
-    """The proved gain in the user's units."""
+def _design(
+    plant: Plant, problems: list[Problem], proof: Proof, method: str, solver: str, *, keeps_scale: bool = False
+) -> GainDesign:
+    """The proved gain in the user's units. Unless it `keeps_scale`, the least entry of P becomes 1."""
+    problem = problems[0]
     L = frozen(problem.scaling.original_gain(proof.L) + 0.0)  # The sum turns −0 into 0.
     P = proof.P / problem.scaling.states**2
-    check = verification(problem, L, proof)
+    check = verification(problems, L, proof)
     return GainDesign(
         L=L,
-        P=frozen(np.diag(P / P.min())),
+        P=frozen(np.diag(P if keeps_scale else P / P.min())),
         alpha=problem.alpha,
         decay_rate=check.decay_rate,
         method=method,

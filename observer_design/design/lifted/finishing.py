@@ -11,8 +11,8 @@ from .rows import Rows
 
 # An interior-point solver leaves entries below this share of their row in place of zeros.
 _NOISE = 1e-6
-# The entries that remain must meet the equation to this share of its terms.
-_EXACT = 1e-13
+# The entries that remain must meet the equation to this share of its terms, and move by at most the second share.
+_EXACT, _HARMLESS = 1e-13, 1e-5
 
 
 def finished(plant: Plant, Z: Array, model: Model, rows: Rows) -> Lift:
@@ -21,11 +21,11 @@ def finished(plant: Plant, Z: Array, model: Model, rows: Rows) -> Lift:
     wanted, found = np.vstack([T @ Motion.of(plant).A, Z]), np.block([[rows.M, rows.K], [rows.R, rows.S]])
     for row, goal, turnover in zip(found, wanted, rows.turnover, strict=True):
         is_used = (np.abs(row) > _NOISE * turnover) | (np.arange(len(row)) >= N)
-        # A row on a kink has too few entries to meet the equation exactly, and gets back the largest of the others.
+        # A row on a kink may have too few entries to meet the equation. It gets back the largest of the others.
         for count in (0, len(model.A), N):
             is_used[np.argsort(-np.abs(row[:N]), kind="stable")[:count]] = True
             refined, miss = _refined(row * is_used, is_used, goal, parts, model.from_axes)
-            if miss < _EXACT:
+            if miss < _EXACT and np.abs(refined - row)[:N].sum() < _HARMLESS * turnover:
                 break
         row[:] = refined
     on_z, on_y = found[:, :N], found[:, N:] / model.sensor_units
@@ -34,7 +34,7 @@ def finished(plant: Plant, Z: Array, model: Model, rows: Rows) -> Lift:
 
 def _refined(row: Array, is_used: np.ndarray, goal: Array, parts: Array, axes: Array) -> tuple[Array, float]:
     """The nearest row with row · parts = goal, and by what share of its terms it still misses."""
-    to_change = np.linalg.pinv(parts[is_used] @ axes, rcond=1e-9)
+    to_change = np.linalg.pinv(parts[is_used] @ axes, rcond=1e-14)
     for _ in range(2):
         row[is_used] += (goal - row @ parts) @ axes @ to_change
     units = np.abs(axes).sum(axis=1)

@@ -108,7 +108,7 @@ class MetzlerObserver(IntervalObserver):
         plant, inverse = self._needed(self.plant).replace(sample_time=sample_time), Inverse.of(lift.T).matrix
         with np.errstate(all="ignore"):
             decay = -np.expm1(-self.verification.decay_rate * sample_time)
-            model = Model.of(plant, self._Z, np.linalg.qr(inverse.T, mode="r").T, decay)
+            model = Model.of(plant, self._Z, np.linalg.qr(inverse.T).R.T, decay)
             search, T = Search(model), lift.T @ model.from_axes
             if (rows := search.settled(T)) is None and search.can_sweep(T) and (rows := stable_rows(model, T)):
                 rows = search.settled(rows.T) or rows
@@ -116,7 +116,9 @@ class MetzlerObserver(IntervalObserver):
                 return None
             # The rows keep their scale, so that `initial_state` serves every sample time.
             found = finished(plant, self._Z, model, rows)
-            scale = (np.abs(found.T) @ np.abs(inverse).sum(axis=1) / (np.abs(lift.T) @ np.abs(inverse).sum(axis=1)))[:, None]
+            scale = (np.abs(found.T) @ np.abs(inverse).sum(axis=1) / (np.abs(lift.T) @ np.abs(inverse).sum(axis=1)))[
+                :, None
+            ]
             lift = Lift(lift.T, found.M * scale.T / scale, found.K / scale, found.R * scale.T, found.S, sample_time)
             return lift if proved(plant, self._Z, lift, 0.0) else None
 
@@ -154,9 +156,9 @@ class MetzlerObserver(IntervalObserver):
 
     def _table(self) -> Table:
         step = self.plant.sample_time
-        title = f"MetzlerObserver (order {len(self.T)}, for {f'a sample time of {step:g}' if step else 'continuous sensors'})"
-        scope = "" if self.plant.is_exact else " for the whole family"
-        note = f"Proved{scope}: decay rate {self.verification.decay_rate:.4g} > α/2 = {self.alpha / 2:.4g}."
+        sensors = f"a sample time of {step:g}" if step else "continuous sensors"
+        title, check = f"MetzlerObserver (order {len(self.T)}, for {sensors})", self.verification
+        note = f"Proved{check._scope}: decay rate {check.decay_rate:.4g} > α/2 = {self.alpha / 2:.4g}."
         if self._functions or not self.plant.is_exact:
             return Table(title, [(name,) for name in self.names], ("signal",), note)
         rows = [(name, f"{radius:.4g}") for name, radius in zip(self.names, self.steady_radius(), strict=True)]

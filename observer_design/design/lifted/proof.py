@@ -41,4 +41,4 @@ def proved(plant: Plant, Z: Array, lift: Lift, alpha: float) -> tuple[Array, Ver
     if (proof := prove(problem, no_gain)) is None:
         return None
     shown = problem.with_share_of_radii(0.0) if plant.is_exact else problem
-    return proof.P / proof.P.min(), replace(verification(shown, no_gain, proof), _matrix="M")
+    return proof.P / proof.P.min(), replace(verification([shown], no_gain, proof), _matrix="M")

@@ -37,7 +37,7 @@ class Search:
 
     def narrowest(self, starts: Iterable[Rows], order: int) -> Rows | None:
         """With up to so many rows. A start that has more is taken only if it is clearly narrower."""
-        small, large = [], []
+        small, large = list[Rows](), list[Rows]()
         for start in starts:
             (small if len(start.T) <= order else large).append(start)
         best = _best([self.settled(start.T) or start for start in small])

@@ -122,18 +122,17 @@ def _check_detectable(plant: Plant, alpha: float) -> None:
 
 
 def _candidates(plant: Plant, Z: Array, alpha: float, order: int | None) -> Iterator[Lift]:
-    """The narrowest observer that the search finds. For interval matrices, faster ones follow."""
-    rate = _MARGIN * alpha / 2
-    for attempt in range(1 if plant.is_exact else _FASTER_DESIGNS):
-        try:
-            model = round_model(sped_up(plant, rate), Z)
-            lift = _narrowest(plant, Z, model, rate, order)
-        except (InfeasibleError, SolverError):
-            if attempt:
-                return
-            raise
-        yield lift
-        rate = _FASTER * rate + model.decay / (plant.sample_time or 1.0) / 2
+    """The narrowest observer that the search finds. Then one that is as fast as α asks, and for interval matrices ever
+    faster ones."""
+    rate = 0.0
+    for attempt in range(1 + bool(alpha) + (0 if plant.is_exact else _FASTER_DESIGNS)):
+        is_needed = attempt == bool(alpha)
+        with suppress(*(() if is_needed else (InfeasibleError, SolverError))):
+            yield _narrowest(plant, Z, round_model(sped_up(plant, rate), Z), rate, order)
+        if rate < _MARGIN * alpha / 2:
+            rate = _MARGIN * alpha / 2
+        elif not plant.is_exact:
+            rate = _FASTER * rate or round_model(plant, Z).decay / (plant.sample_time or 1.0) / 2
 
 
 def _narrowest(plant: Plant, Z: Array, model: Model, rate: float, order: int | None) -> Lift:
@@ -171,4 +170,7 @@ def _starts(plant: Plant, model: Model, rate: float, most_rows: int, wanted: int
             if any(len(start.T) <= wanted for start in found) or len(plant.A) > _LARGEST_TO_SPEED_UP:
                 return
             poles = np.linalg.eigvals(model.A - gain @ model.C)
-            faster = _FASTER * faster or np.abs(np.angle(poles[poles.imag != 0]) / step if step else poles.imag).max(initial=0) / 4
+            faster = (
+                _FASTER * faster
+                or np.abs(np.angle(poles[poles.imag != 0]) / step if step else poles.imag).max(initial=0) / 4
+            )

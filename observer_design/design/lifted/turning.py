@@ -14,7 +14,7 @@ from .model import Model
 from .rows import Rows
 
 # The cost of moving a row by its own size, and the share of the mean importance that an idle row gets.
-_DAMPING, _IDLE = 0.1, 1e-3
+_DAMPING, _IDLE = 0.3, 1e-3
 
 
 def direction(model: Model, rows: Rows, blur: float) -> Array:

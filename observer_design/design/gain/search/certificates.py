@@ -126,12 +126,12 @@ def _hidden(problem: Problem, d: Array, signs: Array) -> Array:
     radii = problem.C_radius @ d + TINY
     cancelling = np.clip(-(signs * d) @ problem.C[uncertain].T / radii[uncertain], -1, 1)
     signs = np.hstack([signs, cancelling])
-    readings = np.hstack([problem.C * d, np.diag(radii)[:, uncertain]])[problem.C.any(axis=1)]
-    readings /= np.abs(readings).sum(axis=1, keepdims=True)
+    of_all = np.hstack([problem.C * d, np.diag(radii)[:, uncertain]])
+    of_all /= np.abs(of_all).sum(axis=1, keepdims=True) + TINY
 
     # Each entry moves in proportion to its distance from ±1, so that the projection stays in the box.
-    for row in signs:
-        slack = 1 - np.abs(row)
+    for row, allowed in zip(signs, problem.allowed, strict=True):
+        readings, slack = of_all[allowed & problem.C.any(axis=1)], 1 - np.abs(row)
         step = np.linalg.lstsq(readings * slack, readings @ row, rcond=_RANK_TOLERANCE)[0]
         row -= slack * step
     return signs[:, : len(d)]
@@ -147,11 +147,11 @@ def _by_lp(problem: Problem, states: Indices, guess: Array) -> Certificate | Non
     unit = guess[states]
     inequalities = _inequalities(problem.restricted(states), unit)
 
-    # Maximise the sum of d. Without a cap, the readings must be zero.
+    # Maximise the sum of d. Without a cap, the readings that a row may use must be zero.
     cost = np.zeros(inequalities.shape[1])
     cost[:n] = -1
-    largest_reading = 0 if problem.cap is None else 1
-    bounds = [(0, 1)] * n + [(-1, 1)] * n**2 + [(0, largest_reading)] * (n * len(problem.C))
+    largest_readings = (~problem.allowed[states] | (problem.cap is not None)).astype(int).ravel().tolist()
+    bounds = [(0, 1)] * n + [(-1, 1)] * n**2 + [(0, largest) for largest in largest_readings]
     zeros = np.zeros(inequalities.shape[0])
     result = linprog(cost, A_ub=inequalities, b_ub=zeros, bounds=bounds, method="highs-ds", options=_LP_OPTIONS)
 
@@ -175,7 +175,7 @@ def _inequalities(problem: Problem, unit: Array) -> sparse.coo_array:
     # The solver's tolerance is absolute, so every row is brought to norm one.
     sensor_norms = (np.abs(C) + C_radius).sum(axis=1) + TINY
     row_norms = (np.abs(A) + A_radius).sum(axis=1) + abs(problem.threshold) + TINY
-    cap = np.zeros((n, len(C))) if problem.cap is None else problem.cap * sensor_norms / unit[:, None]
+    cap = np.zeros((n, len(C))) if problem.cap is None else problem.cap * problem.allowed * sensor_norms / unit[:, None]
 
     identity = sparse.eye_array(n)
     weights = sparse.kron(np.ones((n, 1)), identity)

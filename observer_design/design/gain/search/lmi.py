@@ -1,8 +1,8 @@
 """The paper's Lemma 4 and Remark 2 in cvxpy."""
 
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,10 @@ _COST_OF_P = 1e-3
 # While it works, SCS takes over the process's handler of Ctrl-C. Two at once could leave it in the wrong hands.
 _ONE_SOLVER_AT_A_TIME = threading.Lock()
 _SCS_INTERRUPTED = -5
+# The user's constraints must hold to this share of their terms. Of the floor on P that they allow, this share is kept.
+_TOLERANCE, _FLOOR_KEPT = 1e-7, 0.5
+
+Constraints = Callable[[Any, Any], Any]
 
 
 def as_solver(solver: Any) -> str | None:
@@ -35,74 +39,143 @@ def as_solver(solver: Any) -> str | None:
     return solver.upper()
 
 
-def candidate_gains(
-    problem: Problem, goal: float, P: Array, L: Array, solver: str | None, *, as_lp: bool = False
-) -> Iterator[tuple[str, Array]]:
-    """Yield each solver's smallest gain with its dominant eigenvalue at `goal`. None of them is proved.
+class Candidate(NamedTuple):
+    """A solver's gain and the diagonal of its P, in the problem's units. Neither is proved."""
 
-    P and L are a guess at the solution, which sets the units. With `as_lp`, column sums stand in for the LMI.
+    solver: str
+    L: Array
+    P: Array
+
+
+class _Units(NamedTuple):
+    """A solver's tolerances are absolute. In these units a guess has P = I, and speeds and sensors are near 1."""
+
+    states: Array
+    sensors: Array
+    speeds: Array
+    rate: float
+
+    @classmethod
+    def of(cls, problem: Problem, goal: float, P: Array, L: Array) -> "_Units":
+        unit = 1 / np.sqrt(P)
+        speeds = np.ones(len(P)) if problem.dt else np.abs(problem.comparison(L).diagonal()) + abs(goal) + TINY
+        largest_C = (np.abs(problem.C) + problem.C_radius) * unit
+        norms = np.where(largest_C.any(axis=1), np.linalg.norm(largest_C, axis=1), 1.0)
+        return cls(unit, norms, speeds, float(np.exp(np.log(speeds).mean())))
+
+    @property
+    def gain(self) -> Array:
+        return self.rate * self.states[:, None] / self.sensors
+
+
+def candidate_gains(
+    problems: Sequence[Problem],
+    goal: float,
+    P: Array,
+    L: Array,
+    solver: str | None,
+    *,
+    as_lp: bool = False,
+    keeps_gain: bool = False,
+    constraints: Constraints | None = None,
+) -> Iterator[Candidate]:
+    """Yield each solver's smallest gain for which one P puts the dominant eigenvalue of each problem at `goal`.
+
+    P and L are a guess at the solution, which sets the units. With `as_lp`, column sums stand in for the LMI. If it
+    `keeps_gain`, only P is sought. The user's `constraints` hold to the solver's tolerance.
     """
     import cvxpy as cp
 
-    # A solver's tolerances are absolute. So choose units in which the guess has P = I, and speeds and sensors near 1.
-    n = len(problem.A)
-    unit = 1 / np.sqrt(P)
-    speeds = np.ones(n) if problem.dt else np.abs(problem.comparison(L).diagonal()) + abs(goal) + TINY
-    rate = float(np.exp(np.log(speeds).mean()))
-    A = problem.A * unit / unit[:, None] / rate
-    C = problem.C * unit
-    C_radius = problem.C_radius * unit
-    largest_C = np.abs(C) + C_radius
-    norms = np.where(largest_C.any(axis=1), np.linalg.norm(largest_C, axis=1), 1.0)
-    to_gain = rate * unit[:, None] / norms
+    first, n = problems[0], len(P)
+    units = _Units.of(first, goal, P, L)
+    # With Y = P L, the product P (A − LC) is linear in the unknowns.
+    p: Any = cp.Variable(n)
+    Y: Any = cp.diag(p) @ (L / units.gain) if keeps_gain else cp.Variable(L.shape)
+    Y = Y if first.pattern is None else cp.multiply(first.pattern, Y)
+    rules = [rule for problem in problems for rule in _lmi(problem, units, goal, p, Y, as_lp)]
+    if first.cap is not None:
+        largest_Y = cp.diag(p) @ (first.cap / units.gain)
+        rules += [Y <= largest_Y, Y >= -largest_Y]  # noqa: SIM300
+    own = []
+    if constraints:
+        to_P = 1 / (units.states * first.scaling.states) ** 2
+        to_Y = to_P[:, None] * first.scaling.original_gain(units.gain)
+        own = _users_rules(constraints, cp.diag(cp.multiply(to_P, p)), cp.multiply(to_Y, Y))
+    size = 0 if keeps_gain else cp.norm1(Y) if as_lp else cp.norm(Y, "fro")
 
-    # With Y = P L, the product S = P (A − LC) is linear in the unknowns.
-    p = cp.Variable(n)
-    Y = cp.Variable(L.shape)
+    for name in _solver_order(solver, n):
+        # The LMI is homogeneous, so p ≥ 1 loses nothing, and it keeps a solver from passing off P ≈ 0 as a solution.
+        # The user's constraints may fix the scale, so then the floor is first raised as far as they allow.
+        floor: Any = cp.Variable() if own else 1.0
+        if own and not (_solved(cp.Maximize(floor), [*rules, *own, p >= floor, floor <= 1], name) and floor.value > 0):
+            continue
+        least = p >= (_FLOOR_KEPT * floor.value if own else 1.0)
+        if not _solved(cp.Minimize(size + _COST_OF_P * cp.sum(p) / n), [*rules, *own, least], name):
+            continue
+        if p.value is None or Y.value is None or not np.all(p.value > 0) or not all(map(_holds, own)):
+            continue
+        gain = L if keeps_gain else Y.value / p.value[:, None] * units.gain
+        if first.cap is not None:
+            # The solver meets the cap only to its tolerance, and the proof allows none.
+            gain = np.clip(gain, -first.cap, first.cap)
+        yield Candidate(name, gain, p.value / units.states**2)
+
+
+def _lmi(problem: Problem, units: _Units, goal: float, p: Any, Y: Any, as_lp: bool) -> list[Any]:
+    import cvxpy as cp
+
+    n, unit, rate = len(problem.A), units.states, units.rate
     X = cp.Variable((n, n))
-    S = cp.diag(p) @ A - Y @ (C / norms[:, None])
+    S = cp.diag(p) @ (problem.A * unit / unit[:, None] / rate) - Y @ (problem.C * unit / units.sensors[:, None])
 
     # X bounds the comparison matrix of S. Its diagonal, in continuous time, is bounded from one side only.
-    # The LMI is homogeneous, so p ≥ 1 loses nothing, and it keeps a solver from passing off P ≈ 0 as a solution.
     flip = -np.ones((n, n)) if problem.dt else 2 * np.eye(n) - 1
-    constraints = [p >= 1, X >= S, X >= cp.multiply(flip, S)]  # noqa: SIM300
+    rules = [X >= S, X >= cp.multiply(flip, S)]  # noqa: SIM300
     bound: cp.Expression = X
     if problem.is_family:
         bound = bound + cp.diag(p) @ (problem.A_radius * unit / unit[:, None] / rate)
     if len(uncertain := problem.uncertain_sensors):
         # Two inequalities, since cvxpy can hand cp.abs to an LP solver with wrong bounds.
         Y_magnitude = cp.Variable((n, len(uncertain)))
-        constraints += [Y_magnitude >= Y[:, uncertain], Y_magnitude >= -Y[:, uncertain]]
-        bound = bound + Y_magnitude @ (C_radius / norms[:, None])[uncertain]
+        rules += [Y_magnitude >= Y[:, uncertain], Y_magnitude >= -Y[:, uncertain]]
+        bound = bound + Y_magnitude @ (problem.C_radius * unit / units.sensors[:, None])[uncertain]
     allowed = cp.diag(p) * (goal / rate)
     if as_lp:
-        constraints.append(cp.sum(bound - allowed, axis=0) <= 0)
-    elif problem.dt:
+        return [*rules, cp.sum(bound - allowed, axis=0) <= 0]
+    if problem.dt:
         # The Schur complement of boundᵀ P⁻¹ bound ⪯ goal² P.
-        constraints.append(cp.bmat([[allowed, bound.T], [bound, allowed]]) >> 0)
-    else:
-        # A congruence keeps the fast states of a stiff plant from drowning the slow ones.
-        excess = cp.multiply(rate / np.sqrt(np.outer(speeds, speeds)), bound - allowed)
-        constraints.append(excess + excess.T << 0)
-    if problem.cap is not None:
-        largest_Y = cp.diag(p) @ (problem.cap / to_gain)
-        constraints += [Y <= largest_Y, Y >= -largest_Y]  # noqa: SIM300
-    size = cp.norm1(Y) if as_lp else cp.norm(Y, "fro")
-    program = _program(cp.Minimize(size + _COST_OF_P * cp.sum(p) / n), constraints)
+        return [*rules, cp.bmat([[allowed, bound.T], [bound, allowed]]) >> 0]
+    # A congruence keeps the fast states of a stiff plant from drowning the slow ones.
+    excess = cp.multiply(rate / np.sqrt(np.outer(units.speeds, units.speeds)), bound - allowed)
+    return [*rules, excess + excess.T << 0]
 
-    for name in _solver_order(solver, n):
-        try:
-            with _ONE_SOLVER_AT_A_TIME:
-                program.solve(solver=name, **_OPTIONS.get(name, {}))
-        except (cp.SolverError, ArithmeticError, ValueError):
-            continue
-        if p.value is None or Y.value is None or not np.all(p.value > 0):
-            continue
-        gain = Y.value / p.value[:, None] * to_gain
-        if problem.cap is not None:
-            # The solver meets the cap only to its tolerance, and the proof allows none.
-            gain = np.clip(gain, -problem.cap, problem.cap)
-        yield name, gain
+
+def _users_rules(constraints: Constraints, P: Any, Y: Any) -> list[Any]:
+    import cvxpy as cp
+
+    given = constraints(P, Y)
+    rules = list(given) if isinstance(given, Iterable) else [given]
+    if not all(isinstance(rule, cp.Constraint) for rule in rules):
+        raise InputError("constraints(P, Y) must return a list of cvxpy constraints, such as [Y[0, 0] >= 0].")
+    if not all(rule.is_dcp() for rule in rules):
+        raise InputError("constraints(P, Y) has one that is not convex. Write L[i, j] ≤ c as Y[i, j] <= c * P[i, i].")
+    return rules
+
+
+def _holds(rule: Any) -> bool:
+    size = max(np.abs(each.value).max() for each in [*rule.args, *rule.variables()] if each.size)
+    return bool(np.max(rule.violation()) <= _TOLERANCE * size)
+
+
+def _solved(objective: Any, rules: list[Any], solver: str) -> bool:
+    import cvxpy as cp
+
+    try:
+        with _ONE_SOLVER_AT_A_TIME:
+            _program(objective, rules).solve(solver=solver, **_OPTIONS.get(solver, {}))
+    except (cp.SolverError, ArithmeticError, ValueError):
+        return False
+    return True
 
 
 def _program(objective: Any, constraints: list[Any]) -> Any:

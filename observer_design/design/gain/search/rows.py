@@ -29,7 +29,9 @@ class RowPrograms:
     So it has a column of its own, after those of the noise. A_radius d does not depend on L.
     """
 
-    def __init__(self, problem: Problem, G: Array | None = None, H: Array | None = None, tolerance: float = 1e-12) -> None:
+    def __init__(
+        self, problem: Problem, G: Array | None = None, H: Array | None = None, tolerance: float = 1e-12
+    ) -> None:
         self.problem, self._tolerance = problem, tolerance
         self._dynamics = problem.A if G is None else np.hstack([problem.A, G])
         self._readings = problem.C if H is None else np.hstack([problem.C, H])
@@ -38,9 +40,12 @@ class RowPrograms:
             self._dynamics = np.hstack([self._dynamics, np.zeros((len(problem.A), len(uncertain)))])
             self._readings = np.hstack([self._readings, np.eye(len(problem.C))[:, uncertain]])
 
-        # Under a cap, a sensor that repeats another still adds to what the gain can do.
-        useful = self._independent_sensors() if problem.cap is None else np.flatnonzero(self._readings.any(axis=1))
-        self._sensors, self._columns = self._neighbourhoods(useful)
+        if problem.pattern is None:
+            self._sensors, self._columns = self._neighbourhoods(self._useful(np.arange(len(problem.C))))
+        else:
+            useful = [np.isin(np.arange(len(problem.C)), self._useful(np.flatnonzero(row))) for row in problem.pattern]
+            self._sensors = _index_rows(sparse.csr_array(np.array(useful)), len(problem.C))
+            self._columns = np.flatnonzero(self._readings.any(axis=0))[None]
 
         unknowns = self._sensors.shape[1]
         terms = self._columns.shape[1]
@@ -92,7 +97,7 @@ class RowPrograms:
         if not problem.dt:
             residual[np.diag_indices(n)] -= floors
             signs[np.diag_indices(n)] = 1.0
-        if not sensors.size:
+        if not (sensors.size and columns.size):
             return L, signs[:, :n]
 
         # The unknowns are the changes to L, in units in which each sensor's row has norm one.
@@ -122,15 +127,16 @@ class RowPrograms:
         signs[rows, columns] = dual[:, : columns.shape[1]]
         return gain[:, :-1], signs[:, :n]
 
-    def _independent_sensors(self) -> Indices:
-        """Sensors that span the same readings as all of them."""
-        norms = np.linalg.norm(self._readings, axis=1)
-        if not norms.any():
-            return np.zeros(0, dtype=int)
-        directions = self._readings / (norms[:, None] + TINY)
+    def _useful(self, sensors: Indices) -> Indices:
+        """Some of these that span the same readings. Under a cap, one that repeats another still adds to the gain."""
+        readings = self._readings[sensors]
+        norms = np.linalg.norm(readings, axis=1)
+        if self.problem.cap is not None or not norms.any():
+            return sensors[norms > 0]
+        directions = readings / (norms[:, None] + TINY)
         R, order = linalg.qr(directions.T, mode="r", pivoting=True)
         rank = np.count_nonzero(np.abs(R.diagonal()) > _RANK_TOLERANCE)
-        return np.sort(order[:rank])
+        return sensors[np.sort(order[:rank])]
 
     def _neighbourhoods(self, sensors: Indices) -> tuple[Indices, Indices]:
         """For each row, or once for all, the sensors that can help and the columns that they touch."""

@@ -1,6 +1,6 @@
 import argparse
 
-from . import corpus, design, finite_time, following, inexact, live, logs, records, running, smoothing
+from . import calibration, corpus, design, finite_time, following, inexact, live, logs, records, running, smoothing
 
 PARTS = {
     "running": running.main,
@@ -10,6 +10,7 @@ PARTS = {
     "inexact": inexact.main,
     "following": following.main,
     "smoothing": smoothing.main,
+    "calibration": calibration.main,
     "logs": logs.main,
     "design": design.main,
     "corpus": corpus.main,

@@ -41,9 +41,7 @@ def main() -> None:
         print(f"The corpus is not at {PLANTS}, so this part is skipped.")
         return
     warnings.simplefilter("ignore", od.UnboundedWarning)
-    print(
-        "| plant | n | LMI gain | narrowest Metzler | lifted | Kalman | design_observer |\n|---|---|---|---|---|---|---|"
-    )
+    print("| plant | n | LMI gain | narrowest Metzler | lifted | Kalman | design_observer |\n" + "|---" * 7 + "|")
     plants = {path.stem: od.load_plant(path) for path in sorted(PLANTS.glob("*.npz"))}
     for name, plant in sorted(plants.items(), key=lambda item: len(item[1].A)):
         limit = od.radius_limit(plant)

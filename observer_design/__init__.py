@@ -22,6 +22,7 @@ from .errors import (
     UnboundedWarning,
 )
 from .files.plants import load_plant
+from .hindsight.calibration.calibrate import Calibration, calibrate
 from .hindsight.validation.verdict import Validation, validate
 from .matrices import is_hurwitz, is_metzler, metzler_part
 from .model.interval import Interval
@@ -37,6 +38,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Bounds",
+    "Calibration",
     "DesignedObserver",
     "Feasibility",
     "GainDesign",
@@ -53,6 +55,7 @@ __all__ = [
     "UnboundedWarning",
     "Validation",
     "Verification",
+    "calibrate",
     "check_feasibility",
     "design_gain",
     "design_metzler_observer",

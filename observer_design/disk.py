@@ -16,7 +16,7 @@ import numpy as np
 from .errors import InputError
 
 MEGABYTE = 2**20
-_MOST_UNPACKED_MEGABYTES, _MOST_ARRAYS = 512, 100
+_MOST_UNPACKED_MEGABYTES = 512
 
 
 def as_path(path: Any) -> Path:
@@ -50,15 +50,17 @@ def check_file(path: Path, megabytes: int) -> None:
         )
 
 
-def read_npz(path: Path, check_shape: Callable[[str, tuple[int, ...]], None] | None = None) -> dict[str, Any]:
+def read_npz(
+    path: Path, check_shape: Callable[[str, tuple[int, ...]], None] | None = None, most_arrays: int = 100
+) -> dict[str, Any]:
     """The arrays by name. `check_shape` may refuse one before it is read."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
             unpacked_size = sum(member.file_size for member in members)
-            if len(members) > _MOST_ARRAYS or unpacked_size > _MOST_UNPACKED_MEGABYTES * MEGABYTE:
+            if len(members) > most_arrays or unpacked_size > _MOST_UNPACKED_MEGABYTES * MEGABYTE:
                 raise InputError(
-                    f"the file is too large: it unpacks to over {_MOST_UNPACKED_MEGABYTES} MB or {_MOST_ARRAYS} arrays."
+                    f"the file is too large: it unpacks to over {_MOST_UNPACKED_MEGABYTES} MB or {most_arrays} arrays."
                 )
             return {
                 member.filename.removesuffix(".npy"): _read_array(archive, member, check_shape) for member in members

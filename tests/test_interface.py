@@ -14,9 +14,11 @@ import observer_design as od
 
 REFERENCE = (ROOT / "docs" / "reference.md").read_text("utf-8")
 NAMES = """
-    Bounds DesignedObserver Feasibility GainDesign InconsistentDataWarning InfeasibleError InputError Interval
+    Bounds Calibration
+    DesignedObserver Feasibility GainDesign InconsistentDataWarning InfeasibleError InputError Interval
     IntervalObserver MetzlerObserver ObserverDesignError Plant RunningObserver SolverError UnboundedWarning Validation
-    Verification check_feasibility design_gain design_metzler_observer design_observer examples is_hurwitz is_metzler
+    Verification calibrate
+    check_feasibility design_gain design_metzler_observer design_observer examples is_hurwitz is_metzler
     load_plant max_alpha metzler_part radius_limit simulate validate verify_gain worst_case
 """
 

@@ -108,6 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--gain", type=Path, metavar="FILE", help="use what design --json printed, not design_observer")
     run.add_argument("--smooth", action="store_true", help="also use later readings: narrower, and much slower")
     run.add_argument("--skip-alarms", action="store_true", help="treat a reading that raises an alarm as missing")
+    run.add_argument("--faulty-sensors", type=int, default=0, metavar="K", help="so many sensors may read anything")
     run.add_argument("--targets", nargs="+", metavar="NAME", help="the states and outputs to bound (default: states)")
     _add_log_options(run.add_argument)
 
@@ -117,6 +118,13 @@ def _parser() -> argparse.ArgumentParser:
         "--scale", choices=list(SCALES), default="w", help="the radii that the factor multiplies (default: w)"
     )
     _add_log_options(validate.add_argument)
+
+    calibrate = add(commands.calibrate, "find intervals for w and v from a log that also has the states", "0 done")
+    calibrate.add_argument("--margin", type=float, default=2.0, help="the factor on the radii (default: 2)")
+    calibrate.add_argument(
+        "--states", nargs="+", metavar="COLUMN", help="each state's column, or none (default: by name)"
+    )
+    _add_log_options(calibrate.add_argument)
     return parser
 
 

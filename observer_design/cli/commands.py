@@ -20,13 +20,14 @@ from ..files.gains import design_json, lifted_json, read_observer, refusal_json
 from ..files.logs import Log
 from ..files.plants import PlantFile
 from ..files.writing import check_outputs, write_csv
+from ..hindsight.calibration import calibrate as calibration
 from ..hindsight.validation import verdict as validation
 from ..model.interval import Interval
-from ..model.plant import Plant, exact_plant
+from ..model.plant import Plant
 from ..observers.bounds import Bounds
 from ..observers.observer import IntervalObserver
 from ..simulation.trajectories import simulate
-from .inputs import log_of, plant_of
+from .inputs import log_of, log_with_truth, plant_of
 from .picture import save_picture
 from .reports import passed_over_hint
 from .scenario import demo_input, demo_step, demo_times, typical_step
@@ -99,9 +100,13 @@ def run(arguments: Namespace) -> int:
     _check_outputs([arguments.out, arguments.plot], [arguments.plant, arguments.log, arguments.gain], arguments.plot)
     file = _plant_with_x0(arguments)
     plant = file.plant
+    if arguments.faulty_sensors and (arguments.gain or arguments.smooth):
+        raise InputError("--faulty-sensors does not go with --gain or --smooth, which trust every sensor. Omit one.")
     stored = read_observer(arguments.gain, plant, arguments.targets) if arguments.gain else None
     log = log_of(arguments, file)
-    observer = stored or design_observer(plant, typical_step(plant, log.t), targets=arguments.targets)
+    observer = stored or design_observer(
+        plant, typical_step(plant, log.t), targets=arguments.targets, faulty_sensors=arguments.faulty_sensors
+    )
     method = observer.smooth if arguments.smooth else observer.run
     on_alarm = "skip" if arguments.skip_alarms else "use"
     bounds, shown = _bounds_along(partial(method, hold=arguments.hold, on_alarm=on_alarm), log)
@@ -115,13 +120,12 @@ def run(arguments: Namespace) -> int:
         warn(hint)
     # The run's warning has described the alarms.
     summary = f"Alarms: {alarms}. See the warning." if alarms else shown.alarm_summary()
-    print(f"\n{replace(shown._table(), note=summary).text()}")
+    print(f"\n{replace(shown._table(), note=shown._fault_summary() + summary).text()}")
     return NO if alarms else YES
 
 
 def validate(arguments: Namespace) -> int:
     file = _plant_with_x0(arguments)
-    exact_plant(file.plant, "validate", "Use run --smooth, and look at its alarms.")
     log = log_of(arguments, file)
     verdict = validation.validate(file.plant, log.t, log.y, log.u, scale=arguments.scale, hold=arguments.hold)
     if verdict.time is not None and verdict.span is not None:
@@ -134,6 +138,17 @@ def validate(arguments: Namespace) -> int:
             warn(hint)
         return NO
     return UNDECIDED if verdict.remedy or verdict.unchecked else YES
+
+
+def calibrate(arguments: Namespace) -> int:
+    file = plant_of(arguments)
+    log, truth = log_with_truth(arguments, file)
+    options = {"states": truth, "margin": arguments.margin, "hold": arguments.hold}
+    found = calibration.calibrate(file.plant, log.t, log.y, log.u, **options)
+    print(f"\n{found}\n\nFor the plant file:")
+    for name, bounds in (("w", found.plant.w), ("v", found.plant.v)):
+        print(f"{name}_lower = {bounds.lower.tolist()}\n{name}_upper = {bounds.upper.tolist()}")
+    return YES
 
 
 def _plant_with_x0(arguments: Namespace) -> PlantFile:

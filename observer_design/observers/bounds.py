@@ -13,9 +13,10 @@ from ..enclosures.turns import turned, turns_between
 from ..errors import UnknownSignalError
 from ..model.interval import midpoint
 from ..model.labelling.rows import check_rows, rows_of
-from ..model.records.signals import as_series
+from ..model.records.signals import as_series, as_truth
 from ..model.stamps import time_text
 from ..storage import Stored
+from .score import Score
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +31,8 @@ class Bounds(Tabular, Stored):
         Shaped (signals, time).
     alarms : array of bool
         Shaped (outputs, time). True where a reading lies outside the interval predicted for it.
+    faulty : array of bool
+        Shaped like `alarms`. With `faulty_sensors`, true from the sample at which a sensor is proved to be one of them.
     names, sensors : tuple of str
         The names of the bounded signals and of the outputs.
     units : dict
@@ -57,6 +60,11 @@ class Bounds(Tabular, Stored):
     sensors: tuple[str, ...]
     units: Mapping[str, str]
     angles: tuple[str, ...] = ()
+    _faulty: Mask | None = None
+
+    @property
+    def faulty(self) -> Mask:
+        return np.zeros_like(self.alarms) if self._faulty is None else self._faulty
 
     @property
     def center(self) -> Array:
@@ -105,8 +113,41 @@ class Bounds(Tabular, Stored):
         check_rows(self.time, self.time, rows_of("x", x, self.names))
         return bool(np.all((self.lower <= values) & (values <= self.upper)))
 
+    def score(self, truth: Any) -> Score:
+        """Compare the bounds with a measured truth.
+
+        Parameters
+        ----------
+        truth : array_like
+            Shaped (signals, time), with NaN where there is none. A frame or a dict may leave signals out.
+
+        Returns
+        -------
+        Score
+            For each signal: the share of samples `.inside`, the `.worst_miss` and its `.worst_time`, and the
+            `.mean_width`. It prints as a table.
+
+        Raises
+        ------
+        InputError
+            The truth has another shape, or another unit.
+
+        See Also
+        --------
+        contains : Only whether all samples are inside.
+
+        Examples
+        --------
+        >>> plant = od.Plant(([[0.5]], [[1]], [[1]]), dt=1, x0=od.Interval(4, 8), states=["level"])
+        >>> od.IntervalObserver(plant).run([0, 1, 2]).score([5, np.nan, 2.5])
+        Score
+          signal  inside  worst miss  at t  mean width
+          level   50 %    0.5         2     2.333
+        """
+        return Score._of(self.names, self.time, self.lower, self.upper, self._truth(truth))
+
     def plot(self, truth: ArrayLike | None = None, *, ax: Any = None, label: str | None = None) -> Any:
-        """Draw one band per signal, mark the alarms, and return the array of axes.
+        """Draw one band per signal, mark the alarms and any faulty sensors, and return the array of axes.
 
         Parameters
         ----------
@@ -130,16 +171,14 @@ class Bounds(Tabular, Stored):
         """
         from .plotting import plot_bounds
 
-        values = (
-            None if truth is None else self._in_the_same_turn(as_series("truth", truth, self.names, len(self.time)))
-        )
-        check_rows(self.time, self.time, rows_of("truth", truth, self.names))
-        return plot_bounds(self.time, self._bands(values), self.alarms.sum(axis=0) > 0, ax, label)
+        bands = self._bands(None if truth is None else self._truth(truth))
+        return plot_bounds(self.time, bands, self.alarms.sum(axis=0) > 0, self._faults(), ax, label)
 
     def to_pandas(self) -> Any:
         """Return the bounds as a pandas frame, indexed by time.
 
         The columns are ``<name>_lower`` and ``<name>_upper`` for each signal, and ``<sensor>_alarm`` for each output.
+        With `faulty_sensors`, each output also has ``<sensor>_faulty``.
 
         Examples
         --------
@@ -176,6 +215,8 @@ class Bounds(Tabular, Stored):
             columns[f"{name}_upper"] = upper
         for sensor, alarms in zip(self.sensors, self.alarms, strict=True):
             columns[f"{sensor}_alarm"] = alarms
+        if self._faulty is not None:
+            columns |= {f"{sensor}_faulty": flags for sensor, flags in zip(self.sensors, self._faulty, strict=True)}
         return columns
 
     def alarm_summary(self) -> str:
@@ -201,6 +242,23 @@ class Bounds(Tabular, Stored):
             "A sensor has failed, or the model or its bounds on w, v or x0 are wrong, so the bounds may not hold."
         )
 
+    def _truth(self, truth: Any) -> Array:
+        values, rows = as_truth("truth", truth, self.names, len(self.time), self.units)
+        check_rows(self.time, self.time, rows)
+        return self._in_the_same_turn(values)
+
+    def _faults(self) -> dict[str, float]:
+        """The time at which each faulty sensor was proved so."""
+        pairs = zip(self.sensors, self.faulty, strict=True)
+        return {sensor: float(self.time[flags.argmax()]) for sensor, flags in pairs if flags.any()}
+
+    def _fault_summary(self) -> str:
+        """For a run that allows for faulty sensors, what it has proved of them. It ends in a space."""
+        if self._faulty is None:
+            return ""
+        named = [f"{sensor} since t = {time_text(time)}" for sensor, time in self._faults().items()]
+        return f"Proved faulty: {listing(named)}. " if named else "No sensor is proved faulty. "
+
     def _in_the_same_turn(self, values: Array) -> Array:
         """With each angle in the turn that is nearest to its bounds."""
         if not self.angles:
@@ -218,7 +276,7 @@ class Bounds(Tabular, Stored):
             f"Bounds at {len(self.time)} times from {time_text(self.time[0])} to {time_text(self.time[-1])}",
             [(name, f"{lower:.6g}", f"{upper:.6g}") for name, lower, upper in ends],
             ("signal", "last lower", "last upper"),
-            self.alarm_summary(),
+            self._fault_summary() + self.alarm_summary(),
         )
 
 

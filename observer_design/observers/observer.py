@@ -159,17 +159,21 @@ class IntervalObserver(Tabular, Stored):
             return None
         return FunctionTargets(with_constants(self.plant), self._targets, self._functions, self.names)
 
+    def _refuse_if_tolerant(self, what: str) -> None:
+        """For what would trust a sensor that may be faulty."""
+
     def _refuse_functions(self, what: str) -> None:
+        self._refuse_if_tolerant(what)
         if self._functions:
             raise InputError(f"{what} needs targets that are linear, but some are functions. Use run or start.")
 
-    def _bounds(self, log: CheckedLog, ends: Box, alarms: Mask) -> Bounds:
+    def _bounds(self, log: CheckedLog, ends: Box, alarms: Mask, faulty: Mask | None = None) -> Bounds:
         """From those of the linear targets."""
         if functions := self._function_targets():
             record = log.record(log.plant)
             samples = record.window(0, log.times)
             ends = functions.bounds(ends, samples, samples.known[record.channels.u])
-        return Bounds(log.times, *ends, alarms, self.names, log.plant.outputs, log.plant.units, self._angles)
+        return Bounds(log.times, *ends, alarms, self.names, log.plant.outputs, log.plant.units, self._angles, faulty)
 
     def _limits(self) -> TargetLimits | None:
         limits = with_constants(self.plant).limits
@@ -241,7 +245,7 @@ class IntervalObserver(Tabular, Stored):
         ends, alarms, state = bounds_along(tracker, log.times, skips=is_skipping(on_alarm), progress=progress)
         warn_if_unbounded(tracker, state, bool(np.isinf(ends.upper.max())))
         conflict = self._cut_to_limits(log.times, ends)
-        bounds = self._bounds(log, ends, alarms)
+        bounds = self._bounds(log, ends, alarms, state.suspects and state.suspects.faulty(np.arange(len(log.times))))
         warn_of_inconsistency(bounds, conflict, int(alarms.sum()) * (on_alarm == "skip"), log, u is not None)
         return bounds
 
@@ -294,6 +298,7 @@ class IntervalObserver(Tabular, Stored):
         >>> bounds.lower.round(3), bounds.upper.round(3)
         (array([[0.9, 1.9, 2.9]]), array([[1.1, 2.1, 3.1]]))
         """
+        self._refuse_if_tolerant("smooth")
         most_later = as_lag(lag)
         log = checked_log(self.plant, t, y, u, hold, x0=x0, w=w, v=v)
         if y is None and log.plant.outputs:

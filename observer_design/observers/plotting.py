@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..errors import InputError
+from ..model.stamps import time_text
 
 # From the palette of Okabe and Ito, which stays distinct with colour blindness.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#999999")
@@ -27,8 +29,11 @@ _NOT_FINITE = "not finite"
 Band = tuple[str, Array, Array, Array | None]
 
 
-def plot_bounds(time: Array, bands: list[Band], alarms: Mask, ax: Any, label: str | None) -> np.ndarray:
-    """Draw each band (title, lower, upper, truth) on its own axes, or all on one."""
+def plot_bounds(
+    time: Array, bands: list[Band], alarms: Mask, faults: dict[str, float], ax: Any, label: str | None
+) -> np.ndarray:
+    """Draw each band (title, lower, upper, truth) on its own axes, or all on one. `faults` has the time at which
+    each faulty sensor was proved so."""
     axes = new_axes(len(bands), plt.figure) if ax is None else np.ravel(np.array(ax, dtype=object))
     if len(axes) not in (1, len(bands)):
         raise InputError(f"ax must hold one Axes or {len(bands)}, one per signal, but holds {len(axes)}.")
@@ -41,6 +46,8 @@ def plot_bounds(time: Array, bands: list[Band], alarms: Mask, ax: Any, label: st
             panel.plot(time, truth, color="black", linewidth=1, label="truth")
         if alarms.any():
             _mark_alarms(panel, time[alarms])
+        for (sensor, since), style in zip(faults.items(), cycle(_STYLES[1:])):
+            panel.axvline(since, color=_ALARM, linestyle=style, label=f" {sensor} proved faulty at {time_text(since)}")
         if not is_shared:
             panel.set_ylabel(title, parse_math=False)
     axes[-1].set_xlabel("time")

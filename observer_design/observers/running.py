@@ -73,6 +73,8 @@ class RunningObserver:
         The time of the latest step. With date-times, it counts seconds from t0.
     alarms : array of bool
         For each sensor, whether the latest reading lay outside the interval predicted for it.
+    faulty : array of bool
+        For each sensor, whether it is proved to be one of the `faulty_sensors`.
 
     Examples
     --------
@@ -109,6 +111,11 @@ class RunningObserver:
     def alarms(self) -> Mask:
         ends = self._now.ends
         return np.zeros(len(self._plant.outputs), dtype=bool) if ends is None else ends.alarms.copy()
+
+    @property
+    def faulty(self) -> Mask:
+        suspects = self._now.state and self._now.state.suspects
+        return np.isfinite(suspects.since) if suspects else np.zeros(len(self._plant.outputs), dtype=bool)
 
     def __getitem__(self, name: str | int) -> Interval:
         row, now = signal_index("signal", name, self._observer.names), self._now
@@ -241,7 +248,8 @@ class RunningObserver:
             warn(conflict, InconsistentDataWarning)
         observer, (lower, upper) = self._observer, self._with_functions(times, lower, upper, now.state, inputs)
         names = observer.names, self._plant.outputs, observer.plant.units, observer._angles
-        return Bounds(times, lower, upper, ends.alarms, *names)
+        faulty = states[-1].suspects and np.repeat(self.faulty[:, None], len(times), axis=1)
+        return Bounds(times, lower, upper, ends.alarms, *names, faulty)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the present state to an NPZ file, from which `IntervalObserver.resume` goes on, also in later releases.

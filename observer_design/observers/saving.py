@@ -29,12 +29,13 @@ from ..tracking.estimates import Ends
 from ..tracking.lifting import LiftedTracker
 from ..tracking.live import Step
 from ..tracking.state import Cuts, RunState, Schedule, Spacing, Watch
+from ..tracking.suspects import SuspectTracker
 from ..tracking.tracker import Start, Tracker
 
 FORMAT_VERSION = 1
 # Raise it whenever the arrays named engine.* change their meaning.
 _ENGINE_LAYOUT = 2
-_MOST_MEGABYTES = 512
+_MOST_MEGABYTES, _MOST_ARRAYS = 512, 5000
 _KIND = "observer-design running state"
 _RECORDS: dict[str, Any] = {
     "errors": ErrorSet,
@@ -62,7 +63,7 @@ def write(path: Path, arrays: Mapping[str, Any]) -> None:
 def read(path: Path, plant: Plant) -> dict[str, Any]:
     """The arrays of a whole, unchanged file for this plant."""
     check_file(path, _MOST_MEGABYTES)
-    arrays = read_npz(path)
+    arrays = read_npz(path, most_arrays=_MOST_ARRAYS)
     if str(arrays.get("format")) != _KIND:
         raise InputError("this is not a saved running state. Give a file that running.save has written.")
     if str(version := arrays.get("format_version")) != str(FORMAT_VERSION):
@@ -123,8 +124,16 @@ def state_arrays(tracker: Tracker, state: RunState | None, ends: Ends | None, st
     if steps:
         nothing = np.full((2, tracker.record.plant.G.shape[1]), np.nan)
         arrays |= {"held": [step.held for step in steps], "own_w": [step.disturbance or nothing for step in steps]}
+    if isinstance(tracker, SuspectTracker):
+        arrays["labels"] = tracker.labels
     if state is not None:
         samples.insert(0, state.latest)
+    if state is not None and state.suspects and isinstance(tracker, SuspectTracker):
+        arrays["faulty_since"] = state.suspects.since
+        for label, run in tracker.runs(state):
+            own = state_arrays(tracker.trackers[label], run, ends, [])
+            arrays |= {f"label{label}.{name}": value for name, value in own.items()}
+    elif state is not None:
         with np.errstate(all="ignore"):
             errors = tracker.settling.handed_over(state) if tracker.settling and not state.errors else state.errors
         arrays |= dict(zip(("center", "generators"), (errors or state.cuts.whole.errors).zonotope(), strict=True))  # type: ignore[union-attr]
@@ -146,6 +155,10 @@ def state_from(
     samples = [Sample(int(k), float(t), *rest, bool(rest[2].all())) for k, t, *rest in zip(*columns, strict=True)]  # type: ignore[call-arg]
     own_w = [None if np.isnan(each).all() else (each[0], each[1]) for each in arrays.get("own_w", ())]
     steps = list(map(Step, samples[len(samples) - len(own_w) :], arrays.get("held", ()), own_w))
+    if not np.array_equal(arrays.get("labels", ()), tracker.labels if isinstance(tracker, SuspectTracker) else ()):
+        raise InputError("it was saved with another number of faulty_sensors. Resume it with that number.")
+    if "faulty_since" in arrays and isinstance(tracker, SuspectTracker):
+        return *_suspects_from(arrays, tracker, states, samples[0]), steps
     if "center" not in arrays:
         return None, None, steps
 
@@ -169,6 +182,21 @@ def state_from(
     box = Box(*arrays["box"][:, rows]) if "box" in arrays else Box.around(center, supports(generators))
     stretch = tracker.begin(samples[0], Start(center, generators, box))
     return stretch.state, stretch.ends.at(0)._replace(alarms=arrays["alarms"]), steps
+
+
+def _suspects_from(
+    arrays: Mapping[str, Any], tracker: SuspectTracker, states: Indices, latest: Sample
+) -> tuple[RunState, Ends]:
+    runs, bounds = {}, []
+    for label, own_tracker in enumerate(tracker.trackers):
+        prefix = f"label{label}."
+        if own := {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}:
+            run, ends, _ = state_from(own | {"states": arrays["states"]}, own_tracker, states)
+            assert run is not None and ends is not None
+            runs[label] = run
+            bounds.append(ends[:2])
+    hull = tracker.hull(Box(*np.swapaxes(bounds, 0, 1)[..., None]), np.ones((len(runs), 1), dtype=bool))
+    return tracker.joined(latest, runs, arrays["faulty_since"]), Ends(*hull.part(np.s_[:, 0]), arrays["alarms"])
 
 
 def _engine_key(tracker: Tracker, spacing: Spacing | None, lifted_step: float | None) -> str:

@@ -37,6 +37,10 @@ _MARGIN = rounding(16)
 _NO_SENSORS = np.zeros(0, dtype=np.intp)
 
 
+def usual_kept_readings(states: int) -> int:
+    return min(_KEPT_PER_STATE * states + _MORE_KEPT, _MOST_KEPT)
+
+
 class Follower:
     """Constants only. Unless it `uses_readings`, they only raise alarms."""
 
@@ -53,9 +57,7 @@ class Follower:
     ) -> None:
         self._plant, n, self._uses_readings = record.plant, len(record.plant.states), uses_readings
         self._limits, self._turning = record.plant._limits_box, Turning(record.plant, targets)
-        effort = Effort(
-            _GENERATORS_PER_STATE * n, min(_KEPT_PER_STATE * n + _MORE_KEPT, _MOST_KEPT), self._limits, _USELESS
-        )
+        effort = Effort(_GENERATORS_PER_STATE * n, usual_kept_readings(n), self._limits, _USELESS)
         effort = effort if kept_readings is None else effort._replace(kept_readings=kept_readings, useless=0.0)
         self._has_limits = record.plant.limits is not None
         self._unknowns = stepper.unknowns if stepper else 0

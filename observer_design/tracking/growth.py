@@ -13,6 +13,7 @@ from ..steps.kalman import KalmanCorrection
 from ..steps.linear.deviation import Deviation
 from .scheme import Scheme
 from .state import WATCHED_STEPS, RunState
+from .suspects import SuspectTracker
 from .tracker import Tracker
 
 # A growth per step that is this close to 1 cannot be told from it under rounding, and counts as unbounded.
@@ -37,6 +38,10 @@ def warn_if_unbounded(tracker: Tracker, state: RunState, has_overflowed: bool) -
 
 
 def _why_unbounded(tracker: Tracker, state: RunState) -> str | None:
+    if isinstance(tracker, SuspectTracker):
+        return next(
+            filter(None, (_why_unbounded(tracker.trackers[label], run) for label, run in tracker.runs(state))), None
+        )
     scheme, watch = tracker.scheme, state.watch
     if scheme is None:
         return state.cuts and state.cuts.warning
@@ -55,6 +60,8 @@ def _why_unbounded(tracker: Tracker, state: RunState) -> str | None:
         return _too_uncertain(scheme, state)
     if scheme.kalman:
         return _unseen_mode(tracker, scheme, scheme.kalman, state)
+    if scheme.chooses_gains:  # There is no filter, since the sensors that it may use miss a mode.
+        return None
     if _growth_of_product(_latest_steps(scheme, state)[0]) < UNBOUNDED_GROWTH:
         return None
     message = scheme.method.why_unbounded(scheme.stepwise)

@@ -75,11 +75,10 @@ class LiftedTracker(Tracker):
         return True
 
     def _begun(self, state: RunState, window: Window, start: Start | None) -> Stretch:
-        assert self.scheme is not None
         stretch, step = super()._begun(state, window, start), self.lifts.designed
-        state = stretch.state._replace(schedule=rules.after_break(self.scheme, state.schedule, state.latest.index))
+        state = stretch.state
         if not (step and state.latest.is_complete):
-            return stretch._replace(state=state)
+            return stretch
         center, radius = initial_box(self.record.plant)
         run, found = self._started(step, *(start[:2] if start else (center, np.diag(radius))), window)
         state = state._replace(lifted=run, schedule=state.schedule._replace(leader=_ALONE))
@@ -99,7 +98,7 @@ class LiftedTracker(Tracker):
                 state = self._woken(state)
 
         count = min(fitting or count, state.schedule.next_check - state.latest.index)
-        window, brought = window.part(0, count + 1), brought[:, :count]
+        window, brought, last_check = window.part(0, count + 1), brought[:, :count], state.schedule.last_check
         stretch = self._stepwise_stretch(state, window, brought, lengths[:count], None, False)
         state = stretch.state
         if run and fitting:
@@ -107,9 +106,8 @@ class LiftedTracker(Tracker):
             run, found = self._taken(run, self._with_substitutes(self._source.steps(window), stretch.found))
             ends = stretch.ends.cut(self._own_ends(found, window.part(1, None), brought))
             stretch, state = stretch._replace(ends=ends), state._replace(lifted=run)
-        return stretch._replace(
-            state=self._checked(state) if state.latest.index == state.schedule.next_check else state
-        )
+        is_checked = state.schedule.last_check == state.latest.index
+        return stretch._replace(state=self._renewed(state, last_check) if is_checked else state)
 
     def _alone(self, state: RunState, run: MetzlerRun, window: Window, brought: Mask) -> Stretch:
         assert self.stepper is not None
@@ -127,20 +125,14 @@ class LiftedTracker(Tracker):
             errors=errors, schedule=rules.after_rest(state.schedule._replace(leader=""), latest.first)
         )
 
-    def _checked(self, state: RunState) -> RunState:
-        """After plain steps, start the recursions or narrow them, and let the stepwise engine rest."""
-        assert self.scheme is not None and state.errors is not None
-        steps, latest, run = (
-            state.watch.steps[state.schedule.last_check - state.latest.index :],
-            state.latest,
-            state.lifted,
-        )
-        is_steady = rules.has_enough_readings(self.scheme, state.watch, steps)
-        is_steady = is_steady and rules.is_near_design(self.scheme, steps[:, 0])
-        schedule = rules.after_check(state.schedule, latest.index, "steady" if is_steady else "stepwise")
+    def _renewed(self, state: RunState, last_check: int) -> RunState:
+        """At a check: start the recursions or narrow them, and after plain steps let the stepwise engine rest."""
+        assert state.errors is not None
+        latest, run, schedule = state.latest, state.lifted, state.schedule
+        steps = state.watch.steps[last_check - latest.index :]
         step = run.step if run else self.step_of(steps[:, 0], latest.time)
         if not (step and latest.is_complete):
-            return state._replace(schedule=schedule)
+            return state
         fresh, _ = self._started(step, *state.errors.zonotope(), Window.of(latest))
         if run:
             is_narrower = run.radius < fresh.radius

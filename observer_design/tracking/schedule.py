@@ -12,7 +12,7 @@ from ..engines.settled.grid import Grid
 from ..model.records.record import Window
 from ..steps.error_system import EVEN
 from .scheme import Scheme
-from .state import WATCHED_STEPS, Schedule, Spacing, Watch
+from .state import WATCHED_STEPS, RunState, Schedule, Spacing, Watch
 
 # After a break, the first check comes after so many steps, or later if the streak before was short.
 _FIRST_CHECK, _FIRST_CHECK_AFTER_SHORT, _SHORT = 4, 32, 64
@@ -90,10 +90,21 @@ def spacing_of(scheme: Scheme, lengths: Array, time: float) -> Spacing | None:
     return Spacing(step, step * min(2.0 ** math.ceil(math.log2(_ROOM_FOR_JITTER * deviation / step)), _MOST_JITTER))
 
 
+def while_stepwise(scheme: Scheme, state: RunState) -> Schedule:
+    """After a check at which only the stepwise engine runs: whether the designed gain suits the latest steps."""
+    steps = state.watch.steps[state.schedule.last_check - state.latest.index :]
+    is_steady = has_enough_readings(scheme, state.watch, steps) and is_near_design(scheme, steps[:, 0])
+    return after_check(state.schedule, state.latest.index, "steady" if is_steady else "stepwise")
+
+
 def has_enough_readings(scheme: Scheme, watch: Watch, steps: Array) -> bool:
-    """Whether no sensor has been silent for long in these watched steps."""
+    """Whether no sensor that the design counts on has been silent for long in these watched steps."""
+    if not scheme.kalman:
+        return bool(steps[:, 2:].all() or not scheme.stepwise.correction.uses_readings)
     silences = watch._replace(silent_for=0 * watch.silent_for).silences(steps[:, 2:].T > 0)
-    return bool(max(silences.max(initial=0), watch.silent_for.max(initial=0)) <= scheme.longest_silence)
+    return bool(
+        np.maximum(silences.max(axis=1), watch.silent_for)[~scheme.ignored].max(initial=0) <= scheme.longest_silence
+    )
 
 
 def is_near_design(scheme: Scheme, lengths: Array) -> bool:

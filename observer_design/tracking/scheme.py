@@ -30,7 +30,7 @@ class Scheme:
 
     `stepwise` has any given gain in its steps. If the observer `chooses_gains`, it is the open loop. `settled` is None
     if that engine cannot serve. For a designed observer, `promise` is the steady radius of each target. Its `kalman`
-    filter is that of `settled`, if there is one.
+    filter is that of `settled`, if there is one. The `ignored` sensors are not expected to give readings.
     """
 
     def __init__(
@@ -42,9 +42,11 @@ class Scheme:
         chooses_gains: bool = False,
         promise: Array | float = 0.0,
         kalman: KalmanCorrection | None = None,
+        ignored: Mask | None = None,
     ) -> None:
         self.stepwise, self.settled, self.method = stepwise, settled, method
         self.chooses_gains, self.promise, self.plant = chooses_gains, promise, stepwise.plant
+        self.ignored = np.zeros(len(self.plant.C), dtype=bool) if ignored is None else ignored
         self._grids: dict[tuple, Grid] = {}
         self._hand_overs: dict[Grid, HandOver] = {}
         self.kalman = settled.correction if settled and isinstance(settled.correction, KalmanCorrection) else kalman

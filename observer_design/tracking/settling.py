@@ -12,7 +12,7 @@ from ..steps.linear.outline import halvings_needed
 from . import schedule as rules
 from .estimates import Estimates
 from .scheme import Scheme, usual_radii
-from .state import RunState, Spacing, Watch
+from .state import RunState, Spacing
 from .stepping import LinearStepper
 from .substitutes import with_substitutes
 
@@ -172,11 +172,11 @@ class Settling:
         scheme, schedule, index = self._scheme, state.schedule, state.latest.index
         steps = state.watch.steps[schedule.last_check - index :]
         if state.settled is None or settled is None:
-            has_readings = self._has_enough_readings(state.watch, steps)
-            if has_readings and (started := self.started(state, steps[:, 0], state.errors)):
+            if rules.has_enough_readings(scheme, state.watch, steps) and (
+                started := self.started(state, steps[:, 0], state.errors)
+            ):
                 return started._replace(schedule=rules.after_check(schedule, index, ""))
-            is_steady = has_readings and rules.is_near_design(scheme, steps[:, 0])
-            return state._replace(schedule=rules.after_check(schedule, index, "steady" if is_steady else "stepwise"))
+            return state._replace(schedule=rules.while_stepwise(scheme, state))
 
         is_large = self._system.n > _LARGE
         ratios = settled.min(axis=0) / np.maximum(stepwise + self._least_radius, scheme.promise * is_large)
@@ -206,11 +206,6 @@ class Settling:
 
     def _has_readings(self, present: Mask) -> Mask:
         return np.asarray(present.all(axis=0) | (not self._system.correction.uses_readings))
-
-    def _has_enough_readings(self, watch: Watch, steps: Array) -> bool:
-        if not self._scheme.kalman:
-            return bool(self._has_readings(steps[:, 2:].T > 0).all())
-        return rules.has_enough_readings(self._scheme, watch, steps)
 
     def _could_be_better(self, state: RunState) -> bool:
         """A hand-over takes time, so it is not tried where the settled run is far wider in every state."""

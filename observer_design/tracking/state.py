@@ -115,6 +115,18 @@ class Cuts(NamedTuple):
         return self if self.warning else self._replace(warning=message)
 
 
+class Suspects(NamedTuple):
+    """For each set of sensors that may be faulty, the state of the run that ignores them, or None once that is refuted.
+    Each sensor has been proved faulty `since` that sample, which is infinite for the others."""
+
+    runs: "tuple[RunState | None, ...]"
+    since: Array
+
+    def faulty(self, samples: Indices) -> np.ndarray:
+        """Shaped (sensors, samples)."""
+        return self.since[:, None] <= samples
+
+
 class RunState(NamedTuple):
     """All that a run knows at its `latest` sample, which has the readings of that instant's earlier rows too.
 
@@ -122,6 +134,7 @@ class RunState(NamedTuple):
     on the grid of this `spacing`. A nonlinear plant has only `cuts`, which a linear one has if it keeps readings.
     `substitutes` is what the settled engine adds to the latest readings (first row) and to the radii of
     their v (second row), if anything. A Metzler observer on z = T x has `lifted` in place of `settled`.
+    With faulty sensors, all else is in `suspects`.
     """
 
     latest: Sample
@@ -133,6 +146,7 @@ class RunState(NamedTuple):
     watch: Watch
     cuts: Cuts | None = None
     lifted: MetzlerRun | None = None
+    suspects: Suspects | None = None
 
 
 class Stretch(NamedTuple):

@@ -29,7 +29,7 @@ _LAZY, _KEPT_PER_SENSOR, _MOST_READINGS = 0.25, 2, 8
 # The designed gain leaves some radii several times wider than need be. So only a far deeper cut shows a transient.
 _LAZY_IF_STEADY = 0.05
 # Under that gain, the readings count through about so many sums, whose time constants are at most so many steps.
-_MOST_SUMS, _SUMS_PER_SENSOR, _LONGEST_SUM = 8, (1, 4), 1000
+_MOST_SUMS, _SUMS_PER_SENSOR, _LONGEST_SUM = 12, (1, 4), 1000
 _LONGEST_WINDOW = 4096
 
 

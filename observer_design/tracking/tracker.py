@@ -50,6 +50,11 @@ class Tracker:
     With `chooses_gains`, each reading corrects the state at once. With `ramp`, samples of u are interpolated.
     """
 
+    scheme: Scheme | None = None
+    stepper: LinearStepper | None = None
+    settling: Settling | None = None
+    follower: Follower | None = None
+
     def __init__(
         self,
         record: Record,
@@ -65,7 +70,7 @@ class Tracker:
         plant, self._at = record.plant, record.channels
         n, x0 = len(plant.states), required_x0(plant)
         self._residuals, self._rows = slice(n, n + len(plant.outputs)), slice(n + len(plant.outputs), None)
-        self.stepper = self.settling = self.follower = self._instants = self._feedthrough = self._reading = None
+        self._instants = self._feedthrough = self._reading = None
         self._x0 = Box(x0.lower, x0.upper)
         if scheme:
             self.stepper = LinearStepper(scheme, record, targets.Z)
@@ -108,7 +113,7 @@ class Tracker:
             Schedule(0, 0, _NEVER),
             Watch.blank(len(self._x0.lower), len(sample.present)),
         )
-        if self.scheme and self.settling:
+        if self.scheme and (self.settling or self.scheme.kalman):
             schedule = rules.after_break(self.scheme, Schedule(0, 0, 0), sample.index)
         watch = watch._replace(silent_for=watch.silences(window.present)[:, 0])
         with np.errstate(all="ignore"):
@@ -256,10 +261,16 @@ class Tracker:
         watch = state.watch.after(window, lengths, None if plant.is_exact else _on_rows(found, own_rows))
         latest = None if substitutes is None or not substitutes[..., -1].any() else substitutes[..., -1].copy()
         state = RunState(window.sample(-1), errors, run, state.spacing, latest, state.schedule, watch)
-        if self.settling and state.latest.index == state.schedule.next_check:
-            state = self.settling.checked(state, stepwise_radius, settled_radius)
+        if state.latest.index == state.schedule.next_check:
+            state = self._checked(state, stepwise_radius, settled_radius)
         ends = ends if own_rows is None else ends.at(own_rows)
         return Stretch(state, ends, samples.times, own_rows, found, has_resumed, settled_radius)
+
+    def _checked(self, state: RunState, stepwise: Array, settled: Array | None) -> RunState:
+        assert self.scheme is not None
+        if self.settling:
+            return self.settling.checked(state, stepwise, settled)
+        return state._replace(schedule=rules.while_stepwise(self.scheme, state))
 
     def _has_another_w(self, state: RunState, window: Window) -> bool:
         """Whether the next step has other bounds on w than the latest reading had inside it."""

@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import sys
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -382,3 +383,35 @@ def test_a_stored_lifted_design_is_proved_afresh(change, message, capsys):
     Path("lifted.json").write_text(json.dumps(lifted_design(capsys, "--order", "2") | change), "utf-8")
     assert main(["run", "mass.json", "log.csv", "--gain", "lifted.json"]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("options", [[], ["--states", "Gauge", "true rate"], ["--states", "none", "5"]])
+def test_calibrate_prints_lines_for_the_plant_file(truth, options, capsys):
+    header = "Time,Force,Gauge,=1+1," + ("true rate" if options else "Rate")
+    columns = np.column_stack([T, np.sin(T), truth.outputs[0], *truth.states])
+    np.savetxt("truth.csv", columns, delimiter=",", header=header, comments="")
+    status = main(["calibrate", "plant.json", "truth.csv", "--margin", "1.5", *options])
+    out = capsys.readouterr().out
+    if "Gauge" in options:  # A sensor that is its own truth has no noise.
+        assert status == 0 and abs(tomllib.loads(out.partition("For the plant file:")[2])["v_upper"][0]) < 1e-9
+        return
+    found = tomllib.loads(out.partition("For the plant file:")[2])
+    assert status == 0 and "evidence, not proof" in out
+    assert found["v_upper"][0] == pytest.approx(0.15, rel=0.2) and 0.5 < found["w_upper"][0] < 1.6
+
+
+def test_calibrate_without_a_truth_points_to_validate(capsys):
+    assert main(["calibrate", "plant.json", "log.csv"]) == 2
+    assert "use validate" in capsys.readouterr().err
+
+
+def test_run_names_a_faulty_sensor(truth, capsys):
+    Path("three.json").write_text(json.dumps(OSCILLATOR | {"C": [[1, 0]] * 3, "outputs": ["a", "b", "c"]}), "utf-8")
+    columns = np.column_stack([T, np.sin(T), truth.outputs[0], truth.outputs[0] + 5 * (T > 2.99), truth.outputs[0]])
+    np.savetxt("three.csv", columns, delimiter=",", header="Time,Force,a,b,c", comments="")
+    command = ["run", "three.json", "three.csv", "--faulty-sensors", "1"]
+    assert main([*command, "--out", "out.csv", "--plot", "out.png"]) == 0
+    assert "Proved faulty: b since t = 3. No alarms." in capsys.readouterr().out
+    table = np.genfromtxt("out.csv", delimiter=",", names=True)
+    assert np.array_equal(table["b_faulty"], T > 2.99) and not table["a_faulty"].any()
+    assert main([*command, "--smooth"]) == 2

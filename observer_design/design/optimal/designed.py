@@ -23,7 +23,7 @@ from .innovations import KalmanResponse
 from .limit import is_affordable, limit_of
 
 # A chosen gain can turn the error within one step, so steps are cut into so many pieces.
-_PIECES = 4
+PIECES = 4
 _NOT_LINEAR = (
     "to_statespace gives the Metzler observer of a gain L, and design_observer has none. Use design_metzler_observer "
     "for bounds from a python-control system, steady_filter() for this estimate as one, or start() for its bounds."
@@ -49,6 +49,8 @@ class DesignedObserver(IntervalObserver):
     ----------
     memory : int
         The number of filter states per sensor.
+    faulty_sensors : int
+        How many sensors may read anything at all.
     fallback : str or None
         None if the optimisation succeeded. Otherwise, why the observer uses the Kalman filter alone.
     kalman_radius : array
@@ -64,6 +66,7 @@ class DesignedObserver(IntervalObserver):
     """
 
     memory: int = 0
+    faulty_sensors: int = 0
     fallback: str | None = None
     _design: _Design | None = None
     _uses_present_reading = True
@@ -180,7 +183,7 @@ class DesignedObserver(IntervalObserver):
         plant = self._needed(self.plant)
         if self._design is None:
             return Scheme(
-                ErrorSystem(plant, Correction(plant, _PIECES), ramp=ramp), None, self._method, chooses_gains=True
+                ErrorSystem(plant, Correction(plant, PIECES), ramp=ramp), None, self._method, chooses_gains=True
             )
         # A quotient is right only to rounding, so a run carries all states, and takes only its gains from there.
         correction = self._correction
@@ -202,8 +205,9 @@ class DesignedObserver(IntervalObserver):
         return self._designed_radii if is_designed else super()._steady_radii(system)
 
     def _table(self) -> Table:
-        if self._functions or not self.plant.is_exact:
+        if self._functions or self.faulty_sensors or not self.plant.is_exact:
             kind = "targets that are functions" if self.plant.is_exact else "a model that is not exact"
+            kind = f"up to {self.faulty_sensors} faulty sensor(s)" if self.faulty_sensors else kind
             note = "The radius depends on the trajectory. To see it, run on data from simulate."
             return Table(f"DesignedObserver (for {kind})", [(name,) for name in self.names], ("signal",), note)
         radii, _ = self._feedthrough(self.plant).steady(self._designed_radii.min(axis=0))

@@ -15,6 +15,7 @@ from ...steps.kalman import InnovationFilter, KalmanCorrection
 from .designed import DesignedObserver
 from .detectable import detectable_part, find_quotient, sampled_plant
 from .innovations import KalmanResponse, starting_filter
+from .tolerant import TolerantObserver
 from .weights import best_filter, truncated, work
 
 # The memories that are tried, in this order.
@@ -53,6 +54,7 @@ def design_observer(
     memory: int | None = None,
     kept_readings: int | None = None,
     pieces: int | None = None,
+    faulty_sensors: int = 0,
 ) -> DesignedObserver:
     """Return an observer whose steady radius is minimised, for any detectable plant.
 
@@ -79,10 +81,13 @@ def design_observer(
         little more is gained.
     kept_readings : int, optional
         The most past readings that cut the set where they actually lay. More is narrower and slower. By default a
-        nonlinear plant keeps up to 4n + 8 for n states. A linear one keeps none, and has the radius that suits
-        the worst readings. With 8 for each state it comes close to the exact set.
+        nonlinear plant, or one with faulty sensors, keeps up to 4n + 8 for n states. Any other keeps none, and has the
+        radius that suits the worst readings. With 8 for each state it comes close to the exact set.
     pieces : int, optional
         The most pieces that a nonlinear plant's set is split into while it is too wide to linearise. By default 16.
+    faulty_sensors : int
+        The bounds then hold while at most so many sensors read anything at all. They are unknown, but the same
+        throughout. Each set of so many takes a run of its own, and there may be up to 64 sets.
 
     Raises
     ------
@@ -108,10 +113,13 @@ def design_observer(
     plant = as_plant(plant).replace(sample_time=sample_time)
     if plant.system is None and pieces not in (None, 1):
         raise InputError("pieces belongs to a nonlinear plant. Omit it, and narrow a linear one with kept_readings=.")
-    effort = {"kept_readings": kept_readings, "pieces": pieces}
-    observer = DesignedObserver(
-        plant, targets, {name: int(value) for name, value in effort.items() if value is not None}
-    )
+    given = {"kept_readings": kept_readings, "pieces": pieces}
+    effort = {name: int(value) for name, value in given.items() if value is not None}
+    if as_count("faulty_sensors", faulty_sensors, 0):
+        if memory:
+            raise InputError("memory belongs to the settled engine, which faulty_sensors does not use. Omit it.")
+        return TolerantObserver(plant, targets, effort, int(faulty_sensors))
+    observer = DesignedObserver(plant, targets, effort)
     if plant.is_exact:
         observer = _optimised(observer, memory, progress)
         if observer.fallback:

@@ -36,7 +36,7 @@ class RecoveredRows:
     """Iterating gives each row of a log, and whether it starts afresh from a box of its own."""
 
     def __init__(self, log: CheckedLog, rows: Rows) -> None:
-        plant, self._rows = log.plant, rows
+        plant, self.rows = log.plant, rows
         self._stages = Stages(rows, Targets(None, plant.states, {}), slack=0.0)
         ends = np.abs(log.record(plant).output_bounds(0, log.times))
         largest_reading = np.where(np.isfinite(ends), ends, 0.0).max(axis=(0, 2))
@@ -49,13 +49,13 @@ class RecoveredRows:
         return not np.all(self._visibility @ state.radius <= self._widest)
 
     def __iter__(self) -> Iterator[tuple[Row, bool]]:
-        rows, next_try, wait = iter(self._rows), 0, 1
+        rows, next_try, wait = iter(self.rows), 0, 1
         while row := next(rows, None):
             is_fresh = False
             if row.index >= next_try and row.is_read.any() and self.is_too_wide(row.state):
                 box = self._box_from_later_readings(row)
                 if is_fresh := not self.is_too_wide(box):
-                    rows = iter(self._rows.restarted(row.index, box))
+                    rows = iter(self.rows.restarted(row.index, box))
                     row = next(rows)
                 # Where the readings do not show every state, trying at each row would take long.
                 wait = 1 if is_fresh else 2 * wait
@@ -80,7 +80,7 @@ class RecoveredRows:
     def _rows_ahead(self, first: int, box: Box) -> list[Row]:
         sensors, n = self._visibility.shape
         ahead, readings = [], np.zeros(sensors)
-        for row in islice(self._rows.restarted(first, box), max(2, min(_MOST_ROWS, _MOST_EQUATIONS // (n + sensors)))):
+        for row in islice(self.rows.restarted(first, box), max(2, min(_MOST_ROWS, _MOST_EQUATIONS // (n + sensors)))):
             ahead.append(row)
             readings += row.is_read
             if readings.min() >= _READINGS_PER_STATE * n:

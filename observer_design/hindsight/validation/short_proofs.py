@@ -1,9 +1,10 @@
-"""Contradictions within a few rows of a log. They are sought where the program over the whole log gives no proof."""
+"""Contradictions within a few rows of a log. They are sought where a program over the log gives no proof."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import Mask
 from ...enclosures.box import Box
 from ...model.records.log import CheckedLog
 from ...model.targets import Targets
@@ -12,7 +13,8 @@ from ..consistency.smoother import Smoother
 from .whole_log import scaled_log
 
 _ROWS_AT_ONCE = 128
-_BISECTIONS = 8
+# The search ends when it knows the factor to within this one.
+_PRECISION = 1.03
 
 
 class Contradiction(NamedTuple):
@@ -25,18 +27,27 @@ class Contradiction(NamedTuple):
 
 def largest_contradiction(log: CheckedLog, scale: str, least: float, most: float) -> Contradiction | None:
     """That with the largest factor found between these two, or None if the log shows none even with the least."""
-    found = _first_contradiction(log, scale, least)
+    found, step = _first_contradiction(log, scale, least), 2.0
     if found is None:
         return None
-    if at_most := _first_contradiction(log, scale, most):
-        return at_most
-    for _ in range(_BISECTIONS):
+    # Upward in growing steps, since a nonlinear run with huge radii is slow.
+    while larger := _first_contradiction(log, scale, min(step * found.factor, most)):
+        if (found := larger).factor == most:
+            return found
+        step *= step
+    most = min(step * found.factor, most)
+    while most > _PRECISION * found.factor:
         middle = (found.factor * most) ** 0.5
         if larger := _first_contradiction(log, scale, middle):
             found = larger
         else:
             most = middle
     return found
+
+
+def unbounded_rows(log: CheckedLog) -> Mask:
+    """Those whose readings meet a state that a run has lost."""
+    return np.array([row.is_read.any() and not row.state.is_finite for row in Rows(log, _ROWS_AT_ONCE)])
 
 
 def _first_contradiction(log: CheckedLog, scale: str, factor: float) -> Contradiction | None:
@@ -46,6 +57,9 @@ def _first_contradiction(log: CheckedLog, scale: str, factor: float) -> Contradi
         if row.alarms.any():
             return Contradiction(factor, row.index, int(row.alarms.argmax()))
 
+    # The windows of a model that is not exact are slow, and serve only for the verdict itself.
+    if not log.plant.is_exact and factor != 1:
+        return None
     # With no targets to bound, the smoother only asks whether each window has a trajectory.
     no_targets, no_bounds = Targets(np.zeros((0, len(log.plant.states))), (), {}), np.zeros((2, 0, len(log.times)))
     alarms = np.zeros((len(log.plant.outputs), len(log.times)), dtype=bool)

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, Mask, as_choice
 from ...display import Table, Tabular, listing
 from ...errors import InputError, warn
-from ...model.plant import Plant, as_plant, exact_plant
+from ...model.plant import Plant, as_plant, with_constants
 from ...model.records.log import CheckedLog, checked_log
 from ...model.relevance import needed_states, on_states
 from ...model.stamps import time_text
 from ...storage import Stored
 from .least_factor import Proposal, least_factor
-from .short_proofs import largest_contradiction
+from .short_proofs import largest_contradiction, unbounded_rows
 from .whole_log import WholeLog
 
 SCALES = {"w": "w", "v": "v", "both": "w and v"}
@@ -26,12 +26,15 @@ _NEGLIGIBLE_FACTOR = 1e-6
 _NEARLY_ONE = 1 / (1 - _MARGINS[1])
 # No factor explains a log if the solver finds none, and this one is proved too small.
 _HUGE_FACTOR = 1e3
+# For a model that is not exact, no smaller factor than this is sought.
+_LEAST_SOUGHT = 1 / 64
 # The strained stretch leaves out this share of the proof's weight at each end.
 _TAIL = 0.05
 _UNDECIDED = (
     "The solver found no trajectory that explains the log, and no proof that there is none, so the least factor may be "
     "far above the proved one. Split the log, or look at the alarms of smooth."
 )
+_NO_FACTOR = "No factor up to 1000 explains the log. Try another scale, or check x0, the parameters and the units."
 _UNCHECKED = "The state is not known there, and those readings do not show all of it. Give limits, or a narrower x0."
 
 
@@ -95,14 +98,15 @@ class Validation(Tabular, Stored):
 def validate(plant: Plant, t: ArrayLike, y: Any, u: Any = None, *, scale: str = "w", hold: str = "zero") -> Validation:
     """Check whether any trajectory of the plant, within its bounds and limits, could have made this log.
 
-    One linear program over the whole log finds the least factor on the radii that makes room for such a trajectory.
-    The solver's multipliers then prove it. The true disturbance can be many times larger than the least one that
-    explains the readings, so the factor can prove bounds too small but is never a reason to shrink them.
+    For an exact linear plant, linear programs find the least factor on the radii that makes room for such a trajectory,
+    and their multipliers prove it. For any other, the factor is the largest at which a run finds a contradiction, so it
+    may be far too low. The true disturbance can be many times larger than the least one that explains the readings, so
+    the factor can prove bounds too small but is never a reason to shrink them.
 
     Parameters
     ----------
     plant : Plant
-        A linear plant whose matrices are known exactly, with x0.
+        Any plant, with x0.
     t, y, u : array_like
         The times, readings and inputs, as for `IntervalObserver.run`.
     scale : {"w", "v", "both"}
@@ -120,17 +124,19 @@ def validate(plant: Plant, t: ArrayLike, y: Any, u: Any = None, *, scale: str = 
     >>> bool(verdict), verdict.time
     (False, 0.6)
     """
-    exact_plant(as_plant(plant), "validate", "Use design_observer(plant).smooth, and look at its alarms.")
+    as_plant(plant)
     as_choice("scale", scale, tuple(SCALES))
     if y is None or not plant.outputs:
         raise InputError(
             "y is needed, since only readings can prove a model wrong. Give the plant a sensor, and pass y."
         )
     log = checked_log(plant, t, y, u, hold)
-    log = log._replace(plant=on_states(log.plant, needed_states(log.plant, plant.C)))
+    log = log._replace(
+        plant=on_states(log.plant, needed_states(log.plant, plant.C)) if plant.is_exact else with_constants(log.plant)
+    )
 
     with np.errstate(all="ignore"):
-        verdict = _verdict(log, scale)
+        verdict = (_verdict if plant.is_exact else _inexact_verdict)(log, scale)
     if verdict and verdict.remedy:
         warn(verdict.remedy)
     if verdict.unchecked:
@@ -144,8 +150,7 @@ def _listed(stretches: tuple[tuple[float, float], ...]) -> str:
 
 
 def _verdict(log: CheckedLog, scale: str) -> Validation:
-    whole = WholeLog(log)
-    proposal = least_factor(whole, scale)
+    whole, proposal, is_unchecked = _most_strained_part(log, scale)
     verdict = None if proposal is None else _from_proposal(log, whole, scale, proposal)
     if verdict is not None and not verdict:
         return verdict
@@ -160,7 +165,31 @@ def _verdict(log: CheckedLog, scale: str) -> Validation:
             verdict = Validation(0.0, scale, None, None, None, "", False) if verdict is None else verdict
             verdict = replace(verdict, remedy=_UNDECIDED)
     assert verdict is not None
-    return replace(verdict, unchecked=_stretches(log.times, whole.is_unchecked))
+    return replace(verdict, unchecked=_stretches(log.times, is_unchecked))
+
+
+def _most_strained_part(log: CheckedLog, scale: str) -> tuple[WholeLog, Proposal | None, Mask]:
+    """With its proposal, and the rows that no part could check. A failure of the solver counts as a factor of 1."""
+    worst, largest, is_unchecked = None, -1.0, np.ones(len(log.times), dtype=bool)
+    for part in WholeLog.parts(log):
+        proposal = least_factor(part, scale)
+        is_unchecked[part.rows] &= part.is_unchecked
+        # The run's boxes also carry what earlier parts have shown.
+        if (
+            factor := 1.0 if proposal is None else max(proposal.factor, _NEARLY_ONE * part.polytope.box.is_empty)
+        ) > largest:
+            worst, largest = (part, proposal), factor
+    assert worst is not None
+    return *worst, is_unchecked
+
+
+def _inexact_verdict(log: CheckedLog, scale: str) -> Validation:
+    """The model's enclosure depends on the factor, so no single program finds that. Runs at several factors do."""
+    if (refutation := _from_short_proofs(log, scale, 1.0, _HUGE_FACTOR)) is not None:
+        return replace(refutation, remedy=_NO_FACTOR * (refutation.factor == _HUGE_FACTOR))
+    verdict = _from_short_proofs(log, scale, _LEAST_SOUGHT, 1.0)
+    verdict = Validation(0.0, scale, None, None, None, "", False) if verdict is None else verdict
+    return replace(verdict, unchecked=_stretches(log.times, unbounded_rows(log)))
 
 
 def _is_nearly_explained(whole: WholeLog, proposal: Proposal) -> bool:
@@ -229,5 +258,5 @@ def _strain(log: CheckedLog, proposal: Proposal) -> tuple[float, tuple[float, fl
     weights = proposal.log.weights_of_readings(proposal.multipliers)
     by_row = weights.sum(axis=1)
     first, last = np.searchsorted(np.cumsum(by_row), np.array([_TAIL, 1 - _TAIL]) * by_row.sum())
-    time, *span = log.times.take([by_row.argmax(), first, last], mode="clip").tolist()
+    time, *span = log.times[proposal.log.rows].take([by_row.argmax(), first, last], mode="clip").tolist()
     return time, (span[0], span[1]), log.plant.outputs[weights.sum(axis=0).argmax()]

@@ -1,5 +1,7 @@
-"""The constraints of a whole log, with the radii of w, of v or of both multiplied by a factor."""
+"""The constraints of a log, or of a long part of it, with the radii of w, of v or of both multiplied by a factor."""
 
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,10 @@ from .recovery import RecoveredRows
 
 # What a step's generators miss of the effect of w grows with w. It is taken as at most this share of that effect.
 _MISSED_SHARE = 0.1
-_ROWS_AT_ONCE = 2**13
+_ROWS_AT_ONCE = 2**10
+# The solver takes some 2 kB for each unknown. A part has about so many, but at least so many rows for each state. It
+# shares a quarter with the next.
+_MOST_UNKNOWNS, _FEWEST_ROWS_PER_STATE, _PARTS_PER_OVERLAP = 14_000, 40, 4
 
 
 class Growth(NamedTuple):
@@ -26,20 +31,20 @@ class Growth(NamedTuple):
 
 
 class WholeLog:
-    """`polytope` holds every trajectory that explains the log. Its box rests on a run with the same factor.
+    """`polytope` holds every trajectory that explains these `rows`. Its box rests on a run with the same factor.
 
     `given` is the larger box that the user's own bounds make, and `outputs` (rows, sensors) has the outputs' variables,
     or −1 in a row that could not be enclosed. `is_unchecked` marks the rows whose readings it cannot test.
     """
 
-    def __init__(self, log: CheckedLog, scale: str = "both", factor: float = 1.0) -> None:
-        log_at_factor = scaled_log(log, scale, factor)
-        plant, rows = log.plant, Rows(log_at_factor, _ROWS_AT_ONCE)
+    def __init__(self, log: CheckedLog, recovered: RecoveredRows, part: Sequence[tuple[Row, bool]]) -> None:
+        plant, rows = log.plant, recovered.rows
         self._log, builder = log, Stages(rows, Targets(None, plant.states, {}), slack=0.0)
-        stages, given = [Stage(rows.initial, states=len(plant.states))], [rows.initial]
-        recovered = RecoveredRows(log_at_factor, rows)
-        self.is_unchecked = np.zeros(len(log.times), dtype=bool)
-        for row, is_fresh in recovered:
+        self.rows = slice(part[0][0].index, part[-1][0].index + 1)
+        # A later part starts from anywhere, which only admits more trajectories.
+        stages = [Stage.blank() if self.rows.start else Stage(rows.initial, states=len(plant.states))]
+        given, self.is_unchecked = [stages[0].box], np.zeros(len(part), dtype=bool)
+        for row, is_fresh in part:
             before = stages[-1]
             if is_fresh and not row.index:
                 before = stages[0] = Stage(row.state.cut(rows.initial), states=before.states)
@@ -48,11 +53,11 @@ class WholeLog:
             stages.append(builder.after(before, row, row.state))
             given.append(_given(stages[-1], row, rows.limits))
             is_lost = not stages[-1].size or recovered.is_too_wide(row.state)
-            self.is_unchecked[row.index] = is_lost and row.is_read.any()
+            self.is_unchecked[row.index - self.rows.start] = is_lost and row.is_read.any()
         self.polytope, starts = stacked(stages)
         self.given = Box.joined(*given)
 
-        self.outputs: Indices = np.full((len(log.times), len(plant.outputs)), -1)
+        self.outputs: Indices = np.full((len(part), len(plant.outputs)), -1)
         self._states: Indices = np.full((len(stages), len(plant.states)), -1)
         for index, stage in enumerate(stages):
             if stage.size:
@@ -63,9 +68,25 @@ class WholeLog:
         self._from_w = np.concatenate([stage.equations.unknown - stage.equations.radius for stage in stages])
         self._given_by_equation = np.concatenate([start + s.given for start, s in zip(starts, stages, strict=False)])
 
+    @classmethod
+    def parts(cls, log: CheckedLog) -> Iterator["WholeLog"]:
+        """With a factor of 1: the whole log, or if that needs too much memory, parts that overlap."""
+        recovered, part, size, is_new = RecoveredRows(log, Rows(log, _ROWS_AT_ONCE)), [], 0, False
+        for row, is_fresh in recovered:
+            assert row.step is not None
+            part.append((row, is_fresh))
+            size, is_new = size + row.step.generators.shape[1] + 2 * sum(row.step.C.shape[1:]), True
+            if size >= _MOST_UNKNOWNS and len(part) >= _FEWEST_ROWS_PER_STATE * len(log.plant.states):
+                yield cls(log, recovered, part)
+                part, size, is_new = part[-(len(part) // _PARTS_PER_OVERLAP) :], size // _PARTS_PER_OVERLAP, False
+        if is_new:
+            yield cls(log, recovered, part)
+
     def scaled(self, scale: str, factor: float) -> "WholeLog":
-        """With this factor in place of its own."""
-        return WholeLog(self._log, scale, factor)
+        """The same rows, with this factor in place of its own."""
+        log = scaled_log(self._log, scale, factor)
+        recovered = RecoveredRows(log, Rows(log, _ROWS_AT_ONCE))
+        return WholeLog(self._log, recovered, list(islice(recovered, self.rows.start, self.rows.stop)))
 
     def usual(self, radius: Array) -> Array:
         """For a state or an unread output, the lesser of its median radius and its last. For all else, its own."""

@@ -96,6 +96,12 @@ class Window:
         known, radii, present = self.known[:, columns], self.radii[:, columns], self.present[:, columns]
         return Window(self.first + int(columns[0]), self.times[columns], known, radii, present)
 
+    def without(self, sensors: Mask, at: Channels) -> "Window":
+        """As it would have come with these sensors silent."""
+        known = self.known.copy()
+        known[at.y][sensors] = 0.0
+        return Window(self.first, self.times, known, self.radii, self.present & ~sensors[:, None])
+
     def starting_with(self, sample: Sample) -> "Window":
         """With this in place of its first row, from which it differs at most in its readings."""
         own = self.known[:, 0], self.radii[:, 0], self.present[:, 0]

@@ -1,16 +1,20 @@
 """Signals over time: constants, samples and functions behind one checked form."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, as_choice, as_real, is_pandas
+from ...display import listing
 from ...enclosures.rounding import outer_radius
 from ...errors import InputError, warn
 from ..interval import Interval, LinearCombination
 from ..labelling.agreement import check_units
 from ..labelling.labelled import Labels, in_order, is_frame, labelled_parts, warn_of_named_signal
+from ..labelling.labels import find_labels
+from ..labelling.rows import RowIndexes, rows_of
 from ..plant import Plant
 
 HOLDS = ("zero", "linear")
@@ -150,6 +154,25 @@ def as_series(name: str, value: Any, names: tuple[str, ...], samples: int) -> Ar
         remedy = " It fits when transposed: pass its .T." if series.shape[::-1] == shape else ""
         raise InputError(f"{name} must be shaped (signals, time) = {shape}, but has shape {series.shape}.{remedy}")
     return series
+
+
+def as_truth(
+    name: str, value: Any, names: tuple[str, ...], samples: int, units: Mapping[str, str]
+) -> tuple[Array, RowIndexes]:
+    """Samples with NaN where there are none, and their pandas indexes. Labelled data may leave whole signals out."""
+    labels, parts = labelled_parts(value) or ((), [])
+    found = find_labels(labels, names)
+    if None in found and found.count(None) < len(found):
+        lacking = [each for each, place in zip(names, found, strict=True) if place is None]
+        if len(labels) == len(names):
+            warn(f"{name} has no label for {listing(lacking)}, which counts as not measured. Is it misspelt?")
+        value = {labels[place]: parts[place] for place in found if place is not None}
+        value |= dict.fromkeys(lacking, np.full(samples, np.nan))
+    check_units(name, value, names, units)
+    series = as_series(name, value, names, samples)
+    if np.isinf(series).any():
+        raise InputError(f"{name} is infinite at sample {np.isinf(series).any(axis=0).argmax()}. Mark a gap with NaN.")
+    return series, rows_of(name, value, names)
 
 
 def is_ramp(hold: str, u: Any, dt: float) -> bool:

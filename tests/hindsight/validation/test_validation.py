@@ -4,6 +4,7 @@ import pickle
 from types import SimpleNamespace
 
 import clarabel
+import control as ct
 import numpy as np
 import pytest
 from support import corpus_plant, needs_corpus, random_plant, reference_trajectory, rough_times, with_dropouts
@@ -102,7 +103,6 @@ def test_a_solver_is_not_believed(status, monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        ((od.examples.pendulum(), T, T), {}, "known exactly.*smooth"),
         ((WALK, T, None), {}, "y is needed"),
         ((WALK, T, T), {"scale": "x0"}, "scale must be"),
         ((od.Plant(([[0.0]], None, [[1.0]])), T, T), {}, "x0 is needed"),
@@ -208,3 +208,37 @@ def test_readings_that_cannot_be_checked_are_named():
     with pytest.warns(UserWarning, match="could not check the readings at t = 201.2"):
         verdict = od.validate(plant, t, y)
     assert verdict and verdict.unchecked == ((t[60], t[60]),) and "not checked" in repr(verdict)
+
+
+@pytest.mark.parametrize("kind", ["interval", "nonlinear"])
+def test_a_model_that_is_not_exact_can_be_refuted(kind):
+    # From 10, the factor explains a step of 1, and w the same again.
+    if kind == "interval":
+        model, extra = (od.Interval.around([[1.0]], 0.1), None, [[1.0]]), {"dt": 1}
+    else:
+        model = ct.nlsys(lambda t, x, u, params: params["a"] * x, states=1, inputs=0, outputs=1, dt=1)
+        extra = {"params": {"a": od.Interval(0.9, 1.1)}}
+    plant = od.Plant(model, G=[[1.0]], w=od.Interval(-1, 1), x0=od.Interval(9.99, 10.01), **extra)
+    for jump, least in ((4, 3), (1.5, 0.5), (0.5, 0)):
+        verdict = od.validate(plant, range(4), [10, 10, 10, 10 + jump])
+        assert bool(verdict) == (least < 1) and 0.8 * least <= verdict.factor <= least
+        assert verdict.time == (3 if least else None)
+    assert "No factor up to 1000" in od.validate(plant, range(2), [20, 20]).remedy
+
+
+@needs_corpus
+def test_the_pendulum_with_a_wrong_parameter():
+    (t, angle), plant = real_logs.columns("pendulum_swing"), real_logs.pendulum()
+    assert od.validate(plant, t, angle)
+    assert not od.validate(plant.replace(params={"gravity_per_length": od.Interval(50, 52)}), t, angle)
+
+
+@pytest.mark.parametrize("row", [5, 59, 60, 61, 79, 80, 130, 299])
+def test_a_log_in_parts_gives_the_verdict_of_the_whole(row, monkeypatch):
+    plant, t = od.examples.dc_motor(), 0.01 * np.arange(300)
+    y = np.array(od.simulate(plant, t, seed=0).outputs)
+    y[0, row] += 3 * plant.v.radius[0] + 0.05
+    whole = od.validate(plant, t, y, scale="v")
+    monkeypatch.setattr("observer_design.hindsight.validation.whole_log._MOST_UNKNOWNS", 1)
+    parts = od.validate(plant, t, y, scale="v")
+    assert not parts and parts.time == whole.time and 0.85 <= parts.factor / whole.factor <= 1.001

@@ -19,8 +19,9 @@ from .certificate import Certificate
 from .decision import decide
 from .problem import Problem
 from .proof import Proof, prove
-from .search.lmi import LARGEST_LMI, Constraints, candidate_gains
+from .search.lmi import LARGEST_LMI, candidate_gains
 from .search.lp import smaller_gain
+from .search.users_rules import Constraints
 
 # The shares of the margin that the hardest plant alone would get, which are tried in turn.
 _MARGINS = (1.0, 0.1, 1e-2, 1e-3)

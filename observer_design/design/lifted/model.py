@@ -73,7 +73,7 @@ class Model:
             instant=to_axes @ motion.instant * radii,
             noise=noise / units[:, None],
             Z=Z @ from_axes,
-            least=_ADDED_NOISE * np.linalg.norm(Z @ from_axes, axis=1) + TINY,
+            least=_ADDED_NOISE * np.linalg.norm(Z @ from_axes, axis=1) + ~Z.any(axis=1) + TINY,
             is_discrete=plant.sample_time is not None,
             decay=decay,
             fastest=np.inf,

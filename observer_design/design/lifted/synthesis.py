@@ -128,11 +128,19 @@ def _candidates(plant: Plant, Z: Array, alpha: float, order: int | None) -> Iter
     for attempt in range(1 + bool(alpha) + (0 if plant.is_exact else _FASTER_DESIGNS)):
         is_needed = attempt == bool(alpha)
         with suppress(*(() if is_needed else (InfeasibleError, SolverError))):
-            yield _narrowest(plant, Z, round_model(sped_up(plant, rate), Z), rate, order)
+            yield _narrowest(plant, Z, _model_at(plant, Z, rate, alpha), rate, order)
         if rate < _MARGIN * alpha / 2:
             rate = _MARGIN * alpha / 2
         elif not plant.is_exact:
             rate = _FASTER * rate or round_model(plant, Z).decay / (plant.sample_time or 1.0) / 2
+
+
+def _model_at(plant: Plant, Z: Array, rate: float, alpha: float) -> Model:
+    try:
+        return round_model(sped_up(plant, rate), Z)
+    except (InfeasibleError, SolverError):
+        round_model(plant, Z)  # Raises if the plant itself is the cause.
+        raise SolverError(f"No observer was found that is as fast as α = {alpha:g} asks. Lower alpha.") from None
 
 
 def _narrowest(plant: Plant, Z: Array, model: Model, rate: float, order: int | None) -> Lift:

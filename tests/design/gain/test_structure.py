@@ -134,6 +134,29 @@ def test_constraints_are_in_the_plants_own_units(unit):
     assert design.P[0, 0] == pytest.approx(5, rel=1e-5)
 
 
+@pytest.mark.parametrize(("state", "sensor"), [(1, 1), (1e-4, 1e4), (1, 1e9), (1e6, 1e-6)])
+def test_constraints_hold_in_mixed_units(state, sensor):
+    A, C, unit = np.array([[1, 2 / state], [-3 * state, -2]]), [[sensor, 0]], np.array([[1], [state]]) / sensor
+
+    def capped(*cap):
+        return od.design_gain(A, C, alpha=2, constraints=lambda P, Y: [cp.abs(Y) <= P @ (unit * np.c_[list(cap)])])
+
+    assert np.all(np.abs(capped(50, 0.1).L / unit) <= [[50.001], [0.10001]])
+    # The first entry must exceed 2.
+    with pytest.raises(od.SolverError):
+        capped(0.5, 0.1)
+
+
+def test_constraints_with_cones_and_a_variable_of_their_own():
+    largest = cp.Variable(nonneg=True)
+
+    def rules(P, Y):
+        return [P >> 2 * np.eye(2), cp.SOC(largest, Y[:, 0]), largest <= 30]
+
+    design = od.design_gain(od.examples.oscillator(), constraints=rules)
+    assert design.P.diagonal().min() >= 2 - 1e-5 and np.linalg.norm(design.P @ design.L) <= 30.001
+
+
 @pytest.mark.parametrize("rule", [lambda P, Y: [Y == 0], lambda P, Y: [P[0, 0] <= -1], lambda P, Y: [P == 0]])
 def test_constraints_never_bypass_the_proof(rule):
     with pytest.raises(od.SolverError, match="under the constraints"):

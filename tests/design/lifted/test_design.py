@@ -194,3 +194,8 @@ def test_the_same_plant_gives_the_same_design_and_a_pickle_keeps_it():
     assert all(np.array_equal(getattr(one, name), getattr(other, name)) for name in "TMKRSP")
     assert repr(one) == repr(other) and "order" in repr(one) and "|M| Schur" in repr(other.verification)
     assert not other.T.flags.writeable
+
+
+def test_an_alpha_that_is_too_large_is_named():
+    with pytest.raises(od.SolverError, match="Lower alpha"):
+        od.design_metzler_observer(od.examples.double_integrator(), alpha=1e4)

@@ -1,7 +1,7 @@
 """The paper's Lemma 4 and Remark 2 in cvxpy."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ....arrays import Array
 from ....enclosures.rounding import TINY
 from ....errors import InputError
 from ..problem import Problem
+from .users_rules import Constraints, UsersRules
 
 # The most states for which the LMI is posed at all.
 LARGEST_LMI = 300
@@ -22,10 +23,8 @@ _COST_OF_P = 1e-3
 # While it works, SCS takes over the process's handler of Ctrl-C. Two at once could leave it in the wrong hands.
 _ONE_SOLVER_AT_A_TIME = threading.Lock()
 _SCS_INTERRUPTED = -5
-# The user's constraints must hold to this share of their terms. Of the floor on P that they allow, this share is kept.
-_TOLERANCE, _FLOOR_KEPT = 1e-7, 0.5
-
-Constraints = Callable[[Any, Any], Any]
+# Of the floor on P that the user's constraints allow, this share is kept.
+_FLOOR_KEPT = 0.5
 
 
 def as_solver(solver: Any) -> str | None:
@@ -90,17 +89,18 @@ def candidate_gains(
     units = _Units.of(first, goal, P, L)
     # With Y = P L, the product P (A − LC) is linear in the unknowns.
     p: Any = cp.Variable(n)
-    Y: Any = cp.diag(p) @ (L / units.gain) if keeps_gain else cp.Variable(L.shape)
-    Y = Y if first.pattern is None else cp.multiply(first.pattern, Y)
+    free: Any = cp.diag(p) @ (L / units.gain) if keeps_gain else cp.Variable(L.shape)
+    Y = free if first.pattern is None else cp.multiply(first.pattern, free)
     rules = [rule for problem in problems for rule in _lmi(problem, units, goal, p, Y, as_lp)]
     if first.cap is not None:
         largest_Y = cp.diag(p) @ (first.cap / units.gain)
         rules += [Y <= largest_Y, Y >= -largest_Y]  # noqa: SIM300
-    own = []
+    users, own = None, []
     if constraints:
         to_P = 1 / (units.states * first.scaling.states) ** 2
         to_Y = to_P[:, None] * first.scaling.original_gain(units.gain)
-        own = _users_rules(constraints, cp.diag(cp.multiply(to_P, p)), cp.multiply(to_Y, Y))
+        users = UsersRules(constraints(cp.diag(cp.multiply(to_P, p)), cp.multiply(to_Y, Y)), p, free)
+        own = users.normalised(np.ones(n))
     size = 0 if keeps_gain else cp.norm1(Y) if as_lp else cp.norm(Y, "fro")
 
     for name in _solver_order(solver, n):
@@ -112,7 +112,7 @@ def candidate_gains(
         least = p >= (_FLOOR_KEPT * floor.value if own else 1.0)
         if not _solved(cp.Minimize(size + _COST_OF_P * cp.sum(p) / n), [*rules, *own, least], name):
             continue
-        if p.value is None or Y.value is None or not np.all(p.value > 0) or not all(map(_holds, own)):
+        if p.value is None or Y.value is None or not np.all(p.value > 0) or (users and not users.hold()):
             continue
         gain = L if keeps_gain else Y.value / p.value[:, None] * units.gain
         if first.cap is not None:
@@ -148,23 +148,6 @@ def _lmi(problem: Problem, units: _Units, goal: float, p: Any, Y: Any, as_lp: bo
     # A congruence keeps the fast states of a stiff plant from drowning the slow ones.
     excess = cp.multiply(rate / np.sqrt(np.outer(units.speeds, units.speeds)), bound - allowed)
     return [*rules, excess + excess.T << 0]
-
-
-def _users_rules(constraints: Constraints, P: Any, Y: Any) -> list[Any]:
-    import cvxpy as cp
-
-    given = constraints(P, Y)
-    rules = list(given) if isinstance(given, Iterable) else [given]
-    if not all(isinstance(rule, cp.Constraint) for rule in rules):
-        raise InputError("constraints(P, Y) must return a list of cvxpy constraints, such as [Y[0, 0] >= 0].")
-    if not all(rule.is_dcp() for rule in rules):
-        raise InputError("constraints(P, Y) has one that is not convex. Write L[i, j] ≤ c as Y[i, j] <= c * P[i, i].")
-    return rules
-
-
-def _holds(rule: Any) -> bool:
-    size = max(np.abs(each.value).max() for each in [*rule.args, *rule.variables()] if each.size)
-    return bool(np.max(rule.violation()) <= _TOLERANCE * size)
 
 
 def _solved(objective: Any, rules: list[Any], solver: str) -> bool:

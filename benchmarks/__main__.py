@@ -1,6 +1,19 @@
 import argparse
 
-from . import calibration, corpus, design, finite_time, following, inexact, live, logs, records, running, smoothing
+from . import (
+    calibration,
+    corpus,
+    design,
+    exported,
+    finite_time,
+    following,
+    inexact,
+    live,
+    logs,
+    records,
+    running,
+    smoothing,
+)
 
 PARTS = {
     "running": running.main,
@@ -11,6 +24,7 @@ PARTS = {
     "following": following.main,
     "smoothing": smoothing.main,
     "calibration": calibration.main,
+    "c": exported.main,
     "logs": logs.main,
     "design": design.main,
     "corpus": corpus.main,

@@ -1,6 +1,7 @@
 """Plants and independent references that the tests share."""
 
 import json
+import shutil
 from pathlib import Path
 
 import control
@@ -14,6 +15,7 @@ import observer_design as od
 ROOT = Path(__file__).resolve().parents[1]
 CORPUS = ROOT.parent / "shared" / "corpus"
 needs_corpus = pytest.mark.skipif(not CORPUS.is_dir(), reason="the corpus is not at ../shared/corpus")
+needs_gcc = pytest.mark.skipif(not (shutil.which("gcc") and shutil.which("g++")), reason="there is no gcc and g++")
 EXPECTED = json.loads((CORPUS / "expected.json").read_text("utf-8")) if CORPUS.is_dir() else {}
 METHODS = ("tightest", "horizon", "constant", "metzler")
 OSCILLATOR_GAIN = np.array([[6.0], [-2.0]])

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -28,10 +29,14 @@ def run_python(arguments, folder):
 
 
 def run_command(line, folder):
-    """Do what any shell does with an observer-design command, which may end in "> FILE"."""
+    """Do what any shell does with a command: gcc, a program in the folder, or observer-design with any "> FILE"."""
     command, _, target = line.partition(" > ")
     program, *arguments = shlex.split(command)
-    assert program == "observer-design"
+    if program != "observer-design":
+        if not shutil.which("gcc"):
+            pytest.skip("there is no gcc")
+        subprocess.run([program if program == "gcc" else folder / program, *arguments], cwd=folder, check=True)
+        return
     printed = run_python(["-m", "observer_design", *arguments], folder)
     if target:
         (folder / target).write_bytes(printed)

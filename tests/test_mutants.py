@@ -10,7 +10,8 @@ from mutants import safety_terms
 def test_a_term_has_its_code_its_test_and_its_derivation(term):
     source = (ROOT / "observer_design" / term.file).read_text("utf-8")
     assert source.count(term.code) == 1
-    compile(source.replace(term.code, term.without), term.file, "exec")
+    if term.file.endswith(".py"):
+        compile(source.replace(term.code, term.without), term.file, "exec")
     path, test = term.test.split("::")
     assert f"def {test}(" in (ROOT / path).read_text("utf-8")
     page = (ROOT / "docs" / "soundness.md").read_text("utf-8").splitlines()

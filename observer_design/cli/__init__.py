@@ -47,6 +47,7 @@ def _console() -> Iterator[None]:
 def _tell(kind: str, message: str) -> None:
     """Print a warning or an error, with an option in place of Python's keyword."""
     message = re.sub(r'\b(hold|scale)="(\w+)"', r"--\1 \2", message)
+    message = message.replace("overwrite=True", "--overwrite").replace("dtype='float64'", "--dtype float64")
     print(f"{kind}: {message}", file=sys.stderr)
 
 
@@ -125,6 +126,20 @@ def _parser() -> argparse.ArgumentParser:
         "--states", nargs="+", metavar="COLUMN", help="each state's column, or none (default: by name)"
     )
     _add_log_options(calibrate.add_argument)
+
+    export = add(commands.export, "write an observer as C", "0 written, 1 no observer exists")
+    export.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="where to write the three files")
+    export.add_argument("--name", default="observer", help="of the files and functions (default: observer)")
+    export.add_argument("--dtype", choices=("float32", "float64"), default="float32", help="default: float32")
+    export.add_argument(
+        "--lifted", action="store_true", help="the Metzler observer: far smaller, but needs every reading"
+    )
+    export.add_argument("--gain", type=Path, metavar="FILE", help="the Metzler observer that design --json printed")
+    export.add_argument("--sample-time", type=float, metavar="H", help="in place of the plant's")
+    export.add_argument(
+        "--targets", nargs="+", metavar="NAME", help="the states and outputs to bound (default: states)"
+    )
+    export.add_argument("--overwrite", action="store_true", help="replace files of the same names")
     return parser
 
 

@@ -16,6 +16,7 @@ from ..design.lifted.synthesis import design_metzler_observer
 from ..design.optimal.observer import design_observer
 from ..disk import write_all
 from ..errors import InfeasibleError, InputError, SolverError, UnboundedWarning, warn
+from ..export.c.files import check_exportable
 from ..files.gains import design_json, lifted_json, read_observer, refusal_json
 from ..files.logs import Log
 from ..files.plants import PlantFile
@@ -151,10 +152,24 @@ def calibrate(arguments: Namespace) -> int:
     return YES
 
 
+def export(arguments: Namespace) -> int:
+    if arguments.gain and (arguments.lifted or arguments.sample_time is not None):
+        raise InputError("--gain gives a finished design, so it takes no --lifted or --sample-time. Omit those.")
+    plant, targets = _plant_with_x0(arguments).plant.replace(sample_time=arguments.sample_time), arguments.targets
+    if arguments.gain:
+        observer = read_observer(arguments.gain, plant, targets, "metzler")
+    else:
+        check_exportable(plant, arguments.name)
+        observer = (design_metzler_observer if arguments.lifted else design_observer)(plant, targets=targets)
+    paths = observer.to_c(arguments.out, name=arguments.name, dtype=arguments.dtype, overwrite=arguments.overwrite)
+    print(f"{observer}\n\nWritten: {', '.join(map(str, paths))}")
+    return YES
+
+
 def _plant_with_x0(arguments: Namespace) -> PlantFile:
     file = plant_of(arguments)
     if file.plant.x0 is None:
-        raise InputError(f"{arguments.plant}: the file lacks x0_lower and x0_upper, which a log needs as its start.")
+        raise InputError(f"{arguments.plant}: the file lacks x0_lower and x0_upper, which the bounds start from.")
     return file
 
 

@@ -12,9 +12,11 @@ from ..steps.lift import Lift, Motion
 
 
 class Affine(NamedTuple):
-    """A centre `own` c + `known` (u, y) + `centers` s, and a radius |own| r + `radii` p, where (w, v) lies in s ± p."""
+    """A centre `own` c + `held` u + `known` (u, y) + `centers` s, and a radius |own| r + `radii` p, where (w, v) lies
+    in s ± p. The first u is that of the step, and the second that inside the reading."""
 
     own: Array
+    held: Array
     known: Array
     centers: Array
     radii: Array
@@ -25,9 +27,10 @@ def recursions_of(plant: Plant, lift: Lift, targets: Targets, read: list[int]) -
     motion, N, inputs = Motion.of(plant), noise_entry(plant), len(plant.inputs)
     from_u, from_w = np.hsplit(lift.T @ motion.driven, [inputs])
     centers = np.pad(from_w, ((0, 0), (0, len(plant.C)))) - lift.K @ N
-    moves = Affine(lift.M, np.hstack([from_u - lift.K @ plant.D, lift.K]), centers, lift.noise_gain(plant, motion))
+    moves = Affine(lift.M, from_u, np.hstack([-lift.K @ plant.D, lift.K]), centers, lift.noise_gain(plant, motion))
 
-    readout = Affine(lift.R.copy(), np.hstack([-lift.S @ plant.D, lift.S]), -lift.S @ N, np.abs(lift.S @ N))
+    no_step = np.zeros((len(lift.R), inputs))
+    readout = Affine(lift.R.copy(), no_step, np.hstack([-lift.S @ plant.D, lift.S]), -lift.S @ N, np.abs(lift.S @ N))
     for target, sensor in targets.outputs.items():
         readout.known[target, :inputs] += plant.D[sensor]
         readout.centers[target, : plant.H.shape[1]] += plant.H[sensor]

@@ -43,9 +43,10 @@ def metzler_statespace(
 
     def on_inputs(part: Affine) -> tuple[Array, Array]:
         """For the centre and for the radius. That of w or v is half the sum of its ends, or half their difference."""
-        (w, v), (w_radius, v_radius) = (np.hsplit(each / 2, [plant.G.shape[1]]) for each in part[2:])
+        (w, v), (w_radius, v_radius) = (np.hsplit(each / 2, [plant.G.shape[1]]) for each in (part.centers, part.radii))
         to_radius = 0 * part.known, -w_radius, w_radius, -v_radius, v_radius
-        return np.hstack([part.known, w, w, v, v]), np.hstack(to_radius)
+        known = part.known + np.pad(part.held, ((0, 0), (0, len(plant.C))))
+        return np.hstack([known, w, w, v, v]), np.hstack(to_radius)
 
     # The centre and the radius do not affect each other.
     A = linalg.block_diag(moves.own, np.abs(moves.own) if plant.sample_time else psi(moves.own))

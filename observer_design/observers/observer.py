@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 from os import PathLike
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,9 @@ from ..enclosures.box import Box
 from ..enclosures.turns import near_zero
 from ..engines.settled.methods import Method, choose_method
 from ..errors import InputError, UnboundedWarning, warn
+from ..export.c.files import check_exportable, warn_if_coarse, write_c
+from ..export.c.metzler import metzler_code
+from ..export.c.numbers import Code, Real
 from ..export.recursions import recursions_of
 from ..export.statespace import metzler_statespace, warn_of_export
 from ..hindsight.consistency.smoother import as_lag, narrow_by_smoothing
@@ -442,6 +446,61 @@ class IntervalObserver(Tabular, Stored):
         exact_plant(self.plant, "initial_state", "Use start() for bounds in a loop.")
         T, (center, radius) = self._rows, initial_box(self.plant.replace(x0=x0))
         return np.concatenate([T @ center, np.abs(T) @ radius])
+
+    def to_c(
+        self, folder: str | PathLike[str], *, name: str = "observer", dtype: str = "float32", overwrite: bool = False
+    ) -> list[Path]:
+        """Write the observer as C99, with all of its rounding inside its bounds.
+
+        The result of `design_observer` becomes a stepwise engine, which takes missing readings. Any other becomes the
+        two recursions of the Metzler observer. It warns if `dtype` is too coarse for the plant.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write ``NAME.h``, ``NAME.c`` and the test program ``NAME_test.c``. It is made if need be.
+        name : str
+            A C identifier. Each name in the header starts with it.
+        dtype : {"float32", "float64"}
+            Whether the code computes in ``float`` or in ``double``.
+        overwrite : bool
+            Whether files of those names may be replaced.
+
+        Returns
+        -------
+        list of Path
+            The three files.
+
+        Raises
+        ------
+        InputError
+            The plant is nonlinear, lacks x0 or a sample time, or has bounds that vary. Or a file exists.
+
+        See Also
+        --------
+        to_statespace : The same recursions for python-control.
+
+        Examples
+        --------
+        >>> observer = od.design_metzler_observer(od.examples.dc_motor())
+        >>> [path.name for path in observer.to_c("firmware", name="motor")]
+        ['motor.h', 'motor.c', 'motor_test.c']
+        """
+        self._refuse_functions("to_c")
+        check_exportable(self.plant, name)
+        real, targets = Real.of(dtype), self._targets._replace(Z=self._needed_targets)
+        code, widening = self._as_c(targets, real)
+        paths = write_c(folder, name, code, self._needed(self.plant), targets, real, overwrite)
+        warn_if_coarse(widening, self.names, real)
+        return paths
+
+    def _as_c(self, targets: Targets, real: Real) -> tuple[Code, Array]:
+        """With the share by which rounding widens each target."""
+        exact_plant(self.plant, "to_c of a Metzler observer", "Export design_observer, which takes interval matrices.")
+        plant, lift, read = self._exported("to_c", self.plant.sample_time)
+        rows = np.flatnonzero(lift.T[:, self._states].any(axis=1))
+        parts = lift.T[np.ix_(rows, self._states)], lift.M[np.ix_(rows, rows)], lift.K[rows], lift.R[:, rows]
+        return metzler_code(self._needed(plant), Lift(*parts, lift.S, lift.sample_time), targets, read, real)
 
     @property
     def _rows(self) -> Array:

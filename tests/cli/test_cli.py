@@ -415,3 +415,17 @@ def test_run_names_a_faulty_sensor(truth, capsys):
     table = np.genfromtxt("out.csv", delimiter=",", names=True)
     assert np.array_equal(table["b_faulty"], T > 2.99) and not table["a_faulty"].any()
     assert main([*command, "--smooth"]) == 2
+
+
+def test_export(capsys):
+    assert main(["export", "plant.json", "--out", "c", "--name", "rig"]) == 0
+    assert "stepwise engine" in Path("c/rig.h").read_text("ascii")
+    assert main(["export", "plant.json", "--out", "c", "--name", "rig", "--lifted"]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert main(["design", "plant.json", "--lifted", "--order", "3", "--json"]) == 0
+    Path("lifted.json").write_text(capsys.readouterr().out, "utf-8")
+    stored = ["export", "plant.json", "--out", "c", "--name", "rig", "--gain", "lifted.json", "--overwrite"]
+    assert main([*stored, "--dtype", "float64", "--targets", "rate"]) == 0
+    header = Path("c/rig.h").read_text("ascii")
+    assert "Metzler observer" in header and "typedef double" in header and "rig_TARGETS 1" in header
+    assert main([*stored, "--sample-time", "1"]) == 2

@@ -8,9 +8,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...display import Table
-from ...errors import InputError
+from ...errors import InputError, warn
+from ...export.c.numbers import Code, Real
+from ...export.c.stepwise import stepwise_code
 from ...export.statespace import settled_statespace
 from ...model.plant import Plant, exact_plant
+from ...model.targets import Targets
 from ...observers.observer import IntervalObserver
 from ...steps.corrections import Correction
 from ...steps.error_system import ErrorSystem
@@ -144,6 +147,14 @@ class DesignedObserver(IntervalObserver):
         observer_design.errors.InputError: to_statespace gives the Metzler observer of a gain L, ...
         """
         raise InputError(_NOT_LINEAR)
+
+    def _as_c(self, targets: Targets, real: Real) -> tuple[Code, Array]:
+        if self._effort.get("kept_readings"):
+            warn("The C code keeps no readings, so kept_readings is not used, and its bounds are wider than these.")
+        with np.errstate(all="ignore"):
+            scheme = self._scheme(False, False)
+            radii = None if scheme.kalman is None else self._designed_radii.min(axis=0)
+            return stepwise_code(scheme, targets, real, radii)
 
     @property
     def _rows(self) -> Array:

@@ -1,6 +1,7 @@
 """Observers in C: their width against Python's, and their time against `forced_response`'s."""
 
 import ctypes
+import re
 import shutil
 import subprocess
 import tempfile
@@ -13,6 +14,10 @@ import observer_design as od
 
 from .common import CORPUS, STEP, forced_response_seconds, geometric_mean, record, report, seconds, six_states
 
+_CORTEX_M4 = (
+    "-std=c99 -pedantic -Wall -Wextra -Wdouble-promotion -Werror -Os -fcallgraph-info=su "
+    "-mcpu=cortex-m4 -mthumb -mfpu=fpv4-sp-d16 -mfloat-abi=hard"
+)
 _REPLAY = """
 #include "observer.h"
 void replay(int count, observer_real *y, observer_real *u, observer_real *lower, observer_real *upper, int *flags)
@@ -64,6 +69,29 @@ def widths(plant: od.Plant, design: object, lost: float) -> tuple[float, bool]:
     ), compiled.is_coarse
 
 
+def cortex_m4_bytes(observer: od.IntervalObserver) -> dict[str, int]:
+    """The flash of the object file, the state, and the deepest chain of calls by the compiler's own count."""
+    with tempfile.TemporaryDirectory() as folder:
+        header = observer.to_c(folder)[0].read_text("ascii")
+        subprocess.run(["arm-none-eabi-gcc", *_CORTEX_M4.split(), "-c", "observer.c"], cwd=folder, check=True)
+        sizes = subprocess.run(["arm-none-eabi-size", "observer.o"], cwd=folder, check=True, capture_output=True)
+        stack = stack_bytes(Path(folder, "observer.ci"))
+    state = int(header.partition("The state takes ")[2].split()[0])
+    return {"flash": int(sizes.stdout.splitlines()[1].split()[3]), "state": state, "stack": stack}
+
+
+def stack_bytes(call_graph: Path) -> int:
+    """Those of a step, from the file that gcc writes with -fcallgraph-info=su."""
+    graph = call_graph.read_text("utf-8")
+    frames = {name: int(size) for name, size in re.findall(r'title: "([^"]+)" label: "[^"]*?(\d+) bytes', graph)}
+    calls = re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph)
+
+    def deepest(name: str) -> int:
+        return frames.get(name, 0) + max((deepest(callee) for caller, callee in calls if caller == name), default=0)
+
+    return deepest("observer_step")
+
+
 def main() -> None:
     if not shutil.which("gcc"):
         print("There is no gcc, so this part is skipped.")
@@ -74,6 +102,8 @@ def main() -> None:
         compiled = Compiled(design(plant))
         cost = seconds(lambda compiled=compiled: compiled.run(y, u)) / forced_response_seconds(plant, L, samples)
         report(f"{design.__name__}: a step of six states, in samples of forced_response", cost, goal)
+        for each in (od.examples.dc_motor(), plant) if shutil.which("arm-none-eabi-gcc") else ():
+            print(f"  {len(each.A)} states on a Cortex-M4, bytes: {cortex_m4_bytes(design(each))}")
 
     plants = [plant for plant in map(od.load_plant, sorted((CORPUS / "plants").glob("*.npz"))) if len(plant.A) <= 11]
     for design, lost in (

@@ -9,6 +9,7 @@ import pytest
 from support import needs_gcc, random_plant
 
 import observer_design as od
+from benchmarks.exported import stack_bytes
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wdouble-promotion", "-Werror"]
 UNIT = od.Interval(-1, 1)
@@ -75,14 +76,7 @@ def test_the_header_gives_the_memory(design, dtype, options, tmp_path):
     state, stack = map(int, re.search(r"takes (\d+) bytes, and a step at most about (\d+)", header).groups())
     (tmp_path / "size.c").write_text(f'#include "observer.c"\nchar check[sizeof(observer_state) == {state} ? 1 : -1];')
     succeeds(tmp_path, "gcc", options, "-fcallgraph-info=su", "-c", "size.c")
-    graph = (tmp_path / "size.ci").read_text("utf-8")
-    frames = {name: int(size) for name, size in re.findall(r'title: "([^"]+)" label: "[^"]*?(\d+) bytes', graph)}
-    calls = re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph)
-
-    def deepest(name):
-        return frames.get(name, 0) + max((deepest(callee) for caller, callee in calls if caller == name), default=0)
-
-    assert 0 < deepest("observer_step") <= stack < 3 * deepest("observer_step") + 1000
+    assert 0 < stack_bytes(tmp_path / "size.ci") <= stack < 3 * stack_bytes(tmp_path / "size.ci") + 1000
 
 
 @needs_gcc

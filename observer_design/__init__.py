@@ -34,7 +34,7 @@ from .simulation.trajectories import simulate
 from .simulation.worst_case import worst_case
 from .storage import _blank  # noqa: F401
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Bounds",

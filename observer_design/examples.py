@@ -33,6 +33,15 @@ __all__ = [
 def paper() -> Plant:
     """Return the open-loop example of Bako and Andrieu. The paper has no sensor, so one on x1 is added here.
 
+    Returns
+    -------
+    Plant
+        With its intervals.
+
+    See Also
+    --------
+    observer_design.simulate : Makes data for it.
+
     References
     ----------
     .. [1] L. Bako and V. Andrieu, "On the tightest interval-valued state estimator for linear systems", section
@@ -65,6 +74,15 @@ def _paper_radius(t: float) -> float:
 def oscillator() -> Plant:
     """Return a damped oscillator with one state measured. A is Hurwitz but ψ(A) is not, so it needs a gain.
 
+    Returns
+    -------
+    Plant
+        With its intervals.
+
+    See Also
+    --------
+    observer_design.simulate : Makes data for it.
+
     Examples
     --------
     >>> plant = od.examples.oscillator()
@@ -87,6 +105,15 @@ def oscillator() -> Plant:
 
 def double_integrator() -> Plant:
     """Return a unit mass pushed by a force, with its position measured. The LMI has no solution for it.
+
+    Returns
+    -------
+    Plant
+        With its intervals.
+
+    See Also
+    --------
+    observer_design.simulate : Makes data for it.
 
     Examples
     --------
@@ -111,6 +138,15 @@ def double_integrator() -> Plant:
 
 def dc_motor() -> Plant:
     """Return a DC motor with a tachometer, under an unknown load torque.
+
+    Returns
+    -------
+    Plant
+        With its intervals.
+
+    See Also
+    --------
+    observer_design.simulate : Makes data for it.
 
     Examples
     --------
@@ -138,6 +174,15 @@ def dc_motor() -> Plant:
 
 def quadruple_tank() -> Plant:
     """Return Johansson's four tanks around their minimum-phase operating point, with the lower two measured.
+
+    Returns
+    -------
+    Plant
+        With its intervals.
+
+    See Also
+    --------
+    observer_design.simulate : Makes data for it.
 
     References
     ----------
@@ -175,6 +220,15 @@ def quadruple_tank() -> Plant:
 def cart_pendulum() -> Plant:
     """Return an upright pendulum on a cart, with position and angle measured. The LMI has no solution for it.
 
+    Returns
+    -------
+    Plant
+        With its intervals.
+
+    See Also
+    --------
+    observer_design.simulate : Makes data for it.
+
     Examples
     --------
     >>> plant = od.examples.cart_pendulum()
@@ -205,6 +259,15 @@ def cart_pendulum() -> Plant:
 def heater_board() -> Plant:
     """Return a heater and the thermistor beside it. The states are their temperatures above room temperature.
 
+    Returns
+    -------
+    Plant
+        With its intervals.
+
+    See Also
+    --------
+    observer_design.simulate : Makes data for it.
+
     Examples
     --------
     Bound the heater's temperature from three readings of the thermistor, at 40 % power:
@@ -233,6 +296,15 @@ def heater_board() -> Plant:
 
 def pendulum() -> Plant:
     """Return a nonlinear pendulum with an encoder. The angle is zero upright, and g/l is known to 1 %.
+
+    Returns
+    -------
+    Plant
+        With its intervals.
+
+    See Also
+    --------
+    observer_design.simulate : Makes data for it.
 
     Examples
     --------
@@ -274,6 +346,15 @@ def vehicle() -> Plant:
     """Return the single-track model of a car's lateral motion, with a yaw-rate gyro.
 
     The inputs are the steering angle and the speed. The cornering stiffness of each axle is known to 10 %.
+
+    Returns
+    -------
+    Plant
+        With its intervals.
+
+    See Also
+    --------
+    observer_design.simulate : Makes data for it.
 
     Examples
     --------
@@ -323,6 +404,15 @@ def battery() -> Plant:
     """Return a lithium-ion cell as one RC branch, with a table for its open-circuit voltage.
 
     The current is positive in discharge. Its sensor is good to 20 mA, and the series resistance to 10 %.
+
+    Returns
+    -------
+    Plant
+        With its intervals.
+
+    See Also
+    --------
+    observer_design.simulate : Makes data for it.
 
     Examples
     --------

@@ -29,6 +29,20 @@ def metzler_part(A: ArrayLike) -> Array:
     A : array_like
         A square matrix.
 
+    Returns
+    -------
+    array
+        A Metzler matrix, shaped like A.
+
+    Raises
+    ------
+    InputError
+        A is not a finite square matrix.
+
+    See Also
+    --------
+    is_hurwitz : Tests the result for stability.
+
     References
     ----------
     .. [1] L. Bako and V. Andrieu, "On the tightest interval-valued state estimator for linear systems", Lemma 2.
@@ -50,6 +64,20 @@ def is_metzler(A: ArrayLike) -> bool:
     A : array_like
         A square matrix.
 
+    Returns
+    -------
+    bool
+        There is no tolerance.
+
+    Raises
+    ------
+    InputError
+        A is not a finite square matrix.
+
+    See Also
+    --------
+    metzler_part : Makes a matrix Metzler.
+
     Examples
     --------
     >>> od.is_metzler([[-3, 1.5], [2, -2]])
@@ -70,6 +98,20 @@ def is_hurwitz(A: ArrayLike) -> bool:
     ----------
     A : array_like
         A square matrix.
+
+    Returns
+    -------
+    bool
+        True only if A is stable by more than rounding.
+
+    Raises
+    ------
+    InputError
+        A is not a finite square matrix.
+
+    See Also
+    --------
+    is_metzler : The other property that the paper's lemma needs.
 
     Examples
     --------

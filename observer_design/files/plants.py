@@ -46,6 +46,20 @@ def load_plant(path: str | os.PathLike[str]) -> Plant:
     path : str or path
         The file. Its content tells the format, or else its extension.
 
+    Returns
+    -------
+    Plant
+        Loading it has run no code.
+
+    Raises
+    ------
+    InputError
+        The file cannot be read, has an unknown key, or holds no valid plant.
+
+    See Also
+    --------
+    Plant : Describes each key.
+
     Examples
     --------
     >>> np.savez("tank.npz", A=[[-0.5]], B=[[1]], C=[[1]], w_lower=-0.1, w_upper=0.1, states=["level"])

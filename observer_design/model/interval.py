@@ -54,6 +54,16 @@ class Interval(Stored):
     lower, upper, center, radius
         Arrays, or functions of time if an end is one.
 
+    Raises
+    ------
+    InputError
+        An end is NaN, the lower exceeds the upper, or their shapes do not agree.
+
+    See Also
+    --------
+    Interval.around : From a centre and a radius.
+    Plant : Takes intervals for w, v, x0 and uncertain matrices.
+
     Examples
     --------
     >>> x0 = od.Interval([0, -1], [4, 1])
@@ -106,6 +116,20 @@ class Interval(Stored):
         center, radius : number, vector, matrix, function of time, or samples
             Given like the ends of an `Interval`. The radius must not be negative.
 
+        Returns
+        -------
+        Interval
+            It holds every value within the radius of the centre.
+
+        Raises
+        ------
+        InputError
+            A radius is negative, or the shapes do not agree.
+
+        See Also
+        --------
+        Interval : From the two ends.
+
         Examples
         --------
         >>> od.Interval.around([10, 20], 0.5)
@@ -147,6 +171,20 @@ class Interval(Stored):
         ----------
         x : array_like
             Values with the shape of the ends.
+
+        Returns
+        -------
+        bool
+            True if all entries do.
+
+        Raises
+        ------
+        InputError
+            The shapes do not agree, or an end is a function of time.
+
+        See Also
+        --------
+        Bounds.contains : The same for a trajectory.
 
         Examples
         --------

@@ -83,6 +83,17 @@ class Plant(Tabular, Stored):
     states, inputs, outputs : tuple of str
         The signal names.
 
+    Raises
+    ------
+    InputError
+        A shape or a name does not fit, an interval has nowhere to enter, or a keyword does not suit this kind of model.
+
+    See Also
+    --------
+    load_plant : Reads one from a file.
+    calibrate : Finds w and v from a log.
+    design_observer : Bounds its state.
+
     Examples
     --------
     >>> system = ct.ss([[0, 1], [-4, -1]], [[0], [1]], [[1, 0]], 0, states=["position", "velocity"])
@@ -215,6 +226,20 @@ class Plant(Tabular, Stored):
             As for `Plant`. What is omitted stays.
         params : dict, optional
             Replaces the keys that it has. A constant that is given a number is no longer unknown.
+
+        Returns
+        -------
+        Plant
+            The original stays as it is.
+
+        Raises
+        ------
+        InputError
+            A new value does not fit the plant.
+
+        See Also
+        --------
+        Plant : Describes each argument.
 
         Examples
         --------

@@ -40,6 +40,11 @@ class Bounds(Tabular, Stored):
     angles : tuple of str
         The signals that are defined modulo 2π. Their bounds may reach past ±π.
 
+    See Also
+    --------
+    IntervalObserver.run : Makes them.
+    Interval : Bounds at one time.
+
     Examples
     --------
     >>> plant = od.examples.dc_motor()
@@ -97,6 +102,20 @@ class Bounds(Tabular, Stored):
         ----------
         x : array_like
             Shaped (signals, time).
+
+        Returns
+        -------
+        bool
+            False also if x has a NaN.
+
+        Raises
+        ------
+        InputError
+            x has another shape, or another unit.
+
+        See Also
+        --------
+        score : How often and how far a truth leaves them.
 
         Examples
         --------
@@ -158,6 +177,20 @@ class Bounds(Tabular, Stored):
         label : str, optional
             The name of these bounds in the legend.
 
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+            One for each signal. Pass them as `ax` to add other bounds.
+
+        Raises
+        ------
+        InputError
+            `truth` or `ax` does not match the signals.
+
+        See Also
+        --------
+        score : The comparison with a truth in numbers.
+
         Examples
         --------
         >>> plant = od.examples.dc_motor()
@@ -180,6 +213,15 @@ class Bounds(Tabular, Stored):
         The columns are ``<name>_lower`` and ``<name>_upper`` for each signal, and ``<sensor>_alarm`` for each output.
         With `faulty_sensors`, each output also has ``<sensor>_faulty``.
 
+        Returns
+        -------
+        pandas.DataFrame
+            Shaped (time, columns).
+
+        See Also
+        --------
+        columns : The same without pandas.
+
         Examples
         --------
         >>> plant = od.Plant(([[0.5]], [[1]], [[1]]), dt=1, x0=od.Interval(4, 8), states=["level"], outputs=["gauge"])
@@ -199,6 +241,15 @@ class Bounds(Tabular, Stored):
 
     def columns(self) -> dict[str, np.ndarray]:
         """Return the columns of `to_pandas` as a dict of arrays.
+
+        Returns
+        -------
+        dict of array
+            Each has one entry for each time.
+
+        See Also
+        --------
+        to_pandas : The same as a frame.
 
         Examples
         --------
@@ -221,6 +272,15 @@ class Bounds(Tabular, Stored):
 
     def alarm_summary(self) -> str:
         """Return a message that counts the alarms, and gives the time and the sensor of the first.
+
+        Returns
+        -------
+        str
+            One line, also if there is no alarm.
+
+        See Also
+        --------
+        validate : Finds contradictions that raise no alarm.
 
         Examples
         --------

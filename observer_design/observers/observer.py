@@ -75,6 +75,16 @@ class IntervalObserver(Tabular, Stored):
     names : tuple of str
         The names of the bounded signals.
 
+    Raises
+    ------
+    InputError
+        L has the wrong shape, a target is unknown, or the method does not suit the plant.
+
+    See Also
+    --------
+    design_observer : Narrow bounds, with no gain to choose.
+    design_gain : Finds a verified L.
+
     References
     ----------
     .. [1] Laurent Bako and Vincent Andrieu, "On the tightest interval-valued state estimator for linear systems".
@@ -236,6 +246,21 @@ class IntervalObserver(Tabular, Stored):
         progress : bool, optional
             Whether to show a progress bar. By default a long run shows one in a terminal or a notebook.
 
+        Returns
+        -------
+        Bounds
+            With the alarms. Those also give an `InconsistentDataWarning`, and endless growth an `UnboundedWarning`.
+
+        Raises
+        ------
+        InputError
+            An argument has the wrong shape, label or unit, the times are out of order, u has a gap, or there is no x0.
+
+        See Also
+        --------
+        start : The same, one reading at a time.
+        smooth : Narrower, since it also uses later readings.
+
         Examples
         --------
         >>> bound = od.Interval(-1, 1)
@@ -289,6 +314,21 @@ class IntervalObserver(Tabular, Stored):
         progress : bool, optional
             Whether to show a progress bar. By default a long call shows one in a terminal or a notebook.
 
+        Returns
+        -------
+        Bounds
+            Within those of `run`.
+
+        Raises
+        ------
+        InputError
+            As for `run`. Also if y is missing, or sensors may be faulty.
+
+        See Also
+        --------
+        run : Far faster, from past readings alone.
+        validate : Tests the model against the same log.
+
         References
         ----------
         A. Neumaier and O. Shcherbina, "Safe bounds in linear and mixed-integer linear programming", Mathematical
@@ -338,6 +378,21 @@ class IntervalObserver(Tabular, Stored):
         max_delay : float
             `step` then accepts a reading that is up to this much older than the latest step.
 
+        Returns
+        -------
+        RunningObserver
+            At t0, before its first reading.
+
+        Raises
+        ------
+        InputError
+            There is no x0, or an argument is out of range.
+
+        See Also
+        --------
+        run : A whole log at once.
+        resume : Goes on from a saved state.
+
         Examples
         --------
         >>> bound = od.Interval(-1, 1)
@@ -362,6 +417,21 @@ class IntervalObserver(Tabular, Stored):
         path : str or path
             The file.
 
+        Returns
+        -------
+        RunningObserver
+            At the time of the last step before the save.
+
+        Raises
+        ------
+        InputError
+            The file is missing, damaged, from a later format or from another plant.
+
+        See Also
+        --------
+        RunningObserver.save : Writes the file.
+        start : Begins from x0.
+
         Examples
         --------
         >>> observer = od.IntervalObserver(od.examples.dc_motor())
@@ -381,6 +451,20 @@ class IntervalObserver(Tabular, Stored):
         sample_time : float, optional
             The time between readings. The default is the one that the observer was designed for, else the
             plant's, else a continuous sensor.
+
+        Returns
+        -------
+        array
+            One entry for each target. It is a prediction, not itself a guaranteed bound.
+
+        Raises
+        ------
+        InputError
+            The plant is not exact and linear, or its bounds on w or v vary.
+
+        See Also
+        --------
+        radius_limit : The least that any estimator can promise.
 
         Examples
         --------
@@ -416,6 +500,21 @@ class IntervalObserver(Tabular, Stored):
             For a continuous plant, gives a discrete system that is sound for samples so far apart, with u held between
             them. Without it the sensors are continuous, unless a `MetzlerObserver` was designed for samples.
 
+        Returns
+        -------
+        control.StateSpace
+            With named signals, for `control.interconnect`.
+
+        Raises
+        ------
+        InputError
+            The plant is not exact and linear, a target is a function, or the rows of T do not suit that sample time.
+
+        See Also
+        --------
+        initial_state : Where to start it.
+        to_c : The same recursions in C, with their rounding bounded.
+
         Examples
         --------
         >>> bound = od.Interval(-1, 1)
@@ -436,6 +535,20 @@ class IntervalObserver(Tabular, Stored):
         ----------
         x0 : Interval, optional
             Bounds that replace the plant's.
+
+        Returns
+        -------
+        array
+            Two entries for each row of T, or for each state.
+
+        Raises
+        ------
+        InputError
+            There is no x0, or the observer is no linear system.
+
+        See Also
+        --------
+        to_statespace : The system.
 
         Examples
         --------

@@ -76,6 +76,11 @@ class RunningObserver:
     faulty : array of bool
         For each sensor, whether it is proved to be one of the `faulty_sensors`.
 
+    See Also
+    --------
+    IntervalObserver.start : Makes one.
+    IntervalObserver.resume : Makes one from a saved state.
+
     Examples
     --------
     >>> running = od.IntervalObserver(od.examples.dc_motor()).start()
@@ -155,6 +160,21 @@ class RunningObserver:
         v : Interval, optional
             Bounds on the noise of this reading, in place of the plant's. With an infinite end, it counts as missing.
 
+        Returns
+        -------
+        Interval
+            One entry for each target. After a late reading, it holds at `time`. Check `alarms` too.
+
+        Raises
+        ------
+        InputError
+            An argument has the wrong shape, label or unit, or t is earlier than `max_delay` allows.
+
+        See Also
+        --------
+        predict : Looks ahead, and changes nothing.
+        IntervalObserver.run : A whole log at once.
+
         Examples
         --------
         >>> bound = od.Interval(-1, 1)
@@ -224,6 +244,20 @@ class RunningObserver:
             Samples shaped (inputs, time), or a constant. ``u[:, k]`` is held over the step that ends at ``t[k]``, and
             is the input in D u there. In `run`, that column would start the next step. Omitted means zero.
 
+        Returns
+        -------
+        Bounds
+            At the times t.
+
+        Raises
+        ------
+        InputError
+            A time is earlier than the latest step, or u has the wrong shape.
+
+        See Also
+        --------
+        step : Moves on for good.
+
         Examples
         --------
         >>> bound = od.Interval(-1, 1)
@@ -260,6 +294,15 @@ class RunningObserver:
         ----------
         path : str or path
             The file.
+
+        Raises
+        ------
+        InputError
+            The file cannot be written.
+
+        See Also
+        --------
+        IntervalObserver.resume : Reads it.
 
         Examples
         --------

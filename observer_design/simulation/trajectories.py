@@ -66,6 +66,20 @@ def simulate(
     noise : {"uniform", "corners"}
         Whether x0, w and v are drawn from anywhere in their intervals, or only from the two ends.
 
+    Returns
+    -------
+    control.TimeResponseData
+        With `.states` and the readings as `.outputs`, both shaped (signals, time).
+
+    Raises
+    ------
+    InputError
+        There is no x0, u does not fit, or the trajectory leaves the limits.
+
+    See Also
+    --------
+    worst_case : A trajectory that reaches a bound.
+
     Examples
     --------
     >>> plant = od.examples.dc_motor()

@@ -48,6 +48,20 @@ def worst_case(
     side : {"upper", "lower"}
         Which bound to touch.
 
+    Returns
+    -------
+    control.TimeResponseData
+        With `.states` and the readings as `.outputs`.
+
+    Raises
+    ------
+    InputError
+        The plant is not exact and linear, `state` is no target, or the trajectory leaves the limits.
+
+    See Also
+    --------
+    simulate : A random trajectory.
+
     Examples
     --------
     >>> observer = od.IntervalObserver(od.examples.dc_motor())

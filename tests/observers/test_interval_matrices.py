@@ -1,6 +1,5 @@
 """Observers for a plant whose matrices are intervals, against members of the family that switch at any instant."""
 
-import json
 import pickle
 
 import mpmath
@@ -9,9 +8,10 @@ import pandas as pd
 import pytest
 import scipy.linalg
 from exact import expm
-from support import CORPUS, needs_corpus, random_plant, rough_times, stepped, with_dropouts
+from support import needs_corpus, random_plant, rough_times, stepped, with_dropouts
 
 import observer_design as od
+from benchmarks import published
 from observer_design import Interval
 from observer_design.steps.linear.deviation import Deviation
 
@@ -126,16 +126,9 @@ def test_the_deviation_covers_the_extreme_members(length):
 
 @needs_corpus
 def test_the_published_problems():
-    problems = json.loads((CORPUS / "imperfect.json").read_text("utf-8"))
-    five, two = problems["five_states"], problems["two_states"]
-    model = Interval.around(five["Ac"], five["Ar"]), np.eye(5), np.zeros((0, 5))
-    plant = od.Plant(model, w=Interval(*five["w"]), x0=Interval(*five["x0"]))
-    radius = od.IntervalObserver(plant).run(five["step"] * np.arange(101)).radius[:, -1]
-    assert np.all(2 * radius <= 0.95 * np.array(five["cora_width_entrywise"]))
-
-    bounds = {name: Interval(*two[name]) for name in ("w", "v", "x0")}
-    plant = od.Plant((Interval.around(two["A"], two["dA"]), two["G"], two["C"]), dt=1, **bounds)
-    assert np.all(2 * od.design_observer(plant).run(np.arange(20), two["y"]).radius[:, -1] <= [0.32, 0.72])
+    cora = published.problem("five_states")["cora_width_entrywise"]
+    assert np.all(published.five_states(one_parameter=False) <= 0.95 * np.array(cora))
+    assert np.all(2 * published.two_states().radius[:, -1] <= [0.32, 0.72])
 
 
 def test_radii_of_zero_give_the_exact_plants_results():

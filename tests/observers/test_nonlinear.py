@@ -1,6 +1,5 @@
 """Observers of nonlinear plants, against trajectories that SciPy integrates while parameters and w switch."""
 
-import json
 import math
 import pickle
 import warnings
@@ -9,10 +8,10 @@ import control as ct
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import CORPUS, needs_corpus, random_plant, reference_trajectory, stepped
+from support import needs_corpus, random_plant, reference_trajectory, stepped
 
 import observer_design as od
-from benchmarks import real_logs
+from benchmarks import published, real_logs
 from observer_design import Interval
 
 UNIT = Interval(-1, 1)
@@ -238,26 +237,9 @@ def test_the_pendulum_log():
 
 @needs_corpus
 def test_the_published_problems():
-    problems = json.loads((CORPUS / "imperfect.json").read_text("utf-8"))
-    five, six = problems["five_states"], problems["six_tanks"]
-
-    def one_parameter(t, x, u, params):
-        return np.array(five["Ac"]) @ x + params["p"] * (np.array(five["Ar"]) @ x)
-
-    plant = plant_of(
-        one_parameter, 5, params={"p": UNIT}, G=np.eye(5), w=Interval(*five["w"]), x0=Interval(*five["x0"])
-    )
-    radius = od.IntervalObserver(plant).run(five["step"] * np.arange(101)).radius[:, -1]
-    assert np.all(2 * radius <= 0.95 * np.array(five["cora_width_one_parameter"]))
-
-    def tanks(t, x, u, params):
-        k, s, q = six["k"], np.sqrt(2 * six["g"]), np.sqrt(2 * six["g"] * x)
-        flows = [u[0] - k * q[0], q[0] - q[1], k * (q[1] - q[2]), k * (q[2] - q[3] + s * u[1])]
-        return x + six["h"] * np.array([*flows, k * (q[3] - q[4] + s * u[2]), k * (q[4] - q[5])])
-
-    bounds = {name: Interval(*six[name]) for name in ("w", "v", "x0")}
-    plant = plant_of(tanks, 6, 3, lambda t, x, u, params: x[[1, 3, 4]], 3, dt=1, G=np.eye(6), **bounds)
-    found = od.design_observer(plant).run(np.arange(20), six["y"], six["u"])
+    cora = published.problem("five_states")["cora_width_one_parameter"]
+    assert np.all(published.five_states(one_parameter=True) <= 0.95 * np.array(cora))
+    found = published.six_tanks()
     assert not found.alarms.any()
     assert np.all(2 * found.radius[:, -1] <= 1.1 * np.array([0.417, 0.404, 9.23, 0.416, 0.401, 7.53]))
 

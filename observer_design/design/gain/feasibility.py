@@ -42,6 +42,10 @@ class Feasibility(Tabular, Stored):
     certificate : Certificate or None
         The proof that no gain exists, in the plant's units: `.states`, `.d` and `.Z`.
 
+    See Also
+    --------
+    check_feasibility : Makes one.
+
     Examples
     --------
     >>> plant = od.examples.double_integrator()
@@ -92,10 +96,21 @@ def check_feasibility(
     pattern : array_like of bool, optional
         Shaped like L, which must be exactly zero where this is false.
 
+    Returns
+    -------
+    Feasibility
+        True if a gain exists. It has the gain, or the proof that there is none.
+
     Raises
     ------
     SolverError
         Neither answer could be proved.
+
+    See Also
+    --------
+    max_alpha : How fast a gain can be.
+    design_gain : A small or narrow gain.
+    design_metzler_observer : For a plant that has none.
 
     References
     ----------
@@ -147,6 +162,20 @@ def max_alpha(system: Any, C: ArrayLike | Interval | None = None, *, pattern: Ar
         The output matrix, if system is A.
     pattern : array_like of bool, optional
         Shaped like L, which must be exactly zero where this is false.
+
+    Returns
+    -------
+    float
+        Twice the best decay rate.
+
+    Raises
+    ------
+    SolverError
+        It could not be decided whether there is a gain.
+
+    See Also
+    --------
+    check_feasibility : The verdict for one α, with its reason.
 
     References
     ----------

@@ -54,6 +54,11 @@ class GainDesign(Tabular, Stored):
     verification : Verification
         The check of L.
 
+    See Also
+    --------
+    design_gain : Makes one.
+    IntervalObserver : Runs the gain.
+
     Examples
     --------
     >>> design = od.design_gain(od.examples.oscillator(), alpha=1)
@@ -128,12 +133,23 @@ def design_gain(
         ``constraints(P, Y)`` returns a list of further cvxpy constraints, in the plant's own units, with L = P⁻¹ Y.
         They hold to about 10⁻⁷ of their terms, and the gain is proved all the same.
 
+    Returns
+    -------
+    GainDesign
+        L and P, with their check.
+
     Raises
     ------
     InfeasibleError
         It is proved that no such gain exists.
     SolverError
         Neither a gain nor its absence could be proved.
+
+    See Also
+    --------
+    design_metzler_observer : The same lemma in other coordinates, for any detectable plant.
+    check_feasibility : Only whether a gain exists.
+    IntervalObserver : Runs the gain.
 
     References
     ----------

@@ -41,6 +41,10 @@ class Verification(Tabular, Stored):
     alpha : float
         The α that was asked for.
 
+    See Also
+    --------
+    verify_gain : Makes one.
+
     Examples
     --------
     Without a gain, this plant's error is stable but its Metzler radius is not:
@@ -122,6 +126,20 @@ def verify_gain(
         The radius must decay at least as fast as exp(−α t / 2).
     pattern : array_like of bool, optional
         Shaped like L, which must be exactly zero where this is false.
+
+    Returns
+    -------
+    Verification
+        True if the decay is proved.
+
+    Raises
+    ------
+    InputError
+        L has the wrong shape, or the plant is nonlinear.
+
+    See Also
+    --------
+    design_gain : Finds a gain that passes.
 
     References
     ----------

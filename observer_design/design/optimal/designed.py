@@ -59,6 +59,11 @@ class DesignedObserver(IntervalObserver):
     kalman_radius : array
         The steady radius of the Kalman filter that the design started from.
 
+    See Also
+    --------
+    design_observer : Makes one.
+    IntervalObserver : Has `run`, `start`, `smooth` and the other methods.
+
     Examples
     --------
     >>> observer = od.design_observer(od.examples.double_integrator())
@@ -116,6 +121,20 @@ class DesignedObserver(IntervalObserver):
         It takes w and v to be centred on zero. If they are not, subtract the plant's response to their centres from y,
         and add that response to the estimate.
 
+        Returns
+        -------
+        control.StateSpace
+            With the design's sample time.
+
+        Raises
+        ------
+        InputError
+            The plant is not exact and linear, a target is a function, or sensors may be faulty.
+
+        See Also
+        --------
+        MetzlerObserver : A linear system that gives the bounds too.
+
         Examples
         --------
         >>> estimator = od.design_observer(od.examples.dc_motor()).steady_filter()
@@ -138,6 +157,16 @@ class DesignedObserver(IntervalObserver):
         ----------
         sample_time : float, optional
             Not used.
+
+        Raises
+        ------
+        InputError
+            Always.
+
+        See Also
+        --------
+        steady_filter : The centre as a linear system.
+        design_metzler_observer : An observer that is one.
 
         Examples
         --------

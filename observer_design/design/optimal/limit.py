@@ -93,6 +93,23 @@ def radius_limit(plant: Plant, sample_time: float | None = None, *, targets: Any
     targets : list of str or array_like, optional
         The names of states and outputs, or a matrix Z for the limit of Z x.
 
+    Returns
+    -------
+    array
+        One entry for each state or target.
+
+    Raises
+    ------
+    InputError
+        The plant is not exact and linear, has no sample time, or has bounds on w or v that vary.
+    InfeasibleError
+        A state or target is undetectable.
+
+    See Also
+    --------
+    design_observer : Comes close to it.
+    IntervalObserver.steady_radius : The radius of one observer.
+
     Examples
     --------
     Compare a designed observer with the best that is possible:

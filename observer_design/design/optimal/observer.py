@@ -89,10 +89,22 @@ def design_observer(
         The bounds then hold while at most so many sensors read anything at all. They are unknown, but the same
         throughout. Each set of so many takes a run of its own, and there may be up to 64 sets.
 
+    Returns
+    -------
+    DesignedObserver
+        Call its `run` or `start`. Its printout has the steady radii.
+
     Raises
     ------
     InfeasibleError
         A state or target is undetectable.
+    InputError
+        An exact linear plant has no sample time, or has bounds on w or v that vary.
+
+    See Also
+    --------
+    radius_limit : The least radius that any estimator can promise.
+    design_metzler_observer : A small linear observer, for a controller.
 
     Examples
     --------

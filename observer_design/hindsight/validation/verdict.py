@@ -59,6 +59,10 @@ class Validation(Tabular, Stored):
     unchecked : tuple of (float, float)
         In a true result, the first and the last time of each stretch whose readings could not be checked.
 
+    See Also
+    --------
+    validate : Makes one.
+
     Examples
     --------
     >>> plant = od.Plant(([[0.0]], None, [[1.0]]), G=[[1.0]], w=od.Interval(-1, 1), x0=od.Interval(-1, 1))
@@ -113,6 +117,21 @@ def validate(plant: Plant, t: ArrayLike, y: Any, u: Any = None, *, scale: str = 
         The radii that the factor multiplies. A one-sided reading has no radius, and stays as it is.
     hold : {"zero", "linear"}
         Whether samples of u hold over each step or are interpolated.
+
+    Returns
+    -------
+    Validation
+        False if the log proves the model or its intervals wrong.
+
+    Raises
+    ------
+    InputError
+        An argument has the wrong shape, label or unit, or there is no x0.
+
+    See Also
+    --------
+    calibrate : Finds the intervals, if the log has a truth.
+    IntervalObserver.run : Its alarms are a quicker and weaker test.
 
     Examples
     --------

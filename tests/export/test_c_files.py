@@ -97,8 +97,10 @@ def test_names_stay_text(tmp_path):
 
 
 def test_the_header_has_the_model_and_the_signals(tmp_path):
-    header = od.design_observer(small(states=["level"], units={"level": "m"})).to_c(tmp_path)[0].read_text("ascii")
-    assert "A = [-1]" in header and "x[0]  level, in m, starts within [-1, 1]" in header and "every 0.1 " in header
+    plant = small(states=["level"], units={"level": "m"}, x0=od.Interval(-1, 1.0000000001))
+    header = od.design_observer(plant).to_c(tmp_path)[0].read_text("ascii")
+    assert "A = [-1]" in header and "every 0.1 " in header
+    assert "x[0]  level, in m, starts within [-1, 1.0000000001]" in header
 
 
 @pytest.mark.parametrize("design", DESIGNS)

@@ -158,6 +158,21 @@ def test_a_move_that_rounds(stepwise, A, B, x, u):
     assert -support(code, [-1]) <= truth <= support(code, [1])
 
 
+def test_an_input_that_underflows_meets_an_interval_matrix(stepwise):
+    wide, most = od.Interval([[-1e20]], [[1e20]]), Fraction(1e20) * Fraction(1e-46)
+    code = stepwise(B=wide, D=wide, G=0.0, H=0.0)
+    code.hold(0.0, [0.0])
+    assert code.read_out(0, 1e-46)[1] >= most
+    code("move", code.state, floats(1e-46))
+    assert support(code, [1]) >= most
+
+
+def test_a_metzler_residual_that_overflows(metzler):
+    code = metzler((0.5, 0, 1e10), (1.0, 0.5, 0.0, 1.0, 0.0), x0=point(1e27))
+    code.state["center"][0] = 1e29
+    assert code("observer_step", code.state, floats(3e38), None, None, floats(0), floats(0)) == 2
+
+
 def test_the_box_in_a_move(stepwise):
     code = stepwise(3.0)
     for box in floats(*np.random.default_rng(0).random(20)):

@@ -103,6 +103,11 @@ def _comment(lines: Sequence[str]) -> str:
     return "\n".join(f" *   {part}" for line in safe for part in textwrap.wrap(line, 110, subsequent_indent="      "))
 
 
+def _number(value: Any) -> str:
+    """With every digit that it has."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
 def _header(name: str, code: Code, plant: Plant, targets: Targets) -> dict[str, Any]:
     model = []
     for letter in "ABCDGH" if len(plant.A) <= _SHOWN_STATES else "":
@@ -111,7 +116,7 @@ def _header(name: str, code: Code, plant: Plant, targets: Targets) -> dict[str, 
             (f"radius of {letter}", getattr(plant, f"{letter}_radius")),
         ):
             if matrix.any() or label == letter:
-                rows = "; ".join(" ".join(f"{entry + 0.0:.9g}" for entry in row) for row in matrix)
+                rows = "; ".join(" ".join(map(_number, row)) for row in matrix)
                 model.append(f"{label} = [{rows}]" if matrix.any() else f"{label} = 0")
 
     def described(array: str, names: Sequence[str], what: str = "", bounds: Any = None) -> list[str]:
@@ -120,7 +125,10 @@ def _header(name: str, code: Code, plant: Plant, targets: Targets) -> dict[str, 
             for index, signal in enumerate(names)
         ]
         return (
-            [f"{line}{what} within [{bounds.lower[i]:.9g}, {bounds.upper[i]:.9g}]" for i, line in enumerate(lines)]
+            [
+                f"{line}{what} within [{_number(bounds.lower[i])}, {_number(bounds.upper[i])}]"
+                for i, line in enumerate(lines)
+            ]
             if bounds
             else lines
         )
@@ -134,7 +142,7 @@ def _header(name: str, code: Code, plant: Plant, targets: Targets) -> dict[str, 
     return {
         "method": _comment([code.method]),
         "equation": "x[k+1]" if plant.dt else "dx/dt",
-        "sample_time": f"{plant.sample_time:.12g} units of time",
+        "sample_time": f"{_number(plant.sample_time)} units of time",
         "model": _comment(model or [f"It has {len(plant.A)} states, which is too many to show its matrices."]),
         "signals": _comment(signals),
         "members": Template(code.members).substitute(real=f"{name}_real"),
@@ -174,4 +182,9 @@ def _record(name: str, code: Code, plant: Plant, targets: Targets, real: Real) -
         double.declared("TRUTH", truth, "SAMPLES", f"{name}_TARGETS", kind="double"),
         double.declared("TOLERANCE", tolerance, f"{name}_TARGETS", kind="double"),
     ]
-    return {"samples": samples, "tables": "".join(tables), "flag_if_missing": 0 if code.takes_gaps else f"{name}_LOST"}
+    return {
+        "samples": samples,
+        "tables": "".join(tables),
+        "wild": real.literal(float(np.finfo(real.dtype).max) / 16),
+        "flag_if_missing": 0 if code.takes_gaps else f"{name}_LOST",
+    }

@@ -43,7 +43,7 @@ class Real(NamedTuple):
             rounded = np.asarray(values).astype(self.dtype).astype(float)
         if not np.isfinite(rounded).all():
             raise InputError(
-                f"The observer has a number that is too large for {self.name}. Use other units, or dtype='float64'."
+                f"The observer has a number that is too large for {self.name}. Use units in which the signals are nearer to 1, or dtype='float64'."
             )
         return np.where(np.abs(rounded) < np.finfo(self.dtype).tiny, 0.0, rounded)
 

@@ -5,7 +5,7 @@ EXTRAS_test = [test]
 EXTRAS_lint = [lint]
 EXTRAS_benchmark = [benchmark]
 
-.PHONY: demo test test-lowest mutants lint benchmark notebooks
+.PHONY: demo test test-lowest mutants lint benchmark notebooks site
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
@@ -17,7 +17,7 @@ test: .venv-test/installed
 # Every lower limit in pyproject.toml as a pin. The extra [mat] is left out, since it needs a newer NumPy and SciPy.
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
-	sed -n 's/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml | grep -Ev '^(==|setuptools|mat-io|ruff|zonoopt)' > .venv-lowest/pins.txt
+	sed -n 's/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml | grep -Ev '^(==|setuptools|mat-io|ruff|sphinx|zonoopt)' > .venv-lowest/pins.txt
 	.venv-lowest/bin/python -m pip install --quiet --requirement .venv-lowest/pins.txt --editable .
 	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4
 
@@ -33,6 +33,11 @@ lint: .venv-lint/installed
 
 benchmark: .venv-benchmark/installed
 	.venv-benchmark/bin/python -m benchmarks $(PARTS)
+
+# The manual, in build/site. Any warning is a failure.
+site: .venv-test/installed
+	rm -rf build/site docs/api
+	.venv-test/bin/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site
 
 # Refresh the outputs that are stored in the notebooks.
 notebooks: .venv-test/installed

@@ -11,7 +11,7 @@ ROOT = Path(__file__).resolve().parents[1]
 class Term:
     """`code` stands once in the package's `file`. With `without` in its place, `test` must fail.
 
-    docs/soundness.md derives the term under its `name`. If it shows that no input can make the term matter alone,
+    docs/soundness/ derives the term under its `name`. If it shows that no input can make the term matter alone,
     `is_redundant` is set, and the test may pass.
     """
 

@@ -1,4 +1,4 @@
-"""The public names and signatures are those of docs/reference.md, and each argument is documented."""
+"""The public names and signatures are the promised ones, and each is documented."""
 
 import inspect
 import re
@@ -26,11 +26,9 @@ NAMES = """
 def public_callables():
     found = {name: getattr(od, name) for name in od.__all__ if inspect.isfunction(getattr(od, name))}
     found |= {kind.__name__: kind for kind in (od.Interval, od.Plant, od.IntervalObserver)}
-    running = od.IntervalObserver(od.examples.dc_motor()).start()
-    owners = {kind.__name__: kind for kind in (od.Interval, od.Plant, od.IntervalObserver, od.Bounds)}
-    for owner, kind in (owners | {"running": type(running)}).items():
+    for kind in (od.Interval, od.Plant, od.IntervalObserver, od.Bounds, od.RunningObserver):
         methods = inspect.getmembers(kind, inspect.isroutine)
-        found |= {f"{owner}.{name}": method for name, method in methods if name[0] != "_" and callable(method)}
+        found |= {f"{kind.__name__}.{name}": method for name, method in methods if name[0] != "_" and callable(method)}
     return found
 
 
@@ -51,8 +49,8 @@ def test_the_signatures():
     def signature(function):
         return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters(function)]))
 
-    promised = dict(re.findall(r"^- `([\w.]+)(\(.*?\))`", REFERENCE, re.MULTILINE))
-    assert {name: signature(function) for name, function in CALLABLES.items()} == promised
+    promised = (ROOT / "tests" / "stored" / "signatures.txt").read_text("utf-8").splitlines()
+    assert [name + signature(function) for name, function in CALLABLES.items()] == promised
 
 
 @pytest.mark.parametrize("name", CALLABLES)
@@ -62,12 +60,19 @@ def test_each_argument_is_documented(name):
     assert re.findall(r"\w+", documented) == [parameter.name for parameter in parameters(CALLABLES[name])]
 
 
+@pytest.mark.parametrize("name", CALLABLES)
+def test_each_docstring_has_its_sections(name):
+    function = CALLABLES[name]
+    sections = re.findall(r"^(.+)\n---+$", inspect.getdoc(function), re.MULTILINE)
+    assert "See Also" in sections and ("Raises" in sections or not parameters(function))
+    assert "Returns" in sections or inspect.signature(function).return_annotation is None
+
+
 def test_the_attributes_of_results():
-    plant = od.examples.dc_motor()
-    verdict = od.check_feasibility(plant)
+    verdict = od.check_feasibility(od.examples.dc_motor())
     for result in (verdict, verdict.design, verdict.design.verification):
-        row = re.search(rf"^\| `{type(result).__name__}` .*", REFERENCE, re.MULTILINE)[0]
-        assert set(re.findall(r"`\.(\w+)`", row)) == {name for name in vars(result) if name[0] != "_"}
+        documented = ", ".join(re.findall(r"^(\w[\w, ]*) : ", inspect.getdoc(result).partition("See Also")[0], re.M))
+        assert set(documented.split(", ")) == {name for name in vars(result) if name[0] != "_"}
 
 
 def test_importing_loads_no_solver_and_no_plotting():
@@ -90,3 +95,14 @@ def test_from_a_python_control_system_to_a_picture(method):
     bounds = observer.run(t, truth.outputs, u=np.sin)
     assert bounds.contains(truth.states)
     assert len(bounds.plot(truth.states)) == 2
+
+
+def test_the_site_has_a_page_for_each_name():
+    listed = re.findall(r"^   ([\w.]+)$", (ROOT / "docs" / "api.rst").read_text("utf-8"), re.MULTILINE)
+    assert set(listed) == {*od.__all__, *(f"examples.{name}" for name in od.examples.__all__)} - {"examples"}
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f'version = "{od.__version__}"' in (ROOT / "pyproject.toml").read_text("utf-8")
+    assert f"\nversion: {od.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {od.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")

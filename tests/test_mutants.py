@@ -1,9 +1,12 @@
-"""The list of safety terms keeps up with the code, the tests and docs/soundness.md."""
+"""The list of safety terms keeps up with the code, the tests and docs/soundness/."""
 
 import pytest
 from support import ROOT
 
 from mutants import safety_terms
+
+PAGES = (ROOT / "docs" / "soundness").glob("*.md")
+DERIVATIONS = [line for page in PAGES for line in page.read_text("utf-8").splitlines()]
 
 
 @pytest.mark.parametrize("term", safety_terms(), ids=lambda term: term.name)
@@ -14,5 +17,4 @@ def test_a_term_has_its_code_its_test_and_its_derivation(term):
         compile(source.replace(term.code, term.without), term.file, "exec")
     path, test = term.test.split("::")
     assert f"def {test}(" in (ROOT / path).read_text("utf-8")
-    page = (ROOT / "docs" / "soundness.md").read_text("utf-8").splitlines()
-    assert any(line.startswith(f"| {term.name} |") and f"`{test}`" in line for line in page)
+    assert any(line.startswith(f"| {term.name} |") and f"`{test}`" in line for line in DERIVATIONS)

@@ -1,1 +1,1 @@
-"""Mathematics that errs outward and knows no plant. docs/soundness.md derives each bound."""
+"""Mathematics that errs outward and knows no plant. docs/soundness/ derives each bound."""

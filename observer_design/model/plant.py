@@ -55,7 +55,8 @@ class Plant(Tabular, Stored):
     sample_time : float, optional
         How often a continuous plant's sensors are read. A discrete plant's is its dt.
     dt : float, optional
-        The period of a discrete plant given as a tuple. Without it a tuple is continuous.
+        The period of a discrete plant given as a tuple. Without it a tuple is continuous. A system brings its own,
+        where True means 1 and None is an error.
     states, inputs, outputs : list of str, optional
         Signal names, in place of those that sys carries.
     units : dict, optional

@@ -48,8 +48,8 @@ def simulate(
     """Return one random trajectory that the plant allows, as `control.TimeResponseData`.
 
     In continuous time, w changes between the samples too. So do matrices and parameters that are intervals. The
-    values of the plant's `constants` follow its states.
-    A trajectory that leaves the plant's `limits` raises `InputError`.
+    values of the plant's `constants` follow its states. A continuous nonlinear plant is integrated numerically, so
+    its trajectory may miss the bounds if every interval has zero width.
 
     Parameters
     ----------

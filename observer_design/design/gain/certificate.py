@@ -18,7 +18,7 @@ from ...storage import Stored
 from .problem import Problem
 
 # Each equation and inequality must hold to this share of its own terms, which no change of units affects. It cannot
-# be zero, since C z = 0 seldom has a solution in floating point. See docs/soundness.md for what a no then means.
+# be zero, since C z = 0 seldom has a solution in floating point. See docs/soundness/ for what a no then means.
 TOLERANCE = 1e-12
 
 

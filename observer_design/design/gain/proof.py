@@ -1,4 +1,4 @@
-"""Proofs that a gain works, checked with a bound on rounding. docs/soundness.md derives each bound."""
+"""Proofs that a gain works, checked with a bound on rounding. docs/soundness/ derives each bound."""
 
 from dataclasses import dataclass
 

@@ -21,7 +21,7 @@ from .detectable import detectable_part, find_quotient, sampled_plant
 from .innovations import Disturbances, KalmanResponse, starting_filter
 from .trajectories import HiddenTrajectories
 
-# The three tolerances that keep the limit on the low side. docs/soundness.md says what each covers.
+# The three tolerances that keep the limit on the low side. docs/soundness/ says what each covers.
 # A trajectory counts only if it meets its equations to this share of its largest entry: some 4500 EPS.
 _RESIDUAL_TOLERANCE = 1e-12
 # Such a residual can itself move a target by that share of its reach, so a value within ten times that is no value.

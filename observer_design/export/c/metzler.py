@@ -68,7 +68,7 @@ def metzler_code(plant: Plant, lift: Lift, targets: Targets, read: list[int], re
     values = np.concatenate([magnitudes, np.abs(plant.C) @ (np.abs(center) + radius), np.zeros(2 * inputs), [1, 0]])
     rounded = np.array([row[:, 3] @ values[row[:, 0].astype(int)] for row in rows])
     added = gains[N:, :N] @ np.linalg.solve(np.eye(N) - lift.comparison, rounded[:N]) + rounded[N:]
-    shares = widening(added, gains[N:, :N] @ settled + gains[N:, -1], np.abs(Z) @ (np.abs(center) + radius))
+    shares = widening(added, gains[N:, :N] @ settled + gains[N:, -1], plant, Z)
     return code, shares[:-sensors]
 
 

@@ -43,7 +43,8 @@ class Real(NamedTuple):
             rounded = np.asarray(values).astype(self.dtype).astype(float)
         if not np.isfinite(rounded).all():
             raise InputError(
-                f"The observer has a number that is too large for {self.name}. Use units in which the signals are nearer to 1, or dtype='float64'."
+                f"The observer has a number that is too large for {self.name}. Use units in which the signals are "
+                "nearer to 1, or dtype='float64'."
             )
         return np.where(np.abs(rounded) < np.finfo(self.dtype).tiny, 0.0, rounded)
 
@@ -108,6 +109,13 @@ def product_error(one: Array, other: Array) -> Array:
     return rounding(len(other) + 1) * np.abs(one) @ np.abs(other)
 
 
-def widening(added: Array, radii: Array, magnitudes: Array) -> Array:
-    """What rounding adds, as a share of these steady radii. It is 0 for a target whose radius dies away."""
-    return np.divide(added, radii, out=np.zeros(len(radii)), where=radii > 1e-14 * magnitudes)
+def widening(added: Array, steady_radii: Array, plant: Plant, Z: Array) -> Array:
+    """What rounding adds to each target Z x, as a share of its steady radius.
+
+    It is 0 for a target that w does not reach. That radius dies away, so any rounding would be many times as large.
+    """
+    is_reached = np.abs(plant.G) @ noise_box(plant)[1][: plant.G.shape[1]] > 0
+    for _ in plant.A:
+        is_reached |= (plant.A != 0) @ is_reached
+    counts = ((Z != 0) @ is_reached) & (steady_radii > 0)
+    return np.divide(added, steady_radii, out=np.zeros(len(Z)), where=counts)

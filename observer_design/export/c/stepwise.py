@@ -88,7 +88,7 @@ def _widening(scheme: Scheme, targets: Targets, real: Real, steady_radii: Array)
     added = real.error(len(F)) * np.abs(Z) @ magnitudes
     if spectral_radius(F @ corrected) < 1:
         added += absolute_sum(F @ corrected, Z @ corrected, list(np.diag(each_step)[:, :, None]))
-    return widening(added, steady_radii, np.abs(Z) @ magnitudes)
+    return widening(added, steady_radii, plant, Z)
 
 
 def _roundings(plant: Plant) -> int:

@@ -144,7 +144,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_log_options(add: Callable[..., object]) -> None:
-    """The log, and how to read it."""
+    """Give a command the argument for a log, and the options for reading it."""
     add("log", type=Path, metavar="LOG", help="a CSV or other delimited text, xlsx or Parquet file with a header")
     add("--hold", choices=HOLDS, default="zero", help="hold each input over its step (the default), or interpolate it")
     add("--time", metavar="COLUMN", help="the name or number of the column of the time")

@@ -33,7 +33,7 @@ def log_of(arguments: Namespace, file: PlantFile) -> Log:
 
 
 def log_with_truth(arguments: Namespace, file: PlantFile) -> tuple[Log, Array]:
-    """The same, and the states that it has, with NaN for the others."""
+    """Read a log and the states that it has measured, with NaN for the others, and say how."""
     states, sensors = file.plant.states, len(file.plant.outputs)
     with warnings.catch_warnings(action="ignore"):
         plain = _read(arguments, file, {})
@@ -66,7 +66,7 @@ def _reported(arguments: Namespace, file: PlantFile, log: Log) -> Log:
 
 
 def _read(arguments: Namespace, file: PlantFile, states: dict[str, str]) -> Log:
-    """The columns of these states follow those of the outputs."""
+    """Read the log as the options say. The columns of these states follow those of the outputs."""
     plant = file.plant
     inputs = [] if arguments.inputs in (["none"], [""]) else _columns("--inputs", arguments.inputs, plant.inputs)
     return read_log(

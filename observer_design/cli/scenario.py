@@ -46,14 +46,14 @@ def typical_step(plant: Plant, times: Array) -> float:
 
 
 def slowest_time_constant(plant: Plant) -> float:
-    """That of a continuous plant, or 1 if it has only integrators."""
+    """The longest time constant of a continuous plant, or 1 if it has only integrators."""
     rates = np.abs(np.linalg.eigvals(plant.A))
     rates = rates[rates > _NEGLIGIBLE_RATE * np.abs(plant.A).max()]
     return float(1 / rates.min()) if len(rates) else 1.0
 
 
 def demo_step(plant: Plant, L: Array | None) -> float:
-    """The plant's sample time, or one that is short for its dynamics and for the gain."""
+    """The demo's step: the plant's sample time, or one that is short for its dynamics and for the gain."""
     if plant.sample_time:
         return plant.sample_time
     if L is None or not L.any():
@@ -66,7 +66,7 @@ def demo_step(plant: Plant, L: Array | None) -> float:
 
 
 def demo_times(plant: Plant) -> Array:
-    """A few hundred samples, or fewer if the plant is unstable and would outgrow the picture."""
+    """The demo's times: a few hundred, or fewer if the plant is unstable and would outgrow the picture."""
     step = demo_step(plant, None)
     poles = np.linalg.eigvals(plant.A)
     growth_per_step = np.log(max(np.abs(poles).max(), 1.0)) if plant.dt else poles.real.max() * step
@@ -76,7 +76,7 @@ def demo_times(plant: Plant) -> Array:
 
 
 def demo_input(plant: Plant, times: Array) -> Array:
-    """A slow sine on each input, a few times as strong in its effect as the disturbance."""
+    """The demo's input: a slow sine on each, a few times as strong in its effect as the disturbance."""
     radius = np.max(plant.w.radius, initial=0.0)
     equivalent_input = np.linalg.norm(plant.G) * radius / (np.linalg.norm(plant.B) or 1.0)
     amplitude = _INPUT_STRENGTH * equivalent_input or 1.0

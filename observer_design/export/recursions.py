@@ -12,8 +12,11 @@ from ..steps.lift import Lift, Motion
 
 
 class Affine(NamedTuple):
-    """A centre `own` c + `held` u + `known` (u, y) + `centers` s, and a radius |own| r + `radii` p, where (w, v) lies
-    in s ± p. The first u is that of the step, and the second that inside the reading."""
+    """One half of a Metzler observer, its update or its readout, as maps to a centre and a radius.
+
+    The centre is `own` c + `held` u + `known` (u, y) + `centers` s, and the radius |own| r + `radii` p, where (w, v)
+    lies in s ± p. The first u is that of the step, and the second that inside the reading.
+    """
 
     own: Array
     held: Array
@@ -23,7 +26,8 @@ class Affine(NamedTuple):
 
 
 def recursions_of(plant: Plant, lift: Lift, targets: Targets, read: list[int]) -> tuple[Affine, Affine]:
-    """The next z, or its rate of change, and the targets. The outputs among them that are `read` are y less v."""
+    """The observer's maps to the next z, or its rate of change, and to the targets. The output targets that are
+    listed in `read` are bounded by y less v."""
     motion, N, inputs = Motion.of(plant), noise_entry(plant), len(plant.inputs)
     from_u, from_w = np.hsplit(lift.T @ motion.driven, [inputs])
     centers = np.pad(from_w, ((0, 0), (0, len(plant.C)))) - lift.K @ N

@@ -42,7 +42,8 @@ def metzler_statespace(
     import control
 
     def on_inputs(part: Affine) -> tuple[Array, Array]:
-        """For the centre and for the radius. That of w or v is half the sum of its ends, or half their difference."""
+        """The matrices from the system's inputs to the centre and to the radius. The inputs are the ends of w and v,
+        so their centres are half sums, and their radii half differences."""
         (w, v), (w_radius, v_radius) = (np.hsplit(each / 2, [plant.G.shape[1]]) for each in (part.centers, part.radii))
         to_radius = 0 * part.known, -w_radius, w_radius, -v_radius, v_radius
         known = part.known + np.pad(part.held, ((0, 0), (0, len(plant.C))))
@@ -70,7 +71,8 @@ def metzler_statespace(
 
 
 def settled_statespace(system: ErrorSystem, targets: Targets, rows: Indices, is_read: Mask) -> Any:
-    """The centre of a settled run, from (u, y) to the targets. Each is one of the readout's `rows`, or `is_read`."""
+    """The centre of a settled run as a python-control system, from (u, y) to the targets. Each target is one of the
+    readout's `rows`, or a sensor's reading where `is_read` is true."""
     import control
 
     plant, at = system.plant, system.channels
@@ -78,7 +80,7 @@ def settled_statespace(system: ErrorSystem, targets: Targets, rows: Indices, is_
     steps = system.steady_step(plant.sample_time)
 
     def by_input(matrix: Array) -> Array:
-        """One u both acts over the step and enters the reading."""
+        """A matrix on the filter's inputs, in which one u both acts over the step and enters the reading."""
         from_u = matrix[:, at.u] + matrix[:, at.u_now] if plant.D.any() else matrix[:, at.u]
         return np.hstack([from_u, matrix[:, at.y]])
 

@@ -53,7 +53,7 @@ def check_exportable(plant: Plant, name: Any) -> None:
 
 
 def warn_if_coarse(widening: Array, names: Sequence[str], real: Real) -> None:
-    """`widening` has the share that rounding adds to each target's radius."""
+    """Warn if the type's rounding adds much to some target's radius. `widening` has the share that it adds to each."""
     if coarse := [name for name, share in zip(names, widening, strict=True) if share > _TOO_COARSE]:
         remedy = "Use dtype='float64', or move" if real.suffix else "Move"
         factor = 1 + np.nanmax(widening)
@@ -104,7 +104,7 @@ def _comment(lines: Sequence[str]) -> str:
 
 
 def _number(value: Any) -> str:
-    """With every digit that it has."""
+    """A number for the header, with every digit that it has."""
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
@@ -156,7 +156,8 @@ def _header(name: str, code: Code, plant: Plant, targets: Targets) -> dict[str, 
 
 
 def _record(name: str, code: Code, plant: Plant, targets: Targets, real: Real) -> dict[str, Any]:
-    """A simulated one, with an input as large as w if that adds to it, and with gaps if the code takes them."""
+    """The fields of the test program's template: a simulated record and its truth. The input is as large as w if
+    that adds to it, and there are gaps if the code takes them."""
     motion, random, (center, radius) = Motion.of(plant), np.random.default_rng(0), noise_box(plant)
     growth, q = np.log(max(spectral_radius(motion.A), 1.0)), plant.G.shape[1]
     samples = int(np.clip(np.log(_MOST_GROWTH) / max(growth, 1e-9), _FEWEST_SAMPLES, _SAMPLES))

@@ -16,7 +16,8 @@ _METHOD = "The Metzler observer on {} rows z = T x: one linear recursion for the
 
 
 def metzler_code(plant: Plant, lift: Lift, targets: Targets, read: list[int], real: Real) -> tuple[Code, Array]:
-    """With it comes the share by which rounding widens each target, while the state is as large as in x0."""
+    """The C code of a Metzler observer, and the share by which rounding widens each target while the state is as
+    large as in x0."""
     (N, n), sensors, inputs, inverse = lift.T.shape, len(plant.C), len(plant.inputs), Inverse.of(lift.T)
     Z = np.vstack([np.eye(n) if targets.Z is None else targets.Z, np.zeros((sensors, n))])
     lift = lift._replace(
@@ -73,7 +74,11 @@ def metzler_code(plant: Plant, lift: Lift, targets: Targets, read: list[int], re
 
 
 def _rows(plant: Plant, lift: Lift, targets: Targets, read: list[int]) -> tuple[Array, Array, Array, Array]:
-    """Each row's factors on the values up to ONE, their errors, its gains, and what it misses per unit of x."""
+    """The observer as rows of doubles, for the next z and then the targets.
+
+    It returns their factors on the template's values up to ONE, the errors of those, their gains on the radii, and
+    what each row misses per unit of x.
+    """
     assert targets.Z is not None
     motion, (center, radius), n, inputs = Motion.of(plant), noise_box(plant), len(plant.A), len(plant.inputs)
     moves, readout = recursions_of(plant, lift, targets, read)
@@ -98,7 +103,7 @@ def _rows(plant: Plant, lift: Lift, targets: Targets, read: list[int]) -> tuple[
 def _terms(
     row: int, exact: Array, errors: Array, gains: Array, from_largest: float, is_move: bool, real: Real
 ) -> Array:
-    """A line for each term: its value, its factor, its gain and its slop."""
+    """One row as lines of the template's table TERMS: a value's index, its factor, its gain and its slop."""
     # The change of a slow row is small, and so is its rounding. The row itself is added last, and is rounded once.
     is_slow, exact, errors = is_move and exact[row] > 0.5, exact.copy(), errors.copy()
     if is_slow:

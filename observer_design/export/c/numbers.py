@@ -38,7 +38,7 @@ class Real(NamedTuple):
         return first_order / (1 - first_order)
 
     def nearest(self, values: Array) -> Array:
-        """As doubles that this type holds exactly. None is subnormal, since a processor may take that for zero."""
+        """Round doubles to this type. No result is subnormal, since a processor may take that for zero."""
         with np.errstate(over="ignore"):
             rounded = np.asarray(values).astype(self.dtype).astype(float)
         if not np.isfinite(rounded).all():
@@ -49,13 +49,16 @@ class Real(NamedTuple):
         return np.where(np.abs(rounded) < np.finfo(self.dtype).tiny, 0.0, rounded)
 
     def above(self, bounds: Array) -> Array:
-        """No less than these bounds, which may have been rounded by thousands of operations on doubles."""
+        """Round nonnegative bounds up to this type, also past the rounding of thousands of operations on doubles."""
         lifted = round_up(np.asarray(bounds), 2**14) * (1 + self.error(2))
         return np.where(lifted > 0, np.maximum(self.nearest(lifted), np.finfo(self.dtype).tiny), 0.0)
 
     def table(self, exact: Array, error: Array | float, roundings: float | Array) -> tuple[Array, Array]:
-        """A matrix that is known to within an `error`, and its **slop**. Times the magnitudes of a vector, that bounds
-        the error of their product, if each term passes through so many roundings."""
+        """Round a matrix that is known to within an `error`, and return it with its **slop**.
+
+        Times the magnitudes of a vector, the slop bounds the error of their product, if each term passes through so
+        many roundings.
+        """
         rounded = self.nearest(exact)
         return rounded, np.abs(exact - rounded) + error + self.error(roundings) * np.abs(rounded)
 
@@ -82,8 +85,11 @@ class Real(NamedTuple):
 
 
 class Code(NamedTuple):
-    """One kind of observer: its template with the `fields` for it, the `members` of its state, and its `method` in
-    words. Its state and its largest chain of calls hold so many bytes. Its longest sum has so many `terms`."""
+    """All that is needed to write one kind of observer as C.
+
+    That is its template with the `fields` for it, the `members` of its state, and its `method` in words. Its longest
+    sum has so many `terms`.
+    """
 
     template: str
     fields: dict[str, object]
@@ -105,7 +111,7 @@ def noise_box(plant: Plant) -> tuple[Array, Array]:
 
 
 def product_error(one: Array, other: Array) -> Array:
-    """That of a product of doubles, and of one more sum."""
+    """A bound on the rounding of a matrix product in doubles, and of one more sum."""
     return rounding(len(other) + 1) * np.abs(one) @ np.abs(other)
 
 

@@ -33,7 +33,7 @@ _METHOD = (
 
 
 def stepwise_code(scheme: Scheme, targets: Targets, real: Real, steady_radii: Array | None) -> tuple[Code, Array]:
-    """The code, and the share by which rounding widens each of the targets' steady radii, if they have any."""
+    """The stepwise engine as C, and the share by which rounding widens each steady radius, if there are any."""
     plant = scheme.plant
     shares = np.zeros(len(targets.names)) if steady_radii is None else _widening(scheme, targets, real, steady_radii)
     inside = _inside(scheme, noise_box(plant)[1])
@@ -79,7 +79,10 @@ def stepwise_code(scheme: Scheme, targets: Targets, real: Real, steady_radii: Ar
 
 
 def _widening(scheme: Scheme, targets: Targets, real: Real, steady_radii: Array) -> Array:
-    """An estimate. Rounding is one more disturbance, which the Kalman filter passes on about as the C code does."""
+    """Estimate the share that rounding adds to each steady radius, for the warning of a coarse type.
+
+    Rounding is one more disturbance, which the Kalman filter passes on about as the C code does.
+    """
     assert scheme.kalman is not None
     plant, (center, radius) = scheme.plant, initial_box(scheme.plant)
     identity, F, magnitudes = np.eye(len(center)), Motion.of(plant).A, np.abs(center) + radius
@@ -97,7 +100,8 @@ def _roundings(plant: Plant) -> int:
 
 
 def _with_w_as_states(plant: Plant, targets: Targets) -> tuple[Plant, Targets]:
-    """A reading then narrows the w that it sees, before that drives the next step."""
+    """A discrete plant and its targets with the present w appended to the state. A reading then narrows the w that
+    it sees, before that drives the next step."""
     (n, q), x0, twin = plant.G.shape, required_x0(plant), copy(plant)
 
     def widened(A: Array, B: Array, C: Array, D: Array, G: Array, H: Array) -> dict[str, Array]:

@@ -65,7 +65,7 @@ def frozen(array: Array) -> Array:
 
 
 def read_only(array: Array) -> Array:
-    """Protect an array that no one else holds."""
+    """Make an array read-only without copying it. No one else may hold it."""
     array = np.asarray(array)
     array.flags.writeable = False
     return array
@@ -135,7 +135,7 @@ def as_count(name: str, value: Any, least: int) -> int:
 
 
 def as_choice(name: str, value: Any, choices: Collection[str]) -> str:
-    """One of a few words."""
+    """Check that an argument is one of these words, and return it."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, but is {value!r}.")
     return value

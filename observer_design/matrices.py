@@ -127,14 +127,14 @@ def is_hurwitz(A: ArrayLike) -> bool:
 
 
 def psi(matrix: Array) -> Array:
-    """ψ of a matrix that is already checked."""
+    """The Metzler part ψ of a matrix that is already checked: absolute values off the diagonal."""
     result = np.abs(matrix)
     np.fill_diagonal(result, matrix.diagonal())
     return result
 
 
 def is_stable(matrix: Array, *, discrete: bool) -> bool:
-    """Hurwitz, or Schur if discrete, by more than the estimated error of each pole."""
+    """Whether a matrix is Hurwitz, or Schur if `discrete`, by more than the estimated error of each pole."""
     if not np.isfinite(matrix).all():
         return False
     # Taken group by group, a slow pole is not blurred by the rounding of a fast one that it only drives or follows.

@@ -68,7 +68,7 @@ class _ReleasedDesignedObserver(Stored):
 
 
 def register_for_pickles(public: dict[str, type]) -> None:
-    """Store today's public classes under their names, and put the missing names back."""
+    """Register the public classes for pickling, and restore the names that pickles of release 0.1.0 look for."""
     for name, kind in public.items():
         if issubclass(kind, Stored):
             store_as(kind, name)

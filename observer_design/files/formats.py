@@ -79,7 +79,7 @@ def text_format(path: Path) -> str | None:
 
 
 def wrong_format(name: str, expected: str) -> InputError:
-    """The refusal of a file in this format. `expected` is a sentence that says which are read."""
+    """The error that refuses a file in the format `name`. `expected` is a sentence that says which are read."""
     return InputError(f"this is {name}. {expected} {_REMEDIES[name]}".strip())
 
 

@@ -25,7 +25,7 @@ _LIFTED, _LIFTED_VERSION = "observer-design lifted observer", 1
 
 
 def design_json(plant: Plant, design: GainDesign) -> str:
-    """A gain, with the names of its rows and columns."""
+    """The JSON text of a designed gain, with the names of its rows and columns."""
     return _document(
         feasible=True,
         alpha=design.alpha,
@@ -40,7 +40,10 @@ def design_json(plant: Plant, design: GainDesign) -> str:
 
 
 def lifted_json(observer: MetzlerObserver) -> str:
-    """The design of an observer of all states. Each float has all its digits, so that its proof holds again."""
+    """The JSON text of a lifted design, for an observer of all states.
+
+    Each float has all its digits, so that the proof holds again when the file is read.
+    """
     plant, matrices = observer.plant, {name: getattr(observer, name).tolist() for name in "TMKRSP"}
     rate = observer.verification.decay_rate
     return _document(
@@ -57,7 +60,7 @@ def lifted_json(observer: MetzlerObserver) -> str:
 
 
 def refusal_json(alpha: float, reason: str, *, is_decided: bool) -> str:
-    """Why there is no gain."""
+    """The JSON text that says why no gain was designed, and whether it is decided that none exists."""
     return _document(feasible=False if is_decided else None, alpha=alpha, reason=reason)
 
 
@@ -97,7 +100,7 @@ def read_observer(path: Path, plant: Plant, targets: Any = None, method: str = "
 
 
 def _lifted_observer(document: dict[str, Any], plant: Plant, targets: Any) -> MetzlerObserver:
-    """It is proved afresh, so nothing rests on the file."""
+    """Build the observer of a lifted design from its parsed JSON. It is proved afresh, so nothing rests on the file."""
     if missing := [key for key in (*"TMKRS", "alpha", "sample_time") if key not in document]:
         raise InputError(f"the file lacks {listing(missing)}. Design it again.")
     (sensors, n), T = plant.C.shape, as_matrix("T", document["T"], None, len(plant.A))

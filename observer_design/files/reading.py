@@ -46,7 +46,10 @@ def read_lines(path: Path, megabytes: int) -> Generator[str, None, None]:
 
 
 def _text_blocks(path: Path, megabytes: int) -> Iterator[str]:
-    """Whole lines, decoded by the byte-order mark, else as UTF-16, UTF-8 or Windows-1252."""
+    """Read a text file in blocks of whole lines.
+
+    It is decoded by its byte-order mark, else as UTF-16, UTF-8 or Windows-1252.
+    """
     check_file(path, megabytes)
     encoding = _marked_encoding(path)
     with path.open(encoding=encoding or "utf-8", errors="strict" if encoding else "surrogateescape") as file:

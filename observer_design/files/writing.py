@@ -35,7 +35,10 @@ def _real_name(path: Path) -> str:
 
 
 def _check_writable(output: Path) -> None:
-    """Only trying tells: permissions do not show a read-only disk, or a network share's rules."""
+    """Refuse an output whose folder cannot be written, by creating a temporary file there.
+
+    Only trying tells: permissions do not show a read-only disk, or a network share's rules.
+    """
     draft = draft_of(output)
     try:
         draft.touch(exist_ok=False)
@@ -45,7 +48,10 @@ def _check_writable(output: Path) -> None:
 
 
 def write_csv(bounds: Bounds, origin: Decimal, path: Path) -> None:
-    """One row per time, with every digit, so that no bound is rounded inward. The times count from `origin`."""
+    """Write the bounds as CSV, one row per time.
+
+    Every digit is kept, so that no bound is rounded inward. The times count from `origin`.
+    """
     columns = {"time": bounds.time} | bounds.columns()
     # A spreadsheet runs a cell that starts like a formula, and needs a byte-order mark to read UTF-8.
     header = [f"'{name}" if name.lstrip()[:1] in "=+-@" or name[0] in "\t\r" else name for name in columns]

@@ -240,7 +240,7 @@ def unchecked(lower: Any, upper: Any, labels: Labels | None = None) -> Interval:
 
 
 def in_order_of(argument: str, interval: Interval, names: Labels | None) -> Interval:
-    """The interval of these signals, if it has labels."""
+    """The interval with its entries put in the order of these signal names, if it has labels."""
     if interval._labels is None or names is None or interval._labels == names:
         return interval
     order = order_of(argument, interval._labels, names)
@@ -266,14 +266,14 @@ def in_order_of(argument: str, interval: Interval, names: Labels | None) -> Inte
 
 
 def with_indexes_of(source: Interval, interval: Interval) -> Interval:
-    """A new interval, with the row indexes of the one that it was made from."""
+    """Give a new `interval` the pandas row indexes of the `source` that it was made from, and return it."""
     if source._indexes:
         interval.__dict__["_indexes"] = source._indexes
     return interval
 
 
 def rows_of_bounds(argument: str, interval: Interval) -> RowIndexes:
-    """The row indexes of the samples in its ends."""
+    """The pandas row indexes of an interval's sampled ends, so that a run can check their order."""
     return [(argument, index) for index in interval._indexes] if np.ndim(interval.lower) == 2 else []
 
 
@@ -301,7 +301,10 @@ def _end(name: str, value: Any) -> Any:
 
 
 def _with_rows_of(first: Any, name: str, second: Any) -> tuple[Any, Labels | None]:
-    """The second end with its rows in the order of the first, and what to remember of the rows of frames."""
+    """Put the rows of an interval's second end in the order of the first, if both are frames.
+
+    Return that end and the row labels: None if neither end is a frame, and `MIXED_ENDS` for a frame and an array.
+    """
     frames = [end for end in (first, second) if is_frame(end)]
     if not frames:
         return second, None
@@ -312,7 +315,10 @@ def _with_rows_of(first: Any, name: str, second: Any) -> tuple[Any, Labels | Non
 
 
 def _layout(*ends: tuple[str, Any, Any]) -> dict[str, Any]:
-    """What to remember of the order and the shape of two ends. Each comes with its name, as given, and as checked."""
+    """The attributes in which an `Interval` records how its ends were given: row indexes, labelling and shape.
+
+    Each of `ends` holds a name, the end as given, and the end as checked.
+    """
     rows = [each for name, given, _ in ends for each in rows_of(name, given)]
     check_same_order(rows)
     layout: dict[str, Any] = {"_indexes": tuple(index for _, index in rows)} if rows else {}
@@ -364,7 +370,10 @@ def _of_one_shape(first_name: str, first: Any, second_name: str, second: Any) ->
 
 
 def _beside_samples(end: Array, signals: int) -> Array:
-    """Beside samples, a vector has one entry per signal, or is the samples of the only signal."""
+    """Shape one end of an interval so that it broadcasts against the other, which holds samples.
+
+    A vector has one entry per signal, or is the samples of the only signal.
+    """
     if end.ndim != 1:
         return end
     if len(end) == signals:

@@ -13,7 +13,10 @@ from .uncertain import center_and_radius, matrix_ends
 def checked_matrices(
     matrices: list[Any], names: tuple[Any, Any, Any]
 ) -> tuple[dict[str, Array], dict[str, Array], Labels | None]:
-    """The matrices and their nonzero radii by letter, and the labels of G's columns."""
+    """Check A, B, C, D, G and H against each other, and fill in the defaults.
+
+    Return the matrices and their nonzero radii by letter, and the labels of G's columns.
+    """
     A, B, C, D, G, H = matrices
     # Frames are put in one order: that of the names, or else that of A's rows, B's columns and C's rows.
     x, u, y = (_axis_labels(*each) for each in zip((A, B, C), (0, 1, 0), names, strict=True))

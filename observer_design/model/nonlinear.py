@@ -22,15 +22,18 @@ _PROBES = np.nan, 0, 1, -1, 1e9, -1e9
 
 
 def is_nonlinear_system(value: Any) -> bool:
-    """Every `StateSpace` is also a `NonlinearIOSystem`, but stays a linear plant."""
+    """Whether this is a nonlinear system of python-control.
+
+    Every `StateSpace` is also a `NonlinearIOSystem`, but stays a linear plant.
+    """
     return hasattr(value, "updfcn") and not hasattr(value, "A")
 
 
 class NonlinearModel:
-    """The system's functions under the plant's `params`.
+    """A nonlinear plant's update and output functions, with its exact and uncertain parameters.
 
-    The uncertain parameters that vary stand in a row, between `lower` and `upper`. Those that are `constants` follow
-    the states in x, and have a name for each entry.
+    The uncertain parameters that vary in time form one vector, between `lower` and `upper`. Those named in `constants`
+    follow the states in x, and have a name for each entry.
     """
 
     def __init__(
@@ -56,7 +59,7 @@ class NonlinearModel:
         )
 
     def params(self, values: Any) -> dict[str, Any]:
-        """With these values of those that vary."""
+        """The dict of all parameters, with the uncertain ones that vary in time taken from the vector `values`."""
         return self._params | self._by_name(self._varying, values)
 
     def update(self, t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
@@ -68,7 +71,7 @@ class NonlinearModel:
         return self.called(self._output or (lambda t, x, u, params: x), t, x, u, params)
 
     def called(self, function: Callable[..., Any], t: Any, x: Any, u: Any, params: dict[str, Any]) -> Any:
-        """A function of the user's. The constants move from x to `params`."""
+        """Call the user's update or output function, with the unknown constants moved from the end of x to `params`."""
         states = len(x) - len(self.constant_names)
         params.update(self._by_name(self.constant_keys, x[states:].copy()))
         return function(t, x[:states], u, params)
@@ -117,7 +120,10 @@ def copied(value: Any) -> Any:
 
 
 def check_no_pairs(own: Mapping[str, Any], given: Mapping[str, Any]) -> None:
-    """A pair in place of a number is meant as a range, but would be spread over two states without an error."""
+    """Refuse a pair of numbers for a parameter that the system has as one number.
+
+    Such a pair is meant as a range, but would be spread over two states without an error.
+    """
     for name, value in given.items():
         if _is_pair(value) and isinstance(own.get(name), Real):
             raise InputError(f"params[{name!r}] is a pair, but the system's own is a number. {_pair_remedy(value)}")
@@ -210,7 +216,10 @@ def check_functions(
 
 
 def _sees_u(function: Any, x: Array, inputs: int, params: dict[str, Any]) -> bool:
-    """NaN shows where u goes, and other values show a branch on it. A state of zero could hide both."""
+    """Whether the result of an update or output function may depend on u, found by trying several inputs.
+
+    NaN shows where u goes, and other values show a branch on it. A state of zero could hide both, so two are tried.
+    """
     try:
         with np.errstate(all="ignore"):
             values = [
@@ -226,7 +235,10 @@ def _call(function: Any, x: Array, u: Array, params: dict[str, Any]) -> Array:
 
 
 def _reaches_result(model: NonlinearModel, name: str, x: Array, inputs: int) -> bool:
-    """NaN shows where a value goes, since it passes even a factor of zero and the idle side of `maximum` or `clip`."""
+    """Whether a parameter seems to affect the result of the model's functions, found by setting it to NaN.
+
+    NaN passes even a factor of zero and the idle side of `maximum` or `clip`.
+    """
     params = model.params(model.lower / 2 + model.upper / 2)
     if name in model.constant_keys:
         return True
@@ -244,7 +256,10 @@ def _reaches_result(model: NonlinearModel, name: str, x: Array, inputs: int) -> 
 
 
 class _WatchedParams(dict[str, Any]):
-    """Notes which keys are read. Whatever takes all of them at once counts as reading each."""
+    """A dict of parameters that notes which keys the model reads, to find unused or misspelt ones.
+
+    Whatever takes all of them at once counts as reading each.
+    """
 
     def __init__(self, params: dict[str, Any]) -> None:
         super().__init__(params)

@@ -301,7 +301,7 @@ class Plant(Tabular, Stored):
 
     @property
     def _params_box(self) -> Box:
-        """The uncertain parameters that vary, in a row."""
+        """The box of a nonlinear plant's uncertain parameters that vary in time, flattened into one vector."""
         model = self._nonlinear
         return Box(model.lower, model.upper) if model else Box.unit(0)
 
@@ -366,21 +366,24 @@ class Plant(Tabular, Stored):
 
 
 def timing_text(plant: Plant) -> str:
-    """Whether it is continuous or discrete, and how often it is read."""
+    """A phrase for reports that says whether the plant is continuous or discrete, and how often it is read."""
     if plant.dt:
         return f"discrete, dt = {plant.dt:.10g}"
     return f"continuous, read every {plant.sample_time:.10g}" if plant.sample_time else "continuous"
 
 
 def sampled_at(plant: Plant, sample_time: float | None) -> Plant:
-    """Read so often, or if that is None, as often as it can be: continuously, or in each step of a discrete plant."""
+    """A copy of the plant with this sample time.
+
+    With None it is read as often as it can be: continuously, or in each step of a discrete plant.
+    """
     sampled = copy(plant)
     vars(sampled).update(sample_time=plant._sample_time(sample_time))
     return sampled
 
 
 def with_constants(plant: Plant) -> Plant:
-    """The plant that has this one's constants as further states."""
+    """The plant augmented with its unknown constant parameters as further states."""
     model = plant._nonlinear
     if model is None or not plant.constants:
         return plant

@@ -15,9 +15,10 @@ _CANCELLED = 1e-11
 
 
 def needed_states(plant: Plant, targets: Array | None) -> Indices:
-    """All states, unless some do not decay and reach neither a sensor nor a target, as a position beside its speed.
+    """The indices of the states that an observer of these targets must keep.
 
-    Leaving those out is exact, since it rests only on entries that are zero.
+    That is all of them, unless some do not decay and reach neither a sensor nor a target, as a position beside its
+    speed. Leaving those out is exact, since it rests only on entries that are zero.
     """
     every_state = np.arange(len(plant.states))
     if targets is None or not plant.is_exact or plant.limits is not None:

@@ -77,7 +77,10 @@ def warn_if_w_is_idle(plant: "Plant", w: Interval) -> None:
 
 
 def _finite_parts(name: str, bounds: Interval) -> list[Array]:
-    """Those of its ends, centre and radius that are arrays. Only samples of v may reach to infinity."""
+    """Check that an interval is finite, and return those of its ends, centre and radius that are arrays.
+
+    Only samples of v may reach to infinity. Then the lower end alone is returned.
+    """
     if name == "v" and open_ends(bounds) and not (np.isposinf(bounds.lower) | np.isneginf(bounds.upper)).any():
         return [bounds.lower]
     with np.errstate(invalid="ignore"):

@@ -14,8 +14,11 @@ from .plant import Plant
 
 
 class Targets(NamedTuple):
-    """Z x, where Z is None for the states themselves. `outputs` says which rows are outputs that also have a part
-    D u + H w, and which outputs those are."""
+    """The signals that an observer bounds, as the rows of Z x, with their names.
+
+    Z is None for the states themselves. `outputs` maps each row that is an output with more to it than C x, such as D u
+    + H w, to the index of that output.
+    """
 
     Z: Array | None
     names: tuple[str, ...]
@@ -42,7 +45,10 @@ def as_targets(targets: Any, plant: Plant) -> Targets:
 
 
 def _as_rows(name: str, value: Any, plant: Plant) -> Array:
-    """Rows that leave out the constants do not depend on them."""
+    """Check targets that are given as a matrix, and return it as Z.
+
+    Rows that leave out the plant's unknown constants get zeros for them.
+    """
     n, constants = len(plant.states), len(plant._nonlinear.constant_names) if plant._nonlinear else 0
     own = n - constants if constants and np.shape(value)[-1:] == (n - constants,) else n
     Z = as_matrix(name, matrix_in_order(name, value, None, plant.states[:own]), None, own)
@@ -100,7 +106,7 @@ def _by_name(wanted: list[Any], plant: Plant) -> Targets:
 
 
 def _readout(plant: Plant) -> Array:
-    """C. A nonlinear output has no such part."""
+    """The output matrix C, or zeros for a nonlinear plant, whose outputs have no such linear part."""
     return plant.C if plant.system is None else np.zeros((len(plant.outputs), len(plant.states)))
 
 
@@ -112,7 +118,10 @@ def has_feedthrough(plant: Plant) -> np.ndarray:
 
 
 def _names_of_rows(Z: Array, plant: Plant) -> tuple[str, ...]:
-    """A target that is a state, or the whole of an output, keeps that name."""
+    """Name each row of the target matrix Z.
+
+    A row that is a state, or an output that is exactly C x, keeps that name. The others are z[0] and so on.
+    """
     is_whole = ~has_feedthrough(plant)
     rows = np.vstack([_readout(plant)[is_whole], np.eye(len(plant.states))])
     known = [name for name, whole in zip(plant.outputs, is_whole, strict=True) if whole] + list(plant.states)

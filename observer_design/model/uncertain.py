@@ -40,7 +40,10 @@ def parameter_ends(name: str, value: Interval) -> tuple[Array, Array]:
 
 
 def center_and_radius(name: str, lower: Any, upper: Any, rows: int | None, columns: int | None) -> tuple[Array, Array]:
-    """The radius is the least that reaches both ends from the rounded centre."""
+    """The centre and the radius of an interval matrix, checked for shape.
+
+    The radius is the least that reaches both ends from the rounded centre.
+    """
     # An interval keeps a single column as a vector.
     shape = (-1, 1) if columns == 1 and np.ndim(lower) == 1 else np.shape(lower)
     low, high = (as_matrix(name, np.reshape(end, shape), rows, columns) for end in (lower, upper))

@@ -88,10 +88,11 @@ def read_log(
     signals: Sequence[str] | None = None,
     units: Mapping[str, str] | None = None,
 ) -> Log:
-    """Read the columns with these names. The inputs may be absent only if no column is left over.
+    """Read a log's times, readings and inputs from the columns with these names, and warn of possible misreadings.
 
-    `where` holds pairs of a column and a value, which select rows. `signals` are the plant's names for the outputs and
-    then the inputs, if the columns have others, and `units` are the plant's.
+    The inputs may be absent only if no column is left over. `where` holds pairs of a column and a value, which select
+    rows. `signals` are the plant's names for the outputs and then the inputs, if the columns have others, and `units`
+    are the plant's.
     """
     wanted = [*outputs, *inputs, *([time] if time else [])]
     if len(set(wanted)) < len(wanted):

@@ -44,7 +44,7 @@ _DENIAL = re.compile(r"(?i)\W*((no|none|off|false|normal|positive)\W*)+")
 
 
 def topic_of(text: str) -> str | None:
-    """How a text says that the numbers differ from what they seem to be, if it does."""
+    """What a log's comment says is special about its numbers, such as "a scale" or "a sign", or None if nothing."""
     # ScaleFactor is two words. Between other delimiters than commas, 0,1 is one number.
     text = _NO_VALUE.sub("", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", text))
     text = text if re.search(r",(?!\d)|[^\d],|,\d+[,.]", text) else text.replace(",", ".")
@@ -62,7 +62,10 @@ def topic_of(text: str) -> str | None:
 
 
 def aside_doubts(asides: Mapping[str, str]) -> Iterator[str]:
-    """A doubt for the first text on each topic. `asides` gives each text's place."""
+    """Warnings that a log's unread text speaks of a scale, an offset or delay, a sign or invalid readings.
+
+    Only the first text on each topic gets one. `asides` gives each text's place.
+    """
     told: set[str | None] = {None}
     heads: list[str] = []
     for text, place in asides.items():

@@ -65,7 +65,7 @@ class Column:
         return Column(self.name, self.lines, [_SEPARATOR.join(map(change, cells)) for cells in self.parts()])
 
     def select(self, is_kept: Sequence[bool]) -> "Column":
-        """Some of its rows, and at least one."""
+        """The column with only the rows that `is_kept` marks. It must mark at least one."""
         column = Column(self.name, array("l", compress(self.lines, is_kept)))
         flags = iter(is_kept)
         for cells in self.parts():
@@ -161,7 +161,10 @@ def without_unit(column: Column) -> tuple[Column, str]:
 
 
 def _amount_and_unit(cell: str) -> tuple[str, str]:
-    """Without a space, only a known unit counts: the k in 4.7k is none."""
+    """Split a cell such as "20.1 °C" into its number and its unit, or give the cell and "" if it has no unit.
+
+    Without a space, only a known unit counts: the k in 4.7k is none.
+    """
     match = _WITH_UNIT.fullmatch(cell)
     if not match or match[3] == "k":
         return cell, ""
@@ -170,7 +173,7 @@ def _amount_and_unit(cell: str) -> tuple[str, str]:
 
 
 def _plain_numbers(block: str, decimal: str) -> list[float | None] | None:
-    """The fast way, for a block of nothing but plain numbers."""
+    """Parse a block of cells quickly if it holds nothing but plain numbers. Otherwise return None."""
     if not _PLAIN_BLOCK[decimal].fullmatch(block):
         return None
     try:

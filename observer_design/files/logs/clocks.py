@@ -24,7 +24,10 @@ _DRIFT = 1e-3
 
 
 class Rival(NamedTuple):
-    """A column that may hold the times of a `signal` in place of the `main` one. Some do if they hold times at all."""
+    """A log's second column of times, which may give the times of `signal` in place of the column `main`.
+
+    With `is_certain`, it surely belongs to that signal if it holds times at all.
+    """
 
     column: int
     main: int
@@ -33,7 +36,11 @@ class Rival(NamedTuple):
 
 
 def rival_clocks(header: Header, clock: list[int], main: int, rows: list[list[str]]) -> list[Rival]:
-    """The other columns that are named like a time, and belong to a signal by their name or their place."""
+    """Find the other columns that may hold a signal's times, to compare them with the time column `main`.
+
+    They are named like a time, and belong to a signal by their name or their place. A device's own clock, such as
+    device_us, counts wherever it stands.
+    """
     names, signals = header.names, header.used[1:]
     others = [
         column
@@ -68,7 +75,10 @@ def may_be_time(name: str) -> bool:
 
 
 def clock_doubt(rows: Rows, rival: Rival, columns: dict[int, Column], decimal: str) -> str | None:
-    """Why a signal may have been given the wrong times. Raises if it certainly would be."""
+    """A warning if a second time column disagrees with the main one, so that a signal may get the wrong times.
+
+    Raises if it certainly would.
+    """
     main, other = columns[rival.main], columns[rival.column]
     units = [rows.time_unit(column) for column in (rival.main, rival.column)]
     if not _differ(main, other, decimal, units, rival.is_certain):
@@ -143,6 +153,9 @@ def _offset(main: Column, other: Column) -> float | None:
 
 
 def _tolerance(first: Array, second: Array) -> float:
-    """Half a step, or a whole tick of a clock so coarse that it repeats its stamps."""
+    """How far two time columns may differ and still show the same instants.
+
+    That is half a step, or a whole tick of a clock so coarse that it repeats its stamps, plus some drift.
+    """
     ticks = [usual_step(each) or 0.0 for each in (first, second) if not np.diff(each).all()]
     return max([(usual_step(first) or 0.0) / 2, *ticks]) + _DRIFT * first[-1]

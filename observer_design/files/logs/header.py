@@ -54,7 +54,7 @@ class Header:
 
 
 class NoHeaderError(InputError):
-    """No line will do as the header. The `score` tells how near the best one came."""
+    """No line of a log will do as the header. `score` tells how near the best one came."""
 
     def __init__(self, message: str, score: tuple[int, ...] = ()) -> None:
         super().__init__(message)
@@ -106,7 +106,10 @@ def _matched(
     inputs: Sequence[str],
     fits: bool,
 ) -> Header:
-    """These names as the header. They `fit` if the rows below have as many cells."""
+    """Match one line's names to the time and the signals, and return it as the header, or raise `NoHeaderError`.
+
+    `fits` says whether the rows below have as many cells as there are names.
+    """
     wanted = [*outputs, *inputs, *([time] if time else [])]
     try:
         found = find_labels(names, wanted)
@@ -135,7 +138,10 @@ def _matched(
 
 
 def twin_doubts(header: Header, wanted: Sequence[str]) -> Iterator[str]:
-    """Why an unread column may be the one that was meant. A column that was chosen by its number is certain."""
+    """Warnings that an unread column, such as "temp.1", had the same name as a signal's and may be the one meant.
+
+    A column that was chosen by its number gets none.
+    """
     chosen = {header.names[column]: column + 1 for column in header.used[1:] if str(column + 1) not in wanted}
     for column, name in enumerate(header.names):
         if column not in header.used and (stem := _COPY_MARK.sub("", name)) in chosen:
@@ -150,7 +156,7 @@ def shown_names(names: Sequence[str]) -> str:
 
 
 def pivot_remedy(lines: Sequence[str], signals: Sequence[str]) -> str:
-    """What to do if the signals are named in the rows, and not in the header."""
+    """Advice to add to an error if the signals are named in the log's rows and not in its header, or else ""."""
     rows = [line[:500] for line in lines if re.search(r"\d", line) and line[0] not in "#%"]
     named = next((name for name in signals if sum(mentions(row, name) for row in rows) >= _FEWEST_MENTIONS), None)
     return (
@@ -164,7 +170,10 @@ def pivot_remedy(lines: Sequence[str], signals: Sequence[str]) -> str:
 
 
 def _time_column(names: Sequence[str]) -> int | None:
-    """The first column with the most usual name. Any others are compared with it once they are read."""
+    """Find the log's time column: the first with the most usual name for a time.
+
+    Any others are compared with it once they are read.
+    """
     for wanted in TIME_NAMES:
         if columns := matching_labels(names, wanted):
             return columns[0]

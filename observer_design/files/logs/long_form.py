@@ -72,7 +72,10 @@ class Selection:
 
 
 def possible_keys(header: Header, taken: Sequence[int], rows: list[list[str]]) -> list[int]:
-    """The columns whose first rows hold a few names or numbers. The likeliest come first."""
+    """The columns that may say which sensor or run each row belongs to, the likeliest first.
+
+    Their first rows hold a few names or numbers.
+    """
     ranks = {}
     for column, name in enumerate(header.names):
         cells = [row[column] for row in rows]
@@ -88,7 +91,7 @@ def possible_keys(header: Header, taken: Sequence[int], rows: list[list[str]]) -
 
 
 def long_form_doubt(keys: list[Column], t: Array, y: Array) -> str | None:
-    """Why the readings of several sensors seem to have been merged into one."""
+    """A warning if one of the columns `keys` suggests that several sensors' readings were read as one series."""
     for key in keys:
         numbers: dict[str, int] = {}
         codes = np.fromiter((numbers.setdefault(cell, len(numbers)) for cell in key), int)
@@ -109,7 +112,7 @@ def long_form_doubt(keys: list[Column], t: Array, y: Array) -> str | None:
 
 
 def restart_remedy(keys: list[Column], row: int) -> str:
-    """What to do if the time starts again in this row."""
+    """Advice to add to the error when a log's time starts again in this row: choose one run with --where."""
     # A counter or a measurement changes there too, but has a new value in most rows.
     changed = (key for key in keys if key.cell(row) != key.cell(row - 1) and 2 * len(set(key)) <= len(key.lines))
     option = next((_option(key, row - 1) for key in changed), "--where COLUMN=VALUE")
@@ -117,7 +120,10 @@ def restart_remedy(keys: list[Column], row: int) -> str:
 
 
 def _parts_series(codes: np.ndarray, t: Array, readings: Array, is_named: bool, is_numeric: bool) -> bool:
-    """Whether the rows with each code are a series of their own, and not the phases of one."""
+    """Whether a column splits the readings into separate series, as of several sensors, and not phases of one.
+
+    `codes` numbers that column's value in each row.
+    """
     count = len(np.unique(codes))
     if not 1 < count < len(codes):
         return False
@@ -146,10 +152,10 @@ def _option(key: Column, row: int) -> str:
 
 
 def _letters(value: str) -> str:
-    """What stays the same when a name is typed carelessly."""
+    """A --where value without letter case or stray marks at its ends, to find rows where it was typed carelessly."""
     return unicodedata.normalize("NFKC", value).casefold().strip(" .*_'")
 
 
 def _plain(value: str) -> str:
-    """A spreadsheet may write the number 2 as 2.0."""
+    """A cell's text in the form in which it is compared, with 2.0 as 2, since a spreadsheet may write either."""
     return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", value.strip())

@@ -28,7 +28,10 @@ def open_table(
     inputs: Sequence[str],
     signals: Sequence[str],
 ) -> Rows:
-    """The rows of the sheet with this name or these columns. `signals` are the plant's names for them."""
+    """Open a log and return the rows of its table: the sheet called `name`, or else the one with these columns.
+
+    `signals` are the plant's names for the outputs and the inputs.
+    """
     sheets = _sheets(path, decimal, files)
     names = [sheet.name for sheet in sheets]
     if name and name not in names:
@@ -61,7 +64,7 @@ def open_table(
 
 
 def _sheet_doubts(chosen: Sheet, header: Header, others: dict[str, list[str]]) -> Iterator[str]:
-    """Why the one sheet that has the columns may not be the log, or not all of it."""
+    """Warnings that the one sheet with the wanted columns may not be the log, or not all of it."""
     confirm = f"If {chosen.name!r} is the whole log, confirm it with --sheet."
     if chosen.is_hidden:
         yield (

@@ -67,7 +67,11 @@ def _is_unit_of(name: str, keys: tuple[str, ...], text: str) -> bool:
 
 
 def _lines(file: Any, decimal: str, has_prefixes: bool) -> Iterator[str]:
-    """Texts that are stored as prefixes of one another show their size only when read, so then few are read at once."""
+    """The header and the rows of a Parquet file as lines of tab-separated text.
+
+    With `has_prefixes`, texts are stored as prefixes of one another. They show their size only when read, so few rows
+    are read at once.
+    """
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -95,7 +99,10 @@ def _lines(file: Any, decimal: str, has_prefixes: bool) -> Iterator[str]:
 
 
 def _is_plain(field: Any) -> bool:
-    """An extension, such as a pandas period, stores numbers that mean something else."""
+    """Whether a Parquet column's type can be written as the text of a cell.
+
+    An extension type cannot: a pandas period, for one, stores numbers that mean something else.
+    """
     return bool(_PLAIN.match(str(field.type))) and b"ARROW:extension:name" not in (field.metadata or {})
 
 

@@ -45,7 +45,10 @@ _POWER_ON_READING, _HUGE = 85, 1e30
 
 
 def possible_qualifiers(rows: Rows, taken: Sequence[int]) -> list[int]:
-    """The columns whose name or first rows show a part of the time, or what may change the readings' meaning."""
+    """Find the unread columns that may change what the time or a reading means, such as a zone or a quality flag.
+
+    They are told by their name or their first rows.
+    """
     names = rows.header.names
     patterns = _ZONE_COLUMN, _QUALITY_NAME, _VALID_NAME, _INVALID_NAME, _STATUS_NAME, _AGE_NAME, _SIGN_NAME
     unread = [name for column, name in enumerate(names) if column not in taken and is_number(rows.first[0][column])]
@@ -63,7 +66,10 @@ def possible_qualifiers(rows: Rows, taken: Sequence[int]) -> list[int]:
 def qualifier_doubts(
     others: list[Column], clock: list[Column], stamps: Stamps, y: Array, judged: Sequence[Column]
 ) -> Iterator[str | None]:
-    """Why the times or the readings may be wrong without these other columns. Other checks explain the `judged`."""
+    """Warnings that the times or the readings may be wrong because the columns `others` were not read.
+
+    Other checks explain the columns in `judged`, so those get no warning merely because their text varies.
+    """
     is_whole = stamps.unit in (None, "seconds") and np.array_equal(stamps.values, stamps.values.round())
     first = clock[-1].cell(0)
     is_local = is_stamp(first) and not has_zone(first) and not re.search("(?i)utc|gmt", clock[-1].name)
@@ -79,7 +85,7 @@ def qualifier_doubts(
 
 
 def sentinel_doubt(column: Column, values: Array, is_reading: bool) -> str | None:
-    """Whether a well-known code for "no value" lies far outside the rest of its column."""
+    """A warning if a well-known code for "no value", such as -999, lies far outside the rest of its column."""
     is_code = np.isin(values, _SENTINELS + [_POWER_ON_READING] * is_reading) | (np.abs(values) > _HUGE)
     rest = values[~is_code & ~np.isnan(values)]
     if not (is_code.any() and len(rest)):
@@ -143,7 +149,10 @@ def _quality_doubt(other: Column) -> str | None:
 
 
 def _meaning_doubt(other: Column) -> str | None:
-    """No list of words is complete, so any text that varies is a doubt, unless it numbers the rows."""
+    """A warning if an unread column varies between rows, and so may give a signal's sign, range or validity.
+
+    No list of words is complete, so any text that varies counts, unless it numbers the rows.
+    """
     codes = list(dict.fromkeys(other))
     is_sign = _SIGN_NAME.search(other.name) and len(codes) <= _MOST_CODES
     is_id = len(codes) == len(other.lines) and all(re.search(r"\d", code) for code in codes)

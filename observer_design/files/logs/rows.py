@@ -61,7 +61,10 @@ class Rows:
     """
 
     def __init__(self, sheet: Sheet, top: list[str], header: Header) -> None:
-        """`top` holds the lines that have been taken from the sheet so far."""
+        """Inspect the lines around the header for titles, units and the first rows of data.
+
+        `top` holds the lines that have been taken from the sheet so far.
+        """
         self.sheet, self.header, self._width = sheet, header, header.width
         self.marked = 0
         self.doubts = [header.doubt] if header.doubt else []
@@ -134,7 +137,10 @@ class Rows:
         return dict(zip(indexes, columns, strict=True))
 
     def _complete(self, wanted: Sequence[int]) -> Iterator[tuple[int, list[str]]]:
-        """The rows, checked. Each waits for the next, since only the last may be cut short."""
+        """The numbered rows, each checked for its count of cells, without a last row that was cut short.
+
+        Each waits for the next, since only the last may be cut short.
+        """
         fewest, width = self._fewest_cells(wanted), self._width
         earlier: list[str] = []
         above: list[str] = []
@@ -173,7 +179,10 @@ class Rows:
         return not is_number(cells[-1]) and is_number(cells[-1] + "0")
 
     def _fewest_cells(self, wanted: Sequence[int]) -> int:
-        """Unused cells at a row's end may be absent. Between spaces any cell might be the absent one, bar a note."""
+        """The fewest cells that a valid row may have.
+
+        Unused cells at a row's end may be absent. Between spaces any cell might be the absent one, bar a note.
+        """
         if not self.header.is_spaced:
             return max(wanted) + 1
         ends_in_note = NOTE_NAME.match(self.header.names[self._width - 1]) and self._width - 1 not in wanted
@@ -196,7 +205,10 @@ class Rows:
         raise InputError(f"line {number} has {len(cells)} cells, but the header has {self._width}. {cause}")
 
     def _check_header_length(self, longest: int) -> None:
-        """Names that no row reaches may be the sign of a delimiter within an earlier name."""
+        """Note a warning if the header has more names than the longest row has cells.
+
+        That may be the sign of a delimiter within an earlier name.
+        """
         header = self.header
         if (
             not header.is_spaced
@@ -209,7 +221,7 @@ class Rows:
             )
 
     def _check_labels(self, number: int, line: str, is_near: bool) -> None:
-        """Doubt a further header row, such as one of groups, that says something unknown of a signal."""
+        """Note a warning if a further header row, such as one of groups, gives a signal an unknown label."""
         header, line = self.header, line[:_LONGEST_TITLE].lstrip("#%")
         cells = [_bare(cell) for cell in split_line(line, GAPS if header.is_spaced else header.delimiter)]
         # A title starts in the first column, and a setting has only its value beside it.
@@ -272,7 +284,10 @@ class Rows:
 
     @staticmethod
     def _quoted_cells(line: str, rest: Iterator[str], delimiter: str) -> list[str]:
-        """A quoted note may go on over several lines. A cell that is still open on the last line is left out."""
+        """Split a row with an open quotation into cells, taking further lines from `rest`.
+
+        A quoted note may go on over several lines. A cell that is still open on the last line is left out.
+        """
         reader = csv.reader(chain([line], rest), delimiter=delimiter, skipinitialspace=True, strict=True)
         try:
             return [cell.strip() for cell in next(reader)]
@@ -332,7 +347,10 @@ class Rows:
         return []
 
     def _placed_units(self, number: int, cells: list[str], line: str) -> list[str]:
-        """Between spaces, a unit that is absent or has two words would move the others to the wrong columns."""
+        """The cells of a row of units, each under its own column.
+
+        Between spaces, a unit that is absent or has two words would move the others to the wrong columns.
+        """
         if self.header.is_spaced and len(cells) != self._width:
             joined = re.sub(r"(?i)(deg\w*|°) (?=[CFK]\b)", r"\1", line)
             for units in (split_line(line, GAPS), re.findall(r"\([^()]*\)|\[[^\[\]]*\]|\S+", joined)):

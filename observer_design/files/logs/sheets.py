@@ -41,7 +41,7 @@ def text_cell(text: str) -> str:
 
 
 def grid_lines(lines: Iterable[str], kind: str) -> Iterator[str]:
-    """The lines that a library makes of a file, with its failures as refusals and within the size limit."""
+    """Pass on the lines read from a workbook or a Parquet file, and refuse a file that is damaged or too large."""
     size = 0
     with refusing_damage(kind):
         for line in lines:

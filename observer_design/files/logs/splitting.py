@@ -71,7 +71,10 @@ def split_header(line: str, rows: Sequence[str]) -> tuple[str | None, list[str]]
 
 
 def parted_names(line: str, names: Sequence[str]) -> list[range]:
-    """The runs of names that single spaces part, in a header that parts others by wider gaps."""
+    """The runs of header names that may each be one name with spaces in it, as ranges of columns.
+
+    Single spaces part them, in a header that parts other names by wider gaps.
+    """
     counts = [len(_words(piece)) for piece in split_line(line, GAPS)]
     if len(counts) < 2 or names != _words(line):
         return []
@@ -90,7 +93,10 @@ def _counts(rows: Sequence[str], delimiter: str | None) -> set[int]:
 
 @lru_cache(maxsize=2048)
 def _digits_in_values(row: str, delimiter: str | None) -> int:
-    """A wrong delimiter leaves digits in cells that are neither numbers nor stamps."""
+    """Score a delimiter by how many of the row's digits it puts in cells that are numbers or stamps.
+
+    A wrong delimiter leaves digits in cells that are neither.
+    """
     return sum(sum(map(str.isdigit, cell)) for cell in split_line(row, delimiter) if is_value(cell))
 
 
@@ -101,7 +107,10 @@ def _run_together(rows: Sequence[str], mark: str) -> bool:
 
 
 def _aligned_names(line: str, rows: Sequence[str], gapped: list[str]) -> list[str] | None:
-    """The names of padded columns that all start, or all end, where a word of the header does."""
+    """Split a header into names by the positions of the padded columns below it, or return None.
+
+    The columns must all start, or all end, where a word of the header does.
+    """
     words = list(_SPACED_NAME.finditer(line))
     if not words or NOTE_NAME.match(words[-1][0]) or not any(GAPS in row.strip() for row in rows):
         return None

@@ -45,7 +45,10 @@ class Signals:
     def __init__(
         self, rows: Rows, found: dict[int, Column], beside: list[int], names: Sequence[str], units: Mapping[str, str]
     ) -> None:
-        """`beside` are the possible columns of units. `names` and `units` are the plant's."""
+        """Strip the units from each signal's cells, and compare the units that the log states with the plant's.
+
+        `beside` lists the columns that may hold units. `names` and `units` are the plant's.
+        """
         header = rows.header
         self._rows, self._found = rows, found
         indexes = zip([*header.outputs, *header.inputs], names, strict=False)
@@ -126,7 +129,10 @@ class Signals:
         return first
 
     def aside_doubt(self, index: int, unit: str, *, must_name: bool) -> str | None:
-        """Whether text that was passed over, and speaks of units or of this column, has another unit of its kind."""
+        """A warning if the log's unread text gives a column another unit than `unit`, for the same quantity.
+
+        The text must name the column or, unless `must_name` is set, speak of units in general.
+        """
         name, expected = self._rows.header.names[index], meanings(unit)
         others = [self._rows.header.names[each] for each in self._names if each != index]
         for line, place in self._rows.asides.items() if expected else ():

@@ -82,7 +82,10 @@ def read_stamps(
 
 
 def misreading_doubt(clock: list[Column], stamps: Stamps, stated_unit: str, plant: PlantTime) -> str | None:
-    """Why the stamps may not count time evenly. Raises if the header says that they are a clock's digits."""
+    """A warning if the stamps may not count time evenly, as with summer time, hhmmss digits or a counter.
+
+    Raises if the header says that they are a clock's digits.
+    """
     column, values = clock[-1], stamps.values
     first, heading = column.cell(0), f"{column.name} {stated_unit}"
     if text.is_stamp(first):
@@ -110,7 +113,7 @@ def misreading_doubt(clock: list[Column], stamps: Stamps, stated_unit: str, plan
 
 
 def unchecked_stamps(clock: list[Column], decimal: str, stated_unit: str, date_order: str | None = None) -> Stamps:
-    """The stamps in these columns, in any order."""
+    """Parse the time stamps in these columns, without checking that they are in order."""
     column = clock[-1]
     first = column.cell(0)
     # Hours that pass 24 have counted the days themselves.
@@ -135,7 +138,10 @@ def _repeated_header(column: Column) -> int | None:
 
 
 def _backwards_remedy(cell: str) -> str:
-    """Sorting is no cure for a clock that starts again, and would hide it."""
+    """Advice to add to the error when time runs backwards at this stamp.
+
+    Sorting is no cure for a clock that starts again, and would hide it.
+    """
     if re.fullmatch(r"\d+:\d\d[.,]\d+", cell):
         return "If the minutes start again each hour, save the stamps with their hours, as in 14:59:59.5."
     cure = "If a counter starts again there, add its period from there on."
@@ -145,7 +151,7 @@ def _backwards_remedy(cell: str) -> str:
 
 
 def _with_units(column: Column, decimal: str) -> Stamps:
-    """Durations such as "5 ms": in their unit if they share one, and else in seconds."""
+    """Parse a column of durations such as "5 ms": in their unit if they share one, and else in seconds."""
     amounts = as_numbers(number_cells([column])[0], decimal, NO_SAMPLE)
     units = []
     for row, cell in enumerate(column):

@@ -57,7 +57,10 @@ def xlsx_sheets(path: Path, decimal: str, files: ExitStack) -> list[Sheet]:
 
 
 def _survey(path: Path) -> tuple[bool, bool, list[str]]:
-    """Refuse what is too large. Tell if there are formulas, if they ask to be calculated, and the notes."""
+    """Scan a workbook's archive before it is loaded, and refuse one that is too large.
+
+    Return whether it has formulas, whether they ask to be calculated, and its notes.
+    """
     notes: list[str] = []
     has_formulas = is_stale = False
     with zipfile.ZipFile(path) as archive:
@@ -117,7 +120,10 @@ def _text(cell: Any, epoch: datetime.datetime, decimal: str) -> str:
 
 @lru_cache(maxsize=256)
 def _unit_of_format(number_format: str) -> str:
-    """What follows the number: "%" if the format multiplies by 100, a mark if it divides, or a space and a unit."""
+    """The suffix that a cell's number format gives its number.
+
+    It is "%" if the format multiplies by 100, `SHOWN_SCALED` if it divides, or else a space and a unit, or "".
+    """
     if re.search(r"[0#?],+(?![,0#?])", re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', " ", number_format)):
         return SHOWN_SCALED
     match = re.search(r"[0#]([^0#]*)$", number_format.partition(";")[0])

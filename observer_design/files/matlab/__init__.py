@@ -26,7 +26,10 @@ def read_matlab(path: Path) -> Contents:
 
 
 def _passed_over(workspace: Workspace, location: Location, entries: Entries) -> list[str]:
-    """Loose matrices win over a model that was made of them, though only the model may say that they are discrete."""
+    """Warnings that loose matrices were read as continuous, though a discrete model in the file has the same A.
+
+    Loose matrices win over a model that was made of them, though only the model may say that they are discrete.
+    """
     if location.matrices or "dt" in entries.values or "A" not in entries.values:
         return []
     doubts = []

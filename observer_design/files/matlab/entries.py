@@ -28,7 +28,10 @@ _SHORTEST_MISSPELLING, _MISSPELLING_CLOSENESS = 6, 0.8
 
 
 class Entries:
-    """The plant's values by key, the path of each, and what may have been misread."""
+    """Collects the variables of a MAT file that describe its plant, under the keys of a plant file.
+
+    It holds the values by key, the path of each, and warnings of what may have been misread.
+    """
 
     def __init__(self, workspace: Workspace, location: Location) -> None:
         self._workspace, self._location = workspace, location
@@ -50,7 +53,7 @@ class Entries:
         self._check_period()
 
     def _is_stray(self, path: str, key: str) -> bool:
-        """Whether a variable only shares its name with a key."""
+        """Whether a variable is no part of the plant, though its name is that of a plant file's key."""
         location, word = self._location, name_of(path)
         is_own = location.is_own(path)
         if not is_own and location.system is not None and key in _MODEL_KEYS:
@@ -110,7 +113,7 @@ class Entries:
         self.paths.setdefault(key, path)
 
     def _check_spelling(self, path: str) -> None:
-        """Refuse what looks like a key that the file otherwise lacks."""
+        """Refuse a variable whose name looks like a misspelling of a plant file's key that the file otherwise lacks."""
         word = name_of(path)
         if _key_of(path) or len(word) < _SHORTEST_MISSPELLING or _OTHER_LIMIT.fullmatch(word):
             return
@@ -129,7 +132,10 @@ class Entries:
         self.paths |= {name: f"{self._location.matrices}/{name}" for name in ("ABCD", "nx")}
 
     def _check_period(self) -> None:
-        """Scripts use dt and Ts for the step of a simulation, too."""
+        """Warn of, or refuse, a dt or Ts that may not be the period of a discrete plant.
+
+        Scripts use dt and Ts for the step of a simulation, too.
+        """
         location, arrays = self._location, self._workspace.arrays
         if location.system is not None:
             return
@@ -162,7 +168,10 @@ def _key_of(path: str) -> str | None:
 
 
 def _numbered(names: list[str]) -> list[str]:
-    """Simulink names states after their block, so a name may stand twice. Each then gets a number."""
+    """Make signal names unique, by adding a number to each that is repeated.
+
+    Simulink names states after their block, so a name may stand twice.
+    """
     counts, taken = Counter(names), set(names)
     result = []
     for name in names:

@@ -17,7 +17,11 @@ _USER_FIELDS = re.compile(r"/(userdata|notes|samplinggrid|(in|out)(put)?group)_?
 
 @dataclass(frozen=True)
 class Location:
-    """The path that holds the matrices, and the outermost object around it with its class. Loose variables have ""."""
+    """Where the plant stands in a MAT file: in loose variables, a struct or an object.
+
+    `matrices` is the path that holds the matrices, or "" for loose variables. `system` is the outermost object around
+    it, and `class_name` is that object's class.
+    """
 
     matrices: str
     system: str | None = None
@@ -45,7 +49,7 @@ def is_users_field(path: str) -> bool:
 
 
 def find_plant(workspace: Workspace) -> Location:
-    """The one plant. Loose variables win over a struct or an object."""
+    """Locate the one plant in a MAT file, and refuse several. Loose variables win over a struct or an object."""
     candidates = plant_candidates(workspace)
     if not candidates:
         _refuse_other_contents(workspace)
@@ -72,7 +76,11 @@ def plant_candidates(workspace: Workspace) -> list[str]:
 
 
 def _likeness(workspace: Workspace, path: str) -> tuple[bool, ...]:
-    """Whether it has a B, whether it has a C, and whether these are more than a script's parameters a, b and c."""
+    """Score how much the variables under this path look like a plant, to rank the candidates.
+
+    The score says whether there is a B, whether there is a C, and whether these are more than a script's parameters a,
+    b and c.
+    """
     if workspace.field(path, "ABCD") is not None:
         return True, True, True
     A, B, C = (workspace.field(path, letter, f"{letter}_lower", letter.lower()) for letter in "ABC")

@@ -54,7 +54,10 @@ def _leaves(path: str, value: Any, largest: int) -> Iterator[tuple[str, Any]]:
 
 
 def _variable_leaves(name: str, value: Any, largest: int) -> dict[str, Any]:
-    """A variable of a kind that cannot be flattened must not keep the plant beside it from being read."""
+    """Flatten one variable into arrays by path, or mark it as unreadable.
+
+    A variable of a kind that cannot be flattened must not keep the plant beside it from being read.
+    """
     try:
         return dict(_leaves(f"/{name}", value, largest))
     except (TypeError, ValueError, AttributeError):

@@ -18,7 +18,10 @@ _TIMEOUT_SECONDS = 30
 
 
 class Workspace:
-    """The arrays, and the class of each object, by path. The path of the file itself is empty."""
+    """The contents of a MAT file: its arrays, and the class of each object, by paths such as /model/A.
+
+    The path of the file itself is empty.
+    """
 
     def __init__(self, leaves: dict[str, np.ndarray]) -> None:
         self.arrays = {path: value for path, value in leaves.items() if name_of(path) != CLASS}
@@ -51,7 +54,7 @@ def shown(path: str) -> str:
 
 
 def unreadable(value: np.ndarray) -> str | None:
-    """Why this stands in for a value, if it does."""
+    """Why a MAT variable could not be read, if this array is the marker left in its place. Otherwise None."""
     is_marker = value.ndim == 0 and str(value).startswith(UNREADABLE)
     return str(value).removeprefix(UNREADABLE) if is_marker else None
 

@@ -48,9 +48,10 @@ def check_units(argument: str, value: Any, names: Labels, units: Mapping[str, st
 
 @lru_cache(maxsize=1024)
 def unit_doubt(where: str, label: str, stated: tuple[str, ...], name: str, unit: str) -> str | None:
-    """Why the data under a label may not be in the unit of the plant's signal. Raises if it certainly is not.
+    """A warning if the data under a label may not be in the unit of the plant's signal.
 
-    The data has `stated` units beside any in its label. Without a `unit`, the signal's name may end in one.
+    Raises if it certainly is not. `stated` holds the units that the data gives beside any in its label. If `unit` is
+    empty, the signal's name may end in one.
     """
     given = [_Unit(text, meanings(text)) for text in stated]
     own = _unit_in(label)

@@ -66,7 +66,10 @@ def in_order(argument: str, value: Any, names: Sequence[str]) -> Any:
 
 
 def warn_of_named_signal(argument: str, value: Any, names: Labels) -> None:
-    """A python-control `NamedSignal` keeps its old labels when rows are selected, so they can only raise a doubt."""
+    """Warn if a python-control `NamedSignal` has the plant's names in another order.
+
+    It keeps its old labels when rows are selected, so they cannot be trusted to reorder it.
+    """
     labels = tuple(getattr(value, "signal_labels", None) or ()) if isinstance(value, np.ndarray) else ()
     if labels != names and sorted(labels) == sorted(names):
         warn(
@@ -92,7 +95,7 @@ def matrix_in_order(argument: str, value: Any, rows: Sequence[str] | None, colum
 
 
 def axis_labels(labels: Labels | None, given: Any) -> Labels | None:
-    """The labels along one axis of a frame, in the order of the names that were `given` if those match."""
+    """The labels along one axis of a frame, in the order of the names in `given` if those match."""
     names = tuple(map(str, given)) if isinstance(given, list | tuple | np.ndarray) else None
     if labels is None or names is None or len(names) != len(labels):
         return labels or names

@@ -87,7 +87,7 @@ def order_of(argument: str, labels: tuple[str, ...], names: tuple[str, ...]) -> 
 
 
 def _speak_against_position(labels: Sequence[str], names: Sequence[str]) -> bool:
-    """Whether a label is likely to mean something else than the signal in its place."""
+    """Whether labelled data is unsafe to read by position, as a label seems not to mean the signal in its place."""
     resembles_any = [any(resembles(label, name) for name in names) for label in labels]
     # Beside the default names y[0] and y[1], the labels y1 and y2 only count from one.
     trusts_numbers = all(resembles_any) or not all(map(is_default, names))

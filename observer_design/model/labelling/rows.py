@@ -1,4 +1,7 @@
-"""Samples are read by position, so row indexes that put the same rows in another order are refused."""
+"""Check the pandas row indexes of a run's data against each other and against t.
+
+Samples are read by position, so row indexes that put the same rows in another order are refused.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -36,7 +39,10 @@ def rows_of(argument: str, value: Any, names: Sequence[str] | None = None) -> Ro
 
 
 def check_same_order(rows: RowIndexes) -> None:
-    """Refuse indexes that hold the same labels in different orders, or warn if that may be harmless."""
+    """Refuse pandas indexes that hold the same labels in different orders.
+
+    Only warn if they belong to different arguments and one is the default 0, 1, 2, ..., as the rows may still agree.
+    """
     for (first, index), (second, other) in combinations(rows, 2):
         if not _is_reordering(index, other):
             continue
@@ -64,7 +70,7 @@ def _is_default(index: Any) -> bool:
 
 
 def _pandas() -> Any:
-    """Whoever has made an index has loaded it."""
+    """The pandas module, without importing it. Whoever has made an index has loaded it."""
     return sys.modules["pandas"]
 
 

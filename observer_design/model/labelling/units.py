@@ -79,7 +79,11 @@ _SAME_SIZE = 1e-5
 
 
 class Meaning(NamedTuple):
-    """The powers of the base units, the logarithm of the size, and the scale if its zero is not the absolute one."""
+    """A physical unit in a form that can be compared, whatever its spelling.
+
+    It holds the powers of the base units and the logarithm of its size. `zero` names the scale, C or F, if its zero is
+    not the absolute one.
+    """
 
     powers: frozenset[tuple[str, int]]
     size: float
@@ -94,7 +98,7 @@ Meanings = frozenset[Meaning]
 
 @lru_cache(maxsize=1024)
 def meanings(spelling: str, *, in_any_case: bool = False) -> Meanings:
-    """All that this may stand for: nothing if it is no known unit, and two things for mv, which is mV or MV."""
+    """The physical units that a spelling may stand for: none if it is unknown, and two for mv, which is mV or MV."""
     text = _DEGREES.sub("", _plain(spelling))
     # As an inverse time, ms⁻¹ is too rare to count.
     text = re.sub(r"\bms(?=\^?-\d)", "m s", re.sub(r"(?i)[ _]per[ _]", "/", text))
@@ -130,7 +134,7 @@ def _plain(spelling: str) -> str:
 
 
 def _parsed(text: str, exact: dict[str, Meaning], folded: dict[str, set[Meaning]], in_any_case: bool) -> Meanings:
-    """A product of units with powers, in which all that follows a slash divides."""
+    """The units that a product of symbols with powers, such as kg m/s2, may stand for. All after a slash divides."""
     factors: list[tuple[set[Meaning], int]] = []
     for place, part in enumerate(re.sub(r"^1? ?/", "/", text).split("/")):
         if _FACTOR.sub("", part) or (place and not part):
@@ -156,7 +160,7 @@ def _parsed(text: str, exact: dict[str, Meaning], folded: dict[str, set[Meaning]
 
 @cache
 def _known() -> tuple[dict[str, Meaning], dict[str, set[Meaning]]]:
-    """The meaning of each symbol, and the meanings of each symbol or word in lower case."""
+    """The look-up tables of known units: the meaning of each symbol, and those of each symbol or word in lower case."""
     exact: dict[str, Meaning] = {}
     folded: dict[str, set[Meaning]] = defaultdict(set)
     for line in _TABLE.strip().split("\n"):

@@ -1,4 +1,7 @@
-"""Rows that share a time stamp are one instant, so a later row may use the readings of an earlier one."""
+"""Share readings among the rows of a record that have the same time stamp.
+
+Such rows are one instant, so a later row may use the readings of an earlier one.
+"""
 
 import numpy as np
 

@@ -21,7 +21,10 @@ _FLOAT = np.dtype(float)
 
 
 class LiveSamples:
-    """Makes the samples of a live `record` that starts at this `time`. No call changes it, or a sample it is given."""
+    """Turns the arguments of a running observer's steps into checked samples.
+
+    They belong to the live `record`, which starts at `time`. No call changes this object, or a sample it is given.
+    """
 
     def __init__(self, record: Record, time: float) -> None:
         self._record, self._plant, self._at = record, record.plant, record.channels
@@ -34,7 +37,10 @@ class LiveSamples:
     def inputs(
         self, u_prev: Any, u_now: Any, index: int, time: float, *, has_moved: bool, is_needed: bool = False
     ) -> tuple[Array, Array]:
-        """The input that was held over the step, and the one at its end, which `is_needed` if a target uses it."""
+        """Check a live step's inputs, and return the one held over the step and the one at its end.
+
+        `is_needed` says that a target uses the latter.
+        """
         held = self._no_input if u_prev is None else self._input("u_prev", u_prev, index, time)
         present = self._no_input if u_now is None else self._input("u_now", u_now, index, time)
         if (self._sees_u or is_needed) and (u_prev is None) != (u_now is None) and (u_now is None or has_moved):

@@ -14,7 +14,10 @@ from .signals import Signal, input_signal, is_ramp, reading_signal
 
 
 class CheckedLog(NamedTuple):
-    """The `plant` has the bounds of this record. With `ramp`, samples of u are interpolated."""
+    """The checked arguments of a run over a whole log: its plant, times, inputs and readings.
+
+    `plant` has this log's bounds on x0, w and v. With `ramp`, samples of u are interpolated.
+    """
 
     plant: Plant
     times: Array
@@ -27,7 +30,7 @@ class CheckedLog(NamedTuple):
         return Record(plant, self.u, self.y, len(self.times))
 
     def without(self, readings: Mask) -> "CheckedLog":
-        """With these readings (sensors, time) missing."""
+        """A copy of the log in which the readings that this mask (sensors, time) marks are missing."""
         return self._replace(y=Signal("y", np.where(readings, np.nan, self.y.at(0, self.times))))
 
 

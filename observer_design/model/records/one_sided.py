@@ -15,8 +15,11 @@ def open_ends(v: Interval) -> tuple[Mask, Mask] | None:
 
 
 def with_finite_ends(v: Interval) -> Interval:
-    """A part of each sample that keeps its finite end. It is as wide as that sensor's widest finite sample, so that
-    the steady radius and the design are those of the other readings."""
+    """The bounds on v with each infinite end replaced by a finite one, for code that needs a centre and a radius.
+
+    Each such sample keeps its finite end. It is as wide as that sensor's widest finite sample, so that the steady
+    radius and the design are those of the other readings.
+    """
     if (is_open := open_ends(v)) is None:
         return v
     lower, upper = np.where(is_open[0], 0.0, v.lower), np.where(is_open[1], 0.0, v.upper)

@@ -47,7 +47,7 @@ class Sample:
     is_complete: bool
 
     def without(self, dropped: Mask, at: Channels) -> "Sample":
-        """As it would have come with these readings missing."""
+        """A copy of the sample in which the readings that `dropped` marks are missing."""
         known, present = self.known.copy(), self.present & ~dropped
         known[at.y][dropped] = 0.0
         return Sample(self.index, self.time, known, self.radii, present, bool(present.all()))
@@ -63,7 +63,10 @@ class Sample:
 
 @dataclass(eq=False, slots=True)
 class Window:
-    """Samples side by side, from the one with index `first`. An input or a bound on w holds until the next."""
+    """A run of samples from a record, one in each column, from the one with index `first`.
+
+    An input or a bound on w holds until the next sample.
+    """
 
     first: int
     times: Array
@@ -97,13 +100,13 @@ class Window:
         return Window(self.first + int(columns[0]), self.times[columns], known, radii, present)
 
     def without(self, sensors: Mask, at: Channels) -> "Window":
-        """As it would have come with these sensors silent."""
+        """A copy of the window in which all readings of these sensors are missing."""
         known = self.known.copy()
         known[at.y][sensors] = 0.0
         return Window(self.first, self.times, known, self.radii, self.present & ~sensors[:, None])
 
     def starting_with(self, sample: Sample) -> "Window":
-        """With this in place of its first row, from which it differs at most in its readings."""
+        """The window with `sample` in place of its first one, from which it differs at most in its readings."""
         own = self.known[:, 0], self.radii[:, 0], self.present[:, 0]
         if all(map(np.array_equal, own, (sample.known, sample.radii, sample.present))):
             return self
@@ -112,9 +115,10 @@ class Window:
         return Window(self.first, self.times, known, radii, present)
 
     def subdivided(self, parts: Indices) -> tuple["Window", Indices]:
-        """Each step cut into so many equal parts, by rows without readings. With it come the columns of the old rows.
+        """Cut each step into its number of equal `parts`, by inserting samples without readings.
 
-        The new rows hold the input and the bounds of the row before them, which is wrong for an input that ramps.
+        Return the finer window, and the columns of the old samples in it. The new samples hold the input and the bounds
+        of the one before them, which is wrong for an input that ramps.
         """
         old = np.append(0, np.cumsum(parts))
         before = np.append(np.repeat(np.arange(len(parts)), parts), len(parts))
@@ -164,7 +168,7 @@ class Record:
 
     @classmethod
     def live(cls, plant: Plant) -> "Record":
-        """One whose samples come without inputs and readings, for each step to fill in."""
+        """The record of a running observer. Its samples come without inputs and readings, for each step to fill in."""
         inputs, readings = np.zeros(len(plant.inputs)), np.full(len(plant.outputs), np.nan)
         return cls(plant, Signal("u", inputs), Signal("y", readings), None)
 
@@ -175,7 +179,7 @@ class Record:
         return [(rows, signal.function) for rows, signal in self._radii if signal.function]
 
     def incomplete_samples(self) -> int:
-        """How many lack a reading, if the record has samples of y."""
+        """How many samples lack at least one reading. It is 0 unless y was given as samples."""
         y = self._y.source
         return int(np.isnan(y).any(axis=0).sum()) if isinstance(y, np.ndarray) and y.ndim == 2 else 0
 
@@ -195,7 +199,10 @@ class Record:
         return Window(first, times, known, self.radii(first, times), ~missing)
 
     def is_one_sided(self, first: int, count: int) -> Mask | None:
-        """Where v has an infinite end, if it has any. A window has no reading there."""
+        """A mask of the readings whose bounds on v have an infinite end, for `count` samples from `first`.
+
+        It is None if the record has no such reading. A window counts them as missing.
+        """
         if self._open_ends is None:
             return None
         below, above = (is_open[:, first : first + count] for is_open in self._open_ends)
@@ -223,7 +230,7 @@ def with_bounds(plant: Plant, samples: int, *, x0: Any, w: Any, v: Any) -> Plant
 
 
 def rows_of_run(plant: Plant, u: Any, y: Any = None) -> RowIndexes:
-    """The row indexes of all that has a sample for each time."""
+    """The pandas row indexes of a run's y, u, w and v, so that their order can be checked against t."""
     signals = rows_of("y", y, plant.outputs) + rows_of("u", u, plant.inputs)
     return signals + rows_of_bounds("w", plant.w) + rows_of_bounds("v", plant.v)
 
@@ -246,7 +253,10 @@ def noise_entry(plant: Plant) -> Array:
 
 
 def steady_radii(plant: Plant) -> Array:
-    """The radii of (w, v) that a steady radius refers to. Samples count with their largest."""
+    """The constant radii of (w, v) for which an observer's steady-state radius is computed.
+
+    Bounds that are given as samples count with their largest radius.
+    """
     if (is_open := open_ends(plant.v)) and (is_open[0] | is_open[1]).all(axis=1).any():
         raise InputError(
             "v has an infinite end in every sample of a sensor, so nothing settles. Give the plant finite bounds on v, "

@@ -159,7 +159,10 @@ def as_series(name: str, value: Any, names: tuple[str, ...], samples: int) -> Ar
 def as_truth(
     name: str, value: Any, names: tuple[str, ...], samples: int, units: Mapping[str, str]
 ) -> tuple[Array, RowIndexes]:
-    """Samples with NaN where there are none, and their pandas indexes. Labelled data may leave whole signals out."""
+    """Check samples of the true values of signals, and return them with their pandas indexes.
+
+    NaN stands where there are none. Labelled data may leave whole signals out.
+    """
     labels, parts = labelled_parts(value) or ((), [])
     found = find_labels(labels, names)
     if None in found and found.count(None) < len(found):

@@ -18,7 +18,10 @@ _PIVOT_YEAR = 69
 
 
 def day_number(text: str, order: str) -> int | None:
-    """The date's count of days, or None if there is no such date. The order counts only where the text leaves it."""
+    """The ordinal number of a date's day, or None if there is no such date.
+
+    `order`, such as "dmy", counts only where the text leaves the order open.
+    """
     parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.findall(r"\d+|[a-z]+", text.lower())
     if len(parts[0]) == 4 and parts[0].isdigit():
         order = "ymd"

@@ -69,7 +69,10 @@ def _are_printed_singles(values: Array) -> bool:
 
 
 def hour_jumps(seconds: Array) -> list[int]:
-    """The rows that come an hour later than the usual step would have it, if that step is short beside an hour."""
+    """The rows at which the clock may have been put forward: they come an hour later than the usual step would have it.
+
+    There are none unless that step is short beside an hour.
+    """
     step = usual_step(seconds, is_lower=True)
     if not step or step > _HOUR / 4:
         return []
@@ -77,7 +80,10 @@ def hour_jumps(seconds: Array) -> list[int]:
 
 
 def packed_carry(values: Array) -> int | None:
-    """The first row at which these numbers carry at 60 and not at 100, as 140059 and 140100 do, if all do so."""
+    """Detect times that are a clock's digits, hhmmss, and return the first row that shows it, or None.
+
+    Such numbers all carry at 60 and not at 100, as 140059 and 140100 do.
+    """
     step = usual_step(values, is_lower=True)
     for place in (1, 100):
         carries = np.flatnonzero(np.diff(values // (100 * place)) == 1)
@@ -92,7 +98,10 @@ def packed_carry(values: Array) -> int | None:
 
 
 def usual_step(times: Array, *, is_lower: bool = False) -> float | None:
-    """The median of the positive steps, if any. The lower one is a step that occurs, not a mean with a pause."""
+    """The typical step between these times: the median of the positive steps, if any.
+
+    `is_lower` takes the lower median, which is a step that occurs and not a mean with a pause.
+    """
     steps = np.diff(times)
     steps = steps[steps > 0]
     if not len(steps):

@@ -34,7 +34,10 @@ _NOTABLE_ROUNDING = 0.01
 
 @dataclass(frozen=True)
 class PlantTime:
-    """What a plant tells about its time. `unit` is seconds unless its file says otherwise."""
+    """A plant's time scales, against which the unit of a log's stamps is judged.
+
+    `unit` is seconds unless the plant's file says otherwise.
+    """
 
     sample_time: float | None = None
     is_discrete: bool = False
@@ -44,7 +47,7 @@ class PlantTime:
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """The times `origin + values`, and their unit with where that was found.
+    """A log's time stamps, `origin + values`, with their unit and where in the log that was found.
 
     A unit in the cells or stated in the header is certain. One within a name, as in time_ms, is a hint.
     """
@@ -82,7 +85,10 @@ def time_factor(stamps: Stamps, plant: PlantTime) -> tuple[float, str | None]:
 
 
 def rounding_doubt(times: Array, readings: Array, plant: PlantTime) -> str | None:
-    """Why a continuous plant's stamps seem to have been rounded when saved. A discrete plant only counts them."""
+    """A warning if a continuous plant's stamps seem to have been rounded when saved.
+
+    A discrete plant only counts them, and gets none.
+    """
     if plant.is_discrete or len(times) < 3:
         return None
     remedy = "The bounds take stamps as exact: save more digits, or cover the error with v."
@@ -178,7 +184,10 @@ def _epoch_unit(stamps: Stamps) -> str | None:
 
 
 def _look_like_days(times: Array) -> bool:
-    """Whether these could be this century's days since 1900, minutes apart at most and not round."""
+    """Whether these times could be a spreadsheet's dates, which count days since 1900.
+
+    They must start in this century, have a step of minutes at most, and not all be round.
+    """
     first_day, last_day = _SPREADSHEET_CENTURY
     if len(times) < 2 or not first_day < times[0] < last_day:
         return False

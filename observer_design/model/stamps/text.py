@@ -41,7 +41,7 @@ _EXACT = decimal.Context(prec=60)
 
 
 class StampError(InputError):
-    """The stamp in this row cannot be read. The message goes on from a quotation of it."""
+    """The time stamp in row `row` of a log cannot be read. The message is worded to follow a quotation of the stamp."""
 
     def __init__(self, problem: str, row: int = 0) -> None:
         super().__init__(problem)
@@ -120,7 +120,7 @@ def exact_offsets(texts: Iterable[str]) -> tuple[decimal.Decimal, Array]:
 
 
 def exact_texts(origin: decimal.Decimal, offsets: Iterable[float]) -> list[str]:
-    """The inverse of `exact_offsets`."""
+    """The text of `origin` plus each offset, with every digit. It is the inverse of `exact_offsets`."""
     return [f"{_EXACT.add(origin, decimal.Decimal(repr(offset))):f}" for offset in offsets]
 
 
@@ -129,7 +129,7 @@ def exact_product(origin: decimal.Decimal, factor: float) -> decimal.Decimal:
 
 
 def _from_first(stamps: Iterator[tuple[int, str]]) -> Array:
-    """Seconds, from each stamp's nanoseconds and the zone that they count in."""
+    """The seconds since the first stamp, from each stamp's nanoseconds and time zone. All must share one zone."""
     first, first_zone = next(stamps)
     seconds = array("d", [0])
     for row, (nanoseconds, zone) in enumerate(stamps, 1):
@@ -193,7 +193,7 @@ def _checked_time_of_day(text: str, row: int) -> tuple[int, str]:
 
 
 def _time_of_day(text: str) -> tuple[int, str] | None:
-    """Nanoseconds from midnight, and the zone that they count in, if any.
+    """Parse a time of day into nanoseconds from midnight and the zone that they count in, if any.
 
     That is UTC if an offset is given. A name such as CST has several meanings, so it counts in its own winter time.
     """
@@ -214,7 +214,7 @@ def _time_of_day(text: str) -> tuple[int, str] | None:
 
 
 def _compact_time_of_day(text: str) -> tuple[int, str] | None:
-    """The other forms of ISO 8601, such as 140000Z."""
+    """Parse a time of day in a compact form of ISO 8601, such as 140000Z, into nanoseconds from midnight and a zone."""
     try:
         time = datetime.time.fromisoformat(text.removesuffix(" UTC"))
     except ValueError:

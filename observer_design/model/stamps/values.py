@@ -39,7 +39,10 @@ def as_times(value: Any, dt: float) -> Array:
 
 
 def time_text(time: float) -> str:
-    """Enough digits to tell the samples of a Unix-epoch record apart, and none that are only rounding."""
+    """A time as text for a message.
+
+    It has enough digits to tell the samples of a Unix-epoch record apart, and none that are only rounding.
+    """
     return f"{time:.15g}" if abs(time) >= 1e6 else f"{time:.10g}"
 
 
@@ -51,7 +54,10 @@ class Clock:
         self.start = 0.0 if self.origin is not None else as_number("t0", t0)
 
     def read(self, stamp: Any, origin: np.ndarray | None, *, is_first: bool) -> tuple[float, np.ndarray | None]:
-        """The time of a step, and the origin from then on. The default t0 stands for the first step's own stamp."""
+        """Turn a live step's stamp into a number, and return it with the stamp that later steps count from, if any.
+
+        The default t0 stands for the first step's own stamp.
+        """
         given = _calendar_stamps("t", stamp)
         origin = given if is_first and origin is None and not self.start else origin
         if given is None and origin is None:

@@ -26,7 +26,7 @@ class CheckedLog(NamedTuple):
     ramp: bool
 
     def record(self, plant: Plant) -> Record:
-        """Its signals, for its plant or for a part of that."""
+        """The log's inputs and readings as a `Record`, for its plant or a variant, such as one with fewer states."""
         return Record(plant, self.u, self.y, len(self.times))
 
     def without(self, readings: Mask) -> "CheckedLog":

@@ -209,7 +209,10 @@ class Record:
         return below | above
 
     def output_bounds(self, first: int, times: Array) -> tuple[Array, Array]:
-        """The ends of y − v, rounded outward. They are infinite where a reading says nothing."""
+        """The bounds that the readings alone put on the outputs: the ends of y − v, rounded outward.
+
+        They are infinite where a reading says nothing.
+        """
         y, center, radius = (signal.at(first, times) for signal in (self._y, *self._v))
         reach = radius + rounding(3) * (np.abs(y) + np.abs(center) + radius) + TINY
         has_no_lower = has_no_upper = np.isnan(y)

@@ -98,7 +98,10 @@ def expand(
 
 
 def _control_points(N: Array, exponential: Exponential, lengths: Array) -> Array:
-    """Those of a continuous p that starts at N, shaped (pieces, POINTS, states, channels)."""
+    """The Bernstein control points of a continuous piecewise polynomial that starts at N and approximates e^{Ms}N.
+
+    They are shaped (pieces, POINTS, states, channels).
+    """
     n = len(N)
     points = np.empty((len(lengths), POINTS, *N.shape))
     start, previous_length = N, None
@@ -115,7 +118,10 @@ def _control_points(N: Array, exponential: Exponential, lengths: Array) -> Array
 
 
 def _graded_shares(poles: np.ndarray, step: float, pieces: int, most: int) -> Array:
-    """The pieces' shares 1/2^level of the step, which grow as the fast modes die out. The `most` may not cover it."""
+    """Cut a step into pieces that grow as the fast modes die out, and return their shares 1/2^level of it.
+
+    `most` limits the number of pieces, so they may not cover the step.
+    """
     fast = poles[np.abs(poles) * step > _RADIANS]
     log_pieces = np.log(np.abs(fast) * step / _RADIANS)
     log_relief = np.minimum(fast.real, 0) * step / _DECAY_PER_GROWTH

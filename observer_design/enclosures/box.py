@@ -9,14 +9,17 @@ from .rounding import EPS
 
 
 class Box(NamedTuple):
-    """It is empty where `lower` is above `upper`. `center` and `radius` are rounded either way."""
+    """An axis-aligned box, given by its lower and upper corners.
+
+    It is empty where `lower` is above `upper`. `center` and `radius` are rounded either way.
+    """
 
     lower: Array
     upper: Array
 
     @classmethod
     def around(cls, center: Array, radius: Array) -> "Box":
-        """Rounded outward."""
+        """The box center ± radius, rounded outward."""
         reach = radius + 2 * EPS * (np.abs(center) + radius)
         return cls(center - reach, center + reach)
 
@@ -30,7 +33,7 @@ class Box(NamedTuple):
 
     @classmethod
     def joined(cls, *boxes: "Box") -> "Box":
-        """The entries of all, one after another."""
+        """The Cartesian product of these boxes: the entries of all, one after another."""
         return cls(*map(np.concatenate, zip(*boxes, strict=True)))
 
     @property

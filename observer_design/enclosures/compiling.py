@@ -57,9 +57,10 @@ def compiled_as(loop: Callable[..., Any], *, is_light: bool = False) -> Callable
 
 
 class Compiled:
-    """A kernel that Python calls. `example` returns any valid arguments, whose arrays must be C-contiguous.
+    """A function that runs as plain Python until compiling it with Numba repays the wait.
 
-    `wait` tells the user what is being compiled, and for how long.
+    `example` returns any valid arguments, whose arrays must be C-contiguous. `wait` tells the user what is being
+    compiled, and for how long.
     """
 
     def __init__(
@@ -94,7 +95,10 @@ class Compiled:
 
 
 def _without_interruption(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Numba runs Python code to build a result, and crashes if Ctrl-C raises there. So signals wait for the call."""
+    """Call compiled code, and hold back signals such as Ctrl-C until it returns.
+
+    Numba runs Python code to build a result, and crashes if Ctrl-C raises there.
+    """
     if threading.current_thread() is not threading.main_thread():
         return function(*arguments)
     handlers = {number: handler for number in _SIGNALS if callable(handler := _signal.getsignal(number))}
@@ -197,7 +201,7 @@ def _giving(source: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def _announce(wait: str, ending: str) -> None:
-    """Once for all the kernels that share the wait."""
+    """Tell the user that code is being compiled, once for all the kernels that share the message."""
     print(f"observer-design is compiling {wait} {ending}", file=sys.stderr)
 
 
@@ -222,5 +226,8 @@ def _checksum(stamp: Path) -> str:
 
 
 def _is_whole(stamp: Path) -> bool:
-    """Numba does not check what it loads, and damaged machine code could give wrong bounds."""
+    """Whether the compiled code in the cache matches its checksum.
+
+    Numba does not check what it loads, and damaged machine code could give wrong bounds.
+    """
     return stamp.is_file() and bool(checksum := _checksum(stamp)) and stamp.read_bytes() == checksum.encode()

@@ -25,9 +25,9 @@ class Polytope:
     box: Box
 
     def upper_bound(self, objective: Array, multipliers: Array) -> float:
-        """At least objective · z for every z inside.
+        """An upper bound on objective · z over the polytope, which holds for any dual multipliers.
 
-        For any multipliers λ, that product is λ · center + λ · (A z − center) + (objective − Aᵀλ) · z.
+        For multipliers λ, that product is λ · center + λ · (A z − center) + (objective − Aᵀλ) · z.
         """
         reduced = objective - self._transposed @ multipliers
         sizes = np.abs(multipliers)
@@ -38,11 +38,14 @@ class Polytope:
         return float(bound) if np.isfinite(bound) else np.inf
 
     def is_refuted_by(self, multipliers: Array) -> bool:
-        """Whether they prove it empty. For any z inside, 0 · z would be negative."""
+        """Whether these multipliers prove the polytope empty. For any z inside, 0 · z would be negative."""
         return self.upper_bound(np.zeros(self.A.shape[1]), multipliers) < 0
 
     def weights(self, multipliers: Array) -> Array:
-        """How much the width of each variable adds to what these multipliers prove."""
+        """How much the width of each variable adds to the multipliers' bound on 0 · z.
+
+        This shows on which variables a proof of emptiness rests.
+        """
         return np.abs(self._transposed @ multipliers) * self.box.radius
 
     @cached_property

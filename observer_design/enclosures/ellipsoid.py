@@ -36,7 +36,10 @@ def support(shape: Array, rows: Array) -> Array:
 
 
 def _inverse_weights(sizes: Array) -> Array:
-    """The reciprocals of weights that sum to one, in proportion to the sizes."""
+    """The factors on the generators' outer products in an ellipsoid around a zonotope.
+
+    They are the reciprocals of weights that sum to one, in proportion to the sizes.
+    """
     floored = sizes + _LEAST_WEIGHT * sizes.sum(axis=-1, keepdims=True) + TINY
     return floored.sum(axis=-1, keepdims=True) / floored
 

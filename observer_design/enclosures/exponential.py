@@ -89,7 +89,7 @@ class Exponential:
         return self._summed(self._terms, powers), self._summed(self._errors, powers)
 
     def _square(self, offset: Array, error: Array) -> tuple[Array, Array]:
-        """(I + X)² − I = 2 X + X², and a bound on its error."""
+        """Double the time: from X = e^{Mt} − I, compute (I + X)² − I = 2 X + X² and a bound on its error."""
         size = np.abs(offset)
         transition = np.abs(offset + np.eye(self._size)) + error
         inherited = transition @ error + error @ transition

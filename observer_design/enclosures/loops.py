@@ -132,7 +132,7 @@ def _reciprocals(sizes: Array, least_share: float) -> Array:
 
 @compiled_as(_reciprocals)
 def reciprocals(sizes: Array, least_share: float) -> Array:
-    """One over each size, to which this share of their mean is added first."""
+    """Weights in inverse proportion to the sizes. Each size first gains `least_share` of their mean."""
     return 1 / (sizes + (least_share * sizes.sum() / len(sizes) + TINY))
 
 
@@ -229,7 +229,10 @@ def _inverse_root(gramian: Array, floor: float) -> Array:
 
 @compiled_as(_inverse_root)
 def inverse_root(gramian: Array, floor: float) -> Array:
-    """The inverse of Cholesky's factor, after the diagonal has grown by the share `floor`. NaN if there is none."""
+    """The inverse of a Gramian's Cholesky factor, or NaN if it has none.
+
+    The diagonal first grows by the share `floor`.
+    """
     scale = np.sqrt(gramian.diagonal() * (1 + floor) + TINY)
     unit = gramian / scale / scale[:, None]
     np.fill_diagonal(unit, 1.0)
@@ -249,7 +252,10 @@ def _place_of_least(values: Array, handicap: float) -> int:
 
 @compiled_as(_place_of_least, is_light=True)
 def place_of_least(values: Array, handicap: float) -> int:
-    """Among nonnegative values. Each gains `handicap` times its place, so that rounding breaks no tie."""
+    """The index of the least of some nonnegative values.
+
+    Each first gains `handicap` times its index, so that rounding breaks no tie.
+    """
     return int((values + handicap * np.arange(len(values))).argmin())
 
 
@@ -266,5 +272,5 @@ def _order_of(values: Array) -> Indices:
 
 @compiled_as(_order_of)
 def order_of(values: Array) -> Indices:
-    """The places of a few values, from the least on. Equal ones keep their order."""
+    """The indices that sort a few values, from the least on. Equal ones keep their order."""
     return np.argsort(values, kind="stable")

@@ -68,7 +68,10 @@ class Integrand(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Means:
-    """`value` and `error` are (signals, pieces·POINTS, steps). `peak` is the largest magnitude in each step."""
+    """The means of some signals under each Bernstein polynomial of each step, with estimates of their errors.
+
+    `value` and `error` are (signals, pieces·POINTS, steps). `peak` is the largest magnitude in each step.
+    """
 
     value: Array
     error: Array
@@ -76,7 +79,10 @@ class Means:
 
 
 class _Cells(NamedTuple):
-    """Parts of pieces. `owner` counts the pieces of all steps, and `start` and `span` are shares of the piece."""
+    """The subintervals on which the adaptive quadrature samples a function. Each is part of a piece of a step.
+
+    `owner` is the piece's index among those of all steps, and `start` and `span` are shares of the piece.
+    """
 
     owner: Indices
     start: Array
@@ -92,10 +98,11 @@ class _Cells(NamedTuple):
 def bernstein_means(
     function: Integrand, starts: Array, ends: Array, lengths: Array, edges: Array, splits: int
 ) -> Means:
-    """Integrate over the steps from starts to ends, with `edges` counted back from each step's end.
+    """The means of a function of time under each Bernstein polynomial of each step, by adaptive quadrature.
 
-    Only the last `lengths` of a step count. Each piece starts as `splits` cells, unless there are many. A cell is
-    halved until the polynomial through its Gauss nodes also predicts the function elsewhere. The miss is the error.
+    The steps run from `starts` to `ends`, and only the last `lengths` of them count. `edges` cuts them into pieces,
+    counted back from each step's end. Each piece starts as `splits` cells, unless there are many. A cell is halved
+    until the polynomial through its Gauss nodes also predicts the function elsewhere. The miss is the error.
     """
     steps, pieces, widths = len(ends), len(edges) - 1, np.diff(edges)
     tolerance = _RADIUS_TOLERANCE if function.is_radius else _SIGNAL_TOLERANCE
@@ -167,7 +174,10 @@ def bernstein_means(
 
 
 def _samples_beside(function: Integrand, instants: Array, shift: Array, starts: Array, ends: Array) -> Array:
-    """The function up to `shift` before and after each cell's instants, but within the cell's step."""
+    """Sample the function just outside some very short cells, whose own samples may show no change.
+
+    The samples lie up to `shift` before and after each cell's instants, but within the cell's step.
+    """
     offsets = shift[:, None] * _BESIDE
     before = np.maximum(instants.min(axis=1, keepdims=True) - offsets, starts[:, None])
     after = np.minimum(instants.max(axis=1, keepdims=True) + offsets, ends[:, None])
@@ -175,7 +185,7 @@ def _samples_beside(function: Integrand, instants: Array, shift: Array, starts: 
 
 
 def _first_cells(lengths: Array, edges: Array, splits: int) -> _Cells:
-    """Equal cells on the part of each piece that lies inside its step."""
+    """The subintervals that the quadrature starts with: equal ones on the part of each piece inside its step."""
     covered = np.clip((lengths[:, None] - edges[:-1]) / np.diff(edges), 0, 1).ravel()
     covered[covered > 1 - 4 * EPS * len(edges)] = 1.0  # Short of one by the rounding of the edges alone.
     pieces = len(edges) - 1

@@ -50,7 +50,10 @@ _TIE = 1e-9
 
 @kernel
 def reduced(Z: Array, roles: Indices, count: int) -> tuple[Array, Indices, Array]:
-    """About `count` generators, the column of Z that each comes from, and a box. Together they contain Z's zonotope."""
+    """Enclose the zonotope of Z in the sum of one with about `count` generators and a box.
+
+    Return those generators, the column of Z that each comes from, and the box.
+    """
     rows, width = Z.shape
     units, ones = supports(Z), np.ones(max(rows, width))
     for i in range(rows):
@@ -114,7 +117,11 @@ def _least_squares(axes: Array) -> Array:
 def _merge(
     measured: Array, sizes: Array, roles: Indices, count: int, stretch: Array, columns: Indices, factors: Array
 ) -> int:
-    """Merge the cheapest generator away until `count` are left. Fill in the last three, and return how many merges."""
+    """Absorb the cheapest generator in two others, until `count` are left. Return the number of merges.
+
+    `stretch` gets each generator's scale factor. `columns` and `factors` get the three terms of what each merge leaves
+    over.
+    """
     width, total, done = len(sizes), 0.0, 0
     for j in range(width):
         total += sizes[j]
@@ -180,7 +187,10 @@ def _choose_neighbours(
 
 @light_kernel
 def _split(to_left: Any, to_right: Any, across: Any) -> tuple[Any, Any, Any]:
-    """From the cosines between three unit vectors: the a and b of least squares, and the length that merging wastes."""
+    """Write a unit generator as a·left + b·right by least squares, to merge it into those two unit generators.
+
+    The arguments are the cosines between the three. Return a, b and the length that merging wastes.
+    """
     apart = to_right - to_left * across
     b = apart / (1 - across * across + _PARALLEL**2)
     a = to_left - b * across
@@ -210,7 +220,10 @@ def _write_wastes(out: Array, to_left: float, to_right: Array, across: Array, ba
 
 @kernel
 def _basis(measured: Array, sizes: Array, roles: Indices, is_gone: Indices) -> Indices:
-    """Kept generators that are as nearly at right angles as may be, by Gram and Schmidt with pivoting."""
+    """Choose kept generators as a basis that absorbs what the merges leave over.
+
+    They are as nearly at right angles as may be, by Gram and Schmidt with pivoting.
+    """
     rows, width = measured.shape
     candidates, to_unit, stop = np.zeros(width, np.intp), np.zeros(width), 0
     for j in range(width):

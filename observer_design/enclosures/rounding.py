@@ -22,8 +22,11 @@ def rounding(operations: float) -> float:
 
 
 def round_up(bound: Array, operations: float = 2**32) -> Array:
-    """At least the exact value of a bound that was computed from nonnegative numbers by so many chained sums and
-    products. The default is more than any computation here takes, and adds one part in a million."""
+    """Enlarge a computed bound, so that it is at least its exact value.
+
+    It must come from nonnegative numbers, by so many chained sums and products. The default is more than any
+    computation here takes, and adds one part in a million.
+    """
     return bound * (1 + rounding(operations))
 
 

@@ -28,11 +28,12 @@ _FLOOR = 1e-250
 
 
 class Transition(NamedTuple):
-    """e^{Js} for s from 0 to h. At h it is within `error` of F, and its magnitude never exceeds `largest`.
+    """An enclosure of e^{Js} for s from 0 to h, and of its integral.
 
-    `generators` stacks a matrix for each Bernstein polynomial of each piece: its control point times its integral.
-    `shares` has the mean of 1 − s/h under each, and `reach` is the sum of their magnitudes. `missed` bounds the
-    integral of all that they leave out. There are no generators if the step is too long.
+    At h it is within `error` of F, and its magnitude never exceeds `largest`. `generators` stacks a matrix for each
+    Bernstein polynomial of each piece: its control point times its integral. `shares` has the mean of 1 − s/h under
+    each, and `reach` is the sum of their magnitudes. `missed` bounds the integral of all that they leave out. There are
+    no generators if the step is too long.
     """
 
     F: Array
@@ -46,7 +47,7 @@ class Transition(NamedTuple):
 
 @kernel
 def transition(J: Array, length: float) -> Transition:
-    """The length may be off by a rounding."""
+    """Enclose e^{Js} for s from 0 to `length`. The length may be off by a rounding."""
     n = len(J)
     F, error, largest, reach, missed = identity(n), np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n)), identity(n)
     generators, shares = np.empty((_MOST_PIECES * POINTS * n, n)), np.empty(_MOST_PIECES * POINTS)
@@ -117,7 +118,10 @@ def _changes(J: Array, length: float) -> Array:
 
 @kernel
 def _control_points(change: Array, start: Array) -> Array:
-    """The first is exactly the start, so P is continuous."""
+    """The Bernstein control points of e^{Js} · start over one piece, from those of e^{Js} − I.
+
+    The first is exactly the start, so the piecewise polynomial is continuous.
+    """
     n = len(start)
     points = np.zeros(change.shape)
     add_product(points[n:], 1.0, change[n:], start)
@@ -128,8 +132,10 @@ def _control_points(change: Array, start: Array) -> Array:
 
 @kernel
 def _residual(points: Array, J: Array, length: float) -> tuple[Array, bool]:
-    """A bound on the integral of |r| over a piece, and whether that is small. Only the diagonal is judged, since it
-    does not depend on the states' units."""
+    """Bound the integral of |P' − PJ| over a piece, where the polynomial P approximates e^{Js}, and say if it is small.
+
+    Only the diagonal is judged, since it does not depend on the states' units.
+    """
     n = len(J)
     rest = product(_TO_SLOPES.copy(), points.reshape(POINTS, n * n)).reshape(POINTS * n, n)
     add_product(rest, -length, points, J)
@@ -150,7 +156,10 @@ def _residual(points: Array, J: Array, length: float) -> tuple[Array, bool]:
 
 @kernel
 def _ceiling(largest: Array, residual: Array) -> Array:
-    """A matrix S above largest + residual · S, which |e^{Js}| then cannot reach. It is infinite if none is found."""
+    """An entrywise bound on |e^{Js}| over the step, from the size and the residual of its polynomial approximation.
+
+    It is a matrix S above largest + residual · S, which |e^{Js}| then cannot reach. It is infinite if none is found.
+    """
     n, ceiling = len(largest), np.zeros(largest.shape)
     for _ in range(n + 4):
         needed = product(residual, ceiling)

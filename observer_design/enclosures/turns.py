@@ -38,7 +38,10 @@ def only_turns(start: Box, end: Box) -> tuple[Array, Mask]:
 
 
 def in_the_turn_of(bounds: Box, other: Box, is_angle: Mask) -> Box:
-    """Bounds on the values in another box, from bounds that hold for some of them only up to whole turns."""
+    """Shift bounds on angles by whole turns, so that they apply to the values in the box `other`.
+
+    An angle whose number of turns is in doubt gets infinite bounds. Entries that are not angles stay.
+    """
     if not is_angle.any():
         return bounds
     with np.errstate(all="ignore"):
@@ -48,7 +51,7 @@ def in_the_turn_of(bounds: Box, other: Box, is_angle: Mask) -> Box:
 
 
 def near_zero(bounds: Box, is_angle: Mask) -> Box:
-    """Bounds (signals, time) with the middle of each angle within ±π, and no more than a turn wide."""
+    """Wrap bounds (signals, time), so that each angle has its middle within ±π and is no more than a turn wide."""
     if not is_angle.any():
         return bounds
     with np.errstate(all="ignore"):

@@ -27,9 +27,10 @@ _ENTRIES_AT_ONCE = 2**16
 
 
 class Reduced(NamedTuple):
-    """The zonotope lies in the sum of those of `kept` and of `leftovers`, and a `box` for rounding.
+    """The result of an order reduction.
 
-    `columns` says which of the original generators were kept.
+    The original zonotope lies in the sum of those of `kept` and of `leftovers`, and a `box` for rounding. `columns`
+    says which of the original generators were kept.
     """
 
     kept: Array
@@ -145,7 +146,10 @@ def _shares(middle: Array, left: Array, right: Array) -> tuple[Array, Array, Arr
 
 
 def _round_axes(generators: Array, weighted: Array) -> tuple[Array, Array]:
-    """The columns of a square root of generators · weightedᵀ, and roughly the inverse of that root."""
+    """Axes in which a zonotope is about round, and roughly the map to them.
+
+    The axes are the columns of a square root of generators · weightedᵀ, and the map is that root's inverse.
+    """
     rows, columns = generators.shape
     gramian = generators @ weighted.T
     scale = np.sqrt(np.diag(gramian) + TINY)

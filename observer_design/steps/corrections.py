@@ -15,15 +15,18 @@ _RADIANS_PER_PIECE = 0.075
 
 @dataclass(frozen=True, eq=False)
 class Gains:
-    """For each step, how the innovation at its start moves the state (`injection`), and how the one at its
-    end moves the estimates (`direct`)."""
+    """An observer's gains on its innovations, for each of some steps.
+
+    `injection` says how the innovation at a step's start moves the state, and `direct` how the one at its end moves the
+    estimates.
+    """
 
     injection: Array
     direct: Array | None = None
 
 
 class Correction:
-    """No use of the readings, and the base of those that do use them.
+    """How an observer corrects its estimate with the readings. This base class uses none, and runs open loop.
 
     Soundness never rests on the gains: the radius is computed for whatever numbers they are.
     An observer may filter its innovations, with the state matrix `filter_A`. It may offer several

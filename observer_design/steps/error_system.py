@@ -31,13 +31,16 @@ DEVIATIONS = 0.0, 2.0**-43, 2.0**-38, 2.0**-33, 2.0**-28, EVEN
 
 
 def covering_deviation(deviation: float, step: float) -> float:
-    """The least of a few standard deviations from a step that is no less than this one, or else infinity."""
+    """Round a step's difference in length from `step` up to one of a few values, so that steps can share matrices.
+
+    It is infinite if none of them is large enough.
+    """
     return next((share * step for share in DEVIATIONS if deviation <= share * step), np.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """The estimates at some samples. Each array has one leading entry per sample."""
+    """The matrices that give the estimates and their errors at some samples. Each has one leading entry per sample."""
 
     R: Array
     feed: Array
@@ -47,10 +50,10 @@ class Readout:
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Some steps, and the readouts at their ends. Each array has one leading entry per step.
+    """The matrices of the observer and its error over some steps, and of the estimates at their ends.
 
-    `flowed` is the effect of known values that hold over the step, `injected` that of the reading at its
-    start, and `instant` that of the uncertain part of (w, v) at its start.
+    Each array has one leading entry per step. `flowed` is the effect of known values that hold over the step,
+    `injected` that of the reading at its start, and `instant` that of the uncertain part of (w, v) at its start.
     """
 
     F: Array
@@ -76,14 +79,20 @@ class Generators:
     defect: Array
 
     def in_groups(self, radii: Array) -> list[Array]:
-        """For these radii of (w, v), in groups that are alike: a channel's from inside the step, or from the sample."""
+        """The generators, scaled by these radii of (w, v) and split into groups that are alike.
+
+        A group has one channel's generators from inside the step, or those from the sample.
+        """
         labels = 2 * self.channel + (np.arange(len(self.channel)) >= self.flowing)
         scaled = self.matrix * radii[self.channel]
         return [scaled[:, labels == label] for label in np.unique(labels[radii[self.channel] > 0])]
 
 
 class ErrorSystem:
-    """A plant under a correction from samples, or under the gain of a continuous sensor."""
+    """An observer and its estimation error, as a discrete linear system that is driven by boxes.
+
+    The plant is under a correction from samples, or under the gain of a continuous sensor.
+    """
 
     def __init__(
         self,
@@ -182,7 +191,10 @@ class ErrorSystem:
         return Steps(F, flowed, K @ self._reading, instant, defect, self._readout(gains))
 
     def motion(self, lengths: Array, flow: Flow | None = None) -> tuple[Array, Array]:
-        """For each length, the map from the plant's states and the inputs to its next states, and that map's defect."""
+        """For each length, the map from the plant's states and the inputs to its next states, and its error.
+
+        The error is a matrix that takes the magnitudes of those states and inputs to a bound.
+        """
         held, error = (flow or self.flow).held(lengths)
         error += self._rounding * np.abs(held)
         defect, rise_error = np.split(error, [self.n + self.channels.count], axis=2)
@@ -191,11 +203,14 @@ class ErrorSystem:
         return held, defect
 
     def on_all_states(self, defect: Array) -> Array:
-        """A defect on the plant's states and the signals, with columns of zeros for a filter's states."""
+        """Pad an error bound on the plant's states and the signals with columns of zeros for a filter's states."""
         return np.insert(defect, np.full(self.size - self.n, self.n), 0.0, axis=-1)
 
     def length_defect(self, step: float, deviation: float) -> Array:
-        """What more a step leaves out if it is taken for one of this length, but deviates so much from it."""
+        """A bound on the error of treating a step as `step` long, if its length differs by up to `deviation`.
+
+        It is per unit of the magnitudes of the states and the signals.
+        """
         if (defect := self._length_defects.get((step, deviation))) is None:
             defect = self.flow.length_defect(step, deviation)
             self._length_defects = dict(list(self._length_defects.items())[-_CACHED_STEPS:]) | {
@@ -212,7 +227,7 @@ class ErrorSystem:
         return steps
 
     def first_readout(self) -> Readout:
-        """The readout at the first sample, as at the end of a step of length zero."""
+        """The matrices that give the estimates at the first sample, as at the end of a step of length zero."""
         present = np.ones((len(self.plant.C), 2), dtype=bool)
         return self._readout(self.correction.gains(np.zeros(1), np.eye(self.n)[None], present, None))
 

@@ -14,7 +14,9 @@ _CACHED_RESPONSES = 128
 
 
 class Flow:
-    """dx/dt = M x + N q. The first `ramps` entries of q may change linearly over a step.
+    """The system dx/dt = M x + N q, sampled over steps with bounds on the error.
+
+    The first `ramps` entries of q may change linearly over a step.
 
     If [M N] was computed, `magnitude` is the sum of the magnitudes of its terms, which took so many `roundings`.
     """
@@ -42,7 +44,7 @@ class Flow:
 
     @cached_property
     def _exponential(self) -> Exponential:
-        """That of the system whose states are x, the inputs in use, and the slopes of the ramps."""
+        """The matrix exponential of the system whose states are x, the inputs in use, and the slopes of the ramps."""
         n, used = len(self.M), len(self._used)
 
         def augmented(matrix: Array) -> Array:
@@ -76,7 +78,10 @@ class Flow:
         return response
 
     def length_defect(self, step: float, deviation: float) -> Array:
-        """Times the magnitudes of (x, q), how far the next x moves if the step's computed length deviates so much."""
+        """A bound on how far the next x moves if the step's computed length deviates so much.
+
+        It is per unit of the magnitudes of (x, q).
+        """
         n = len(self.M)
         deviation += EPS * step  # The computed length is itself rounded.
         # The difference is at most the integral of |e^{Ms} [M N]| from the shortest length to the longest.
@@ -92,7 +97,10 @@ class Flow:
         return defect
 
     def speed(self, step: float, deviation: float) -> tuple[Array, Array]:
-        """e^{Mh} [M N] at this step h, and a bound on its change over lengths that deviate so much."""
+        """The derivative of the next x by the step's length h, as the map e^{Mh} [M N] from (x, q).
+
+        It gives the effect of jitter. The second result bounds its change over lengths that deviate so much.
+        """
         n = len(self.M)
         values, errors = self.held(np.array([step, step - deviation]))
         transitions = values[..., :n]
@@ -102,7 +110,7 @@ class Flow:
         return transitions[0] @ self._matrix, round_up(spread)
 
     def largest_within(self, step: float) -> Array:
-        """Times the magnitudes of x at the start of a step and of q, a bound on |x| anywhere in the step."""
+        """A bound on |x| anywhere in a step, per unit of the magnitudes of x at its start and of q."""
         # From e^{Ms} = I + ∫ e^{Mσ} dσ · M.
         return np.eye(*self._matrix.shape) + self.absolute_integral(step) @ self._magnitude
 
@@ -112,7 +120,7 @@ class Flow:
 
     @cached_property
     def comparison(self) -> "Flow":
-        """The system (ψ(M), |N|), rounded up."""
+        """The Metzler comparison system (ψ(M), |N|), rounded up, whose state bounds |x|."""
         n = len(self.M)
         return Flow(psi(self.M) + self._error[:, :n], np.abs(self.N) + self._error[:, n:])
 

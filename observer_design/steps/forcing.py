@@ -71,7 +71,11 @@ class Forcing:
         return Integral(effect, error, peak)
 
     def function_radii(self, edges: Array, starts: Array, ends: Array, lengths: Array) -> tuple[Array, Array]:
-        """Upper bounds on the Bernstein means of the radii of (w, v), and their peaks. Zero if no function."""
+        """Bound the radii of (w, v) that are functions of time, over some steps.
+
+        Return upper bounds on their means under the Bernstein polynomials, and their peaks. Both are zero for a radius
+        that is no function.
+        """
         at = self.system.channels
         means = np.zeros((at.v.stop, (len(edges) - 1) * POINTS, len(ends)))
         peak = np.zeros((at.v.stop, len(ends)))

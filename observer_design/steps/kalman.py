@@ -45,7 +45,10 @@ class _Steady(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class InnovationFilter:
-    """m[k+1] = A m + B innovation. The targets' estimate gains C m + D innovation."""
+    """A linear filter on a Kalman filter's innovations, which improves its estimate of the targets.
+
+    m[k+1] = A m + B innovation. The targets' estimate gains C m + D innovation.
+    """
 
     A: Array
     B: Array
@@ -122,7 +125,7 @@ class KalmanCorrection(Correction):
 
     @property
     def filter_C(self) -> Array:  # type: ignore[override]
-        """Only the first estimate reads the innovation filter's states."""
+        """The map from the innovation filter's states to the targets' estimates. Only the first estimate uses them."""
         if self.innovation_filter is None:
             return np.zeros((len(self._Z), 0))
         return np.vstack([self.innovation_filter.C, np.zeros_like(self.innovation_filter.C)])
@@ -139,7 +142,7 @@ class KalmanCorrection(Correction):
 
     @property
     def covariance(self) -> Array:
-        """That of the designed filter's error before a reading."""
+        """The covariance of the designed filter's error before a reading."""
         return self._designed.covariance * self.scale * self.scale[:, None]
 
     @property
@@ -148,13 +151,13 @@ class KalmanCorrection(Correction):
         return self._lift @ self._unscaled(self._designed.gain)
 
     def lifted(self, lift: Array) -> "KalmanCorrection":
-        """The same correction for a larger plant, whose state moves by `lift` times any change of this plant's."""
+        """A copy of this correction for a larger plant, whose state moves by `lift` times any change of this one's."""
         larger = copy(self)
         larger._lift = lift
         return larger
 
     def for_states(self) -> "KalmanCorrection":
-        """The same correction with the states as its targets. Its estimate of them gives that of the targets."""
+        """A copy of this correction with the states as its targets. Its estimate of them gives that of the targets."""
         twin = copy(self)
         twin._Z = self._lift
         if self.innovation_filter is not None:
@@ -170,7 +173,10 @@ class KalmanCorrection(Correction):
         return twin
 
     def slowest_pole_with(self, step: float, sensors: Mask) -> float:
-        """That of the filter for these sensors alone. It is 1 or more if they miss a mode that does not decay."""
+        """The spectral radius of the error of a Kalman filter that has only these sensors, at this step.
+
+        It is 1 or more if they miss a mode that does not decay.
+        """
         return self._steady(step, sensors).slowest_pole
 
     def pieces(self, step: float) -> int:
@@ -233,7 +239,10 @@ def _sampled_step(flow: Flow, step: float) -> tuple[Array, Array]:
 
 
 def _state_scale(transition: Array, noise: Array, C: Array, R: Array) -> Array:
-    """How far w moves each state in a few steps. A state that it does not reach gets the size that would show."""
+    """A unit for each state, in which to compute the covariances: how far w moves it in a few steps.
+
+    A state that w does not reach gets the size at which it would show in another state or in a reading.
+    """
     n = len(transition)
 
     # Let the noise accumulate in open loop. Unstable growth is divided out, or it would swamp the stable modes.

@@ -44,8 +44,9 @@ class Motion(NamedTuple):
 
 
 class Lift(NamedTuple):
-    """T A = M T + K C and Z = R T + S C, for the plant's `Motion` at this `sample_time` and for the targets Z x.
+    """The matrices of an interval observer that runs in the coordinates z = T x.
 
+    They obey T A = M T + K C and Z = R T + S C, for the plant's `Motion` at this `sample_time` and for the targets Z x.
     A plain gain is the case T = I, with K = L and S = 0.
     """
 
@@ -67,15 +68,18 @@ class Lift(NamedTuple):
         return inside + np.abs(self.T @ motion.instant - self.K @ noise_entry(plant))
 
     def steady_radius(self, plant: Plant, motion: Motion, radii: Array) -> Array:
-        """That of the targets under these radii of (w, v), if the radius is stable. It leaves out rounding."""
+        """The steady radius of the targets under these radii of (w, v), if it is stable. It leaves out rounding."""
         decay = bool(self.sample_time) * np.eye(len(self.T)) - self.comparison
         settled = np.abs(np.linalg.solve(decay, self.noise_gain(plant, motion) @ radii))
         return np.abs(self.R) @ settled + np.abs(self.S @ noise_entry(plant)) @ radii
 
 
 class Inverse(NamedTuple):
-    """x lies within `slack` |z| of `matrix` z, also if that product is rounded. The slack is infinite if T has no
-    inverse that could be checked."""
+    """A left inverse of T with a bound on its error, to recover x from z = T x.
+
+    x lies within slack · |z| of matrix · z, also if that product is rounded. The slack is infinite if T has no inverse
+    that could be checked.
+    """
 
     matrix: Array
     slack: Array
@@ -94,20 +98,23 @@ class Inverse(NamedTuple):
 
 
 def residual(wanted: Array, factors: Array, rows: Array) -> Array:
-    """A bound on |wanted − factors · rows|."""
+    """How far computed matrices miss an equation: a bound on |wanted − factors · rows|, rounding included."""
     magnitude = np.abs(wanted) + np.abs(factors) @ np.abs(rows)
     return np.abs(wanted - factors @ rows) + rounding(len(rows) + 1) * magnitude
 
 
 def motion_residual(lift: Lift, plant: Plant, motion: Motion) -> Array:
-    """A bound on |T A − M T − K C|, for the plant's exact A."""
+    """How far the observer on z = T x misses its equation: a bound on |T A − M T − K C|, for the plant's exact A."""
     n, size = len(plant.A), np.abs(lift.T)
     missed = residual(lift.T @ motion.A, np.hstack([lift.M, lift.K]), np.vstack([lift.T, plant.C]))
     return round_up(missed + size @ (rounding(n) * np.abs(motion.A) + motion.defect[:, :n]))
 
 
 def sparsest(T: Array, inverse: Array, rows: Array) -> Array:
-    """A matrix R with R T = rows whose entries are small in sum, by a few rounds of reweighted least squares."""
+    """A matrix R with R T = rows, which gives rows · x from z = T x with a small radius.
+
+    Its entries are made small in sum, by a few rounds of reweighted least squares.
+    """
     R, relations = rows @ inverse, np.linalg.svd(T / (np.abs(T).max(axis=0) + TINY))[0][:, T.shape[1] :]
     for row in R if relations.shape[1] <= 100 else ():
         for _ in range(12):

@@ -9,7 +9,9 @@ from ..enclosures.compiling import kernel
 
 
 class LinearSteps(NamedTuple):
-    """Some steps, each with the reading at its end. With every unknown α and ω within ±1,
+    """A plant over some steps, each with the reading at its end, as the linear model that the stepwise engine takes.
+
+    With every unknown α and ω within ±1,
 
         x[k+1] = F x[k] + drive + generators α + linked ω[k] + d        |d| ≤ box + defect · |x[k]|
         reading = C x[k+1] + noise ω[k+1] + e                           |e| ≤ reading_box + reading_defect · |x[k+1]|

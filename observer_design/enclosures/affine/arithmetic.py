@@ -1,4 +1,4 @@
-"""Sums, products and polynomials."""
+"""Affine enclosures of sums, products and polynomials."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .plane import Operand, Plane, only_range, same_as, undefined
 
 @light_kernel
 def add(x: Operand, y: Operand, sign: float) -> Plane:
-    """x + y or x − y."""
+    """Enclose x + y or x − y, as `sign` is 1 or −1."""
     center = x.center + sign * y.center
     bounds = sum_of(x.range, y.range if sign > 0 else (-y.range[1], -y.range[0]))
     return Plane(1.0, sign, center, center, 0.0, bounds)
@@ -20,7 +20,7 @@ def add(x: Operand, y: Operand, sign: float) -> Plane:
 
 @light_kernel
 def multiply(forms: Forms, first: int, second: int) -> Plane:
-    """x·y is its tangent plane at the centres, plus the product of the deviations from them."""
+    """Enclose x·y by its tangent plane at the centres, plus the product of the deviations from them."""
     x, y = operand(forms, first), operand(forms, second)
     center, spread = x.center * y.center, x.radius * y.radius
     low, high = -spread, spread
@@ -37,7 +37,7 @@ def multiply(forms: Forms, first: int, second: int) -> Plane:
 
 @light_kernel
 def square(x: Operand) -> Plane:
-    """The chord, and the tangent at the middle m of the range: x² = m² + 2m(x − m) + (x − m)²."""
+    """Enclose x² between its chord and its tangent at the middle m of the range: x² = m² + 2m(x − m) + (x − m)²."""
     lower, upper = x.range
     nearest, farthest = min(max(lower, 0.0), upper), max(-lower, upper)
     bounds = product_range(nearest, nearest)[0], product_range(farthest, farthest)[1]
@@ -50,23 +50,23 @@ def square(x: Operand) -> Plane:
 
 @light_kernel
 def quotient(x: Operand, y: Operand) -> Plane:
-    """Only the range, which is narrower than that of x times 1/y."""
+    """Enclose x / y by its range alone, which is narrower than that of x times 1/y."""
     return undefined() if y.range[0] <= 0 <= y.range[1] else only_range(quotient_of(x.range, y.range))
 
 
 @light_kernel
 def within(x: Operand, bounds: Range) -> Plane:
-    """x, where it is known to lie within these bounds too. If it cannot, any result will do."""
+    """Narrow the range of x to bounds in which it is also known to lie. If it cannot lie there, any result will do."""
     lower, upper = x.range
     return same_as(x, (min(max(lower, bounds[0]), bounds[1]), max(min(upper, bounds[1]), bounds[0])))
 
 
 @kernel
 def polynomial(x: Operand, coefficients: Array) -> Plane:
-    """The tangent at the middle of the range, plus the range of the higher terms. The highest power comes first.
+    """Enclose a polynomial in x by its tangent at the middle of the range, plus the range of the higher terms.
 
-    The coefficients of a fitted polynomial are large and cancel. Horner's rule on forms would add up their remainders.
-    There are at least three.
+    `coefficients` has at least three entries, with the highest power first. Those of a fitted polynomial are large and
+    cancel, so Horner's rule on affine forms would add up their linearisation errors.
     """
     middle, reach = center_and_radius(x.range[0], x.range[1])
     count, bounds = len(coefficients), (0.0, 0.0)

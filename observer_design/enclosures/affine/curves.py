@@ -20,7 +20,7 @@ _SHORTEST_RISE = 1e-6
 
 @light_kernel
 def enclose(curve: int, x: Operand, exponent: float) -> Plane:
-    """The plane of one of the library's curves."""
+    """Enclose a smooth function of x, such as sin or exp, in a band around a line. `curve` says which function."""
     lower, upper = x.range
     if not is_defined(curve, x.range, exponent):
         return undefined()
@@ -65,7 +65,7 @@ def chord_band(curve: int, x: Operand, cut: float, exponent: float) -> tuple[flo
 
 @light_kernel
 def power(x: Operand, y: Operand) -> Plane:
-    """x to the y. Unless y is one number, it gives only the range."""
+    """Enclose x to the power y. Unless y is one number, the enclosure is only a range."""
     exponent = y.range[0]
     if exponent == y.range[1] and abs(exponent) <= LARGEST_EXPONENT:
         if exponent == 0:

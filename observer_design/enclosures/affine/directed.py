@@ -18,7 +18,7 @@ _SPLITTER = 2.0**27 + 1
 
 @light_kernel
 def sum_range(a: float, b: float) -> Range:
-    """Knuth's two-sum finds the rounding error exactly."""
+    """The floats on either side of the exact a + b. Knuth's two-sum finds the rounding error exactly."""
     nearest = a + b
     moved = nearest - a
     return _beside(nearest, (a - (nearest - moved)) + (b - moved))
@@ -54,7 +54,7 @@ def product_of(x: Range, y: Range) -> Range:
 
 @light_kernel
 def quotient_of(x: Range, y: Range) -> Range:
-    """The divisor must not hold zero."""
+    """The interval x / y, rounded outward. The divisor must not hold zero."""
     bounds = math.inf, -math.inf
     for i in range(1 + (x[0] != x[1])):
         for j in range(1 + (y[0] != y[1])):
@@ -64,7 +64,7 @@ def quotient_of(x: Range, y: Range) -> Range:
 
 @light_kernel
 def hull(x: Range, y: Range) -> Range:
-    """A NaN in either stays, so that it is noticed."""
+    """The smallest interval that contains both. A NaN in either stays, so that it is noticed."""
     return (x[0] if x[0] < y[0] or x[0] != x[0] else y[0]), (x[1] if x[1] > y[1] or x[1] != x[1] else y[1])
 
 
@@ -90,12 +90,15 @@ def _error_of_product(a: float, b: float, nearest: float) -> float:
 
 @light_kernel
 def _beside(nearest: float, excess: float) -> Range:
-    """`excess` has the sign of the exact result minus the nearest float, or is NaN if that is not known."""
+    """The floats on either side of an exact result, given the float that is nearest to it.
+
+    `excess` has the sign of the exact result minus that float, or is NaN if that is not known.
+    """
     lower = nearest if excess >= 0 else math.nextafter(nearest, -math.inf)
     return lower, nearest if excess <= 0 else math.nextafter(nearest, math.inf)
 
 
 @light_kernel
 def _with_sign(bounds: Range, nearest: float) -> Range:
-    """A product or a quotient keeps its sign, even where it underflows."""
+    """Cut the bounds on a product or a quotient at zero, so that it keeps its sign even where it underflows."""
     return (max(bounds[0], 0.0), bounds[1]) if math.copysign(1.0, nearest) > 0 else (bounds[0], min(bounds[1], 0.0))

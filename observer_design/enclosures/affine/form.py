@@ -23,11 +23,13 @@ CENTER, ERROR, RADIUS, LOWER, UPPER = range(5)
 
 
 class Forms(NamedTuple):
-    """Row i stands for a number within its error of its centre + Σ terms[i, j]·dⱼ, and also between its two ends.
+    """The affine forms of all intermediate values, while a function is evaluated on a box.
+
+    Row i stands for a number within its error of its centre + Σ terms[i, j]·dⱼ, and also between its two ends.
 
     The **symbols** dⱼ are unknowns with |dⱼ| ≤ radii[j]: first the arguments less their centres, then one for each
-    remainder. `used[0]` counts them. A form's radius is at least Σ|terms[i, j]|·radii[j] plus its error. `underflow` is
-    what underflow can cost one operation.
+    linearisation error. `used[0]` counts them. A form's radius is at least Σ|terms[i, j]|·radii[j] plus its error.
+    `underflow` is what underflow can cost one operation.
     """
 
     values: Array
@@ -39,7 +41,7 @@ class Forms(NamedTuple):
 
 @kernel
 def argument_forms(lower: Array, upper: Array, rows: int, symbols: int) -> Forms:
-    """Room for so many forms and symbols. The first forms are the arguments, which lie between these ends."""
+    """Allocate so many affine forms and noise symbols. The first forms are the arguments, which lie in this box."""
     values, terms, radii, used = np.zeros((rows, 5)), np.zeros((rows, symbols)), np.ones(symbols), np.zeros(1, np.intp)
     used[0], largest = len(lower), 1.0
     for j in range(len(lower)):
@@ -59,7 +61,10 @@ def operand(forms: Forms, row: int) -> Operand:
 
 @light_kernel
 def write_form(forms: Forms, row: int, plane: Plane, x: int, y: int) -> None:
-    """Write the form of a result, from its plane over the forms in the rows x and y. Its range must be finite."""
+    """Store the affine form of an operation's result in `row`.
+
+    `plane` encloses the result in terms of the forms in the rows x and y. Its range must be finite.
+    """
     values, (lower, upper) = forms.values, plane.range
     center, remainder = plane.low / 2 + plane.high / 2, plane.high / 2 - plane.low / 2
     if not remainder <= _USEFUL_SHARE * (upper / 2 - lower / 2) + 2 * plane.error:
@@ -117,6 +122,6 @@ def _write_terms_by_loop(forms: Forms, row: int, x_slope: float, x: int, y_slope
 
 @compiled_as(_write_terms_by_loop, is_light=True)
 def _write_terms(forms: Forms, row: int, x_slope: float, x: int, y_slope: float, y: int) -> float:
-    """Write the coefficients, and return how far they can move the form."""
+    """Write the coefficients of x_slope·x + y_slope·y into a row, and return the radius that they give its form."""
     terms = forms.terms[row] = x_slope * forms.terms[x] + y_slope * forms.terms[y]
     return np.abs(terms).dot(forms.radii)

@@ -1,4 +1,4 @@
-"""Evaluate any tape on a box."""
+"""Enclose a function on a box, by evaluating its list of operations (its tape) in affine arithmetic."""
 
 import math
 from typing import NamedTuple
@@ -16,8 +16,11 @@ from .tape import CODE, FIRST, STOP, Fault, Tape, X, Y, Z
 
 
 class Linearisation(NamedTuple):
-    """For every z in the box, f(z) = value + slopes·(z − center) + generators·ε + e, for some |ε| ≤ 1 and |e| ≤ error.
-    It also lies between `lower` and `upper`. The results share a generator for each nonlinear operation."""
+    """An affine enclosure of a function f on a box.
+
+    For every z in the box, f(z) = value + slopes·(z − center) + generators·ε + e, for some |ε| ≤ 1 and |e| ≤ error. It
+    also lies between `lower` and `upper`. The results share a generator for each nonlinear operation.
+    """
 
     center: Array
     value: Array
@@ -30,7 +33,10 @@ class Linearisation(NamedTuple):
 
 @kernel
 def linearise(tape: Tape, lower: Array, upper: Array, results: Indices) -> tuple[Linearisation, Fault]:
-    """Enclose the exact values of these rows, rounding included. After a fault, the enclosure means nothing."""
+    """Enclose the exact values of some rows of a tape on a box, by an affine function with bounds on its error.
+
+    Rounding is included. If a fault is returned, the enclosure means nothing.
+    """
     forms, fault = _evaluate(tape, lower, upper, results)
     count, arguments = len(results), len(lower)
     center, slopes = np.zeros(arguments), np.zeros((count, arguments))
@@ -51,7 +57,7 @@ def linearise(tape: Tape, lower: Array, upper: Array, results: Indices) -> tuple
 
 @kernel
 def _evaluate(tape: Tape, lower: Array, upper: Array, results: Indices) -> tuple[Forms, Fault]:
-    """Only the rows that the results need on this box are evaluated."""
+    """Evaluate a tape on a box in affine arithmetic, up to any fault. Rows that no result needs there are skipped."""
     rows = len(tape.operations)
     forms = argument_forms(lower, upper, rows, tape.symbols)
     is_done, pending = np.zeros(rows, np.intp), np.zeros(rows, np.intp)
@@ -84,7 +90,7 @@ def _evaluate(tape: Tape, lower: Array, upper: Array, results: Indices) -> tuple
 
 @light_kernel
 def _needs(operations: Indices, row: int, forms: Forms, is_done: Indices) -> tuple[int, int, int, int]:
-    """A row's code and operands. A choice that is decided on this box is just its case."""
+    """A row's operation code, and the operands to evaluate first. A choice that the box decides needs only one case."""
     code, x, y, z = operations[row, CODE], operations[row, X], operations[row, Y], operations[row, Z]
     if code == ops.SELECT and is_done[z]:
         if forms.values[z, LOWER] > 0:

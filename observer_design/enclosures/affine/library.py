@@ -95,7 +95,7 @@ def tangent_point(curve: int, slope: float, side: float, exponent: float) -> flo
 
 @light_kernel
 def range_at(curve: int, x: float, exponent: float) -> Range:
-    """The range of the exact value. It keeps the sign, and is exact at such points as exp 0 = 1."""
+    """Bounds on a library function's exact value at x. They keep the sign, and are exact at such points as exp 0."""
     found = value(curve, x, exponent)
     if (x == 0 and curve != ARCCOS) or (x == 1 and curve in (ARCCOS, LOG)) or (abs(x) == 1 and curve >= SQRT):
         return np.rint(found), np.rint(found)

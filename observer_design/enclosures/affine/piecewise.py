@@ -26,7 +26,7 @@ def absolute(x: Operand) -> Plane:
 
 @light_kernel
 def saturate(x: Operand, floor: float, ceiling: float) -> Plane:
-    """The floor is at most the ceiling. Either may be infinite."""
+    """Enclose x clipped to [floor, ceiling]. The floor is at most the ceiling, and either may be infinite."""
     lower, upper = x.range
     least, most = min(max(lower, floor), ceiling), min(max(upper, floor), ceiling)
     if floor <= lower and upper <= ceiling:
@@ -41,7 +41,7 @@ def saturate(x: Operand, floor: float, ceiling: float) -> Plane:
 
 @light_kernel
 def maximum(x: Operand, y: Operand, difference: Operand) -> Plane:
-    """With d = x − y and any share θ, it is θx + (1 − θ)y + max((1 − θ)d, −θd)."""
+    """Enclose max(x, y). With d = x − y and any share θ, it is θx + (1 − θ)y + max((1 − θ)d, −θd)."""
     lower, upper = difference.range
     share = 1.0 if lower >= 0 else 0.0 if upper <= 0 else _share_above_zero(difference.range)
     excess = max((1 - share) * upper, -share * lower, 0.0)
@@ -51,9 +51,10 @@ def maximum(x: Operand, y: Operand, difference: Operand) -> Plane:
 
 @light_kernel
 def either(forms: Forms, first: int, second: int, switch: int) -> Plane:
-    """x where the switch s is positive, else y, if s may lie on both sides. x and y need hold only where they count.
+    """Enclose the choice "x if s > 0, else y", where the switch s may have either sign.
 
-    It is θx + (1 − θ)y, plus (1 − θ)(x − y) or −θ(x − y). The part of x − y that follows s is known on each side.
+    The forms of x and y need hold only where they are chosen. The result is θx + (1 − θ)y, plus (1 − θ)(x − y) or −θ(x
+    − y). The part of x − y that follows s is known on each side.
     """
     x, y, s = operand(forms, first), operand(forms, second), operand(forms, switch)
     terms, radii, along, length = forms.terms, forms.radii, 0.0, 0.0
@@ -76,7 +77,7 @@ def either(forms: Forms, first: int, second: int, switch: int) -> Plane:
 
 @light_kernel
 def whole_number(x: Operand, is_nearest: bool) -> Plane:
-    """Its floor, or the nearest whole number with ties to the even one."""
+    """Enclose the floor of x, or its nearest whole number with ties to the even one."""
     lower, upper = x.range
     bounds = (np.rint(lower), np.rint(upper)) if is_nearest else (np.floor(lower), np.floor(upper))
     below, above = (0.5, 0.5) if is_nearest else (1.0, 0.0)
@@ -85,7 +86,10 @@ def whole_number(x: Operand, is_nearest: bool) -> Plane:
 
 @light_kernel
 def table(x: Operand, numbers: Array) -> Plane:
-    """np.interp. The numbers are its knots, which never decrease, its values, and those to its left and its right."""
+    """Enclose np.interp of x in a look-up table.
+
+    `numbers` holds the knots, which never decrease, then the values, then those to the table's left and right.
+    """
     count, (lower, upper) = len(numbers) // 2 - 1, x.range
     knots, values = numbers[:count], numbers[count : 2 * count]
     first, stop = _knots_below(knots, lower), _knots_below(knots, math.nextafter(upper, math.inf))
@@ -141,7 +145,7 @@ def _height(x: Operand, slope: float, point: float, values: Range) -> Range:
 
 @light_kernel
 def _polyline(x: Operand, slope: float, heights: Range, bounds: Range) -> Plane:
-    """The plane of a function whose graph lies in the convex hull of vertices with these heights above a slope."""
+    """Enclose a function whose graph lies in the convex hull of vertices with these heights above a sloping line."""
     reach = max(x.range[1] - x.center, x.center - x.range[0])
     error = rounding(3) * (max(-bounds[0], bounds[1]) + abs(slope) * reach)
     return Plane(slope, 0.0, heights[0], heights[1], error, bounds)
@@ -149,13 +153,13 @@ def _polyline(x: Operand, slope: float, heights: Range, bounds: Range) -> Plane:
 
 @light_kernel
 def _share_above_zero(bounds: Range) -> float:
-    """It is rounded so that one less it is exact."""
+    """The share of an interval that lies above zero. It is rounded so that one less it is exact."""
     return 1 - (1 - bounds[1] / (bounds[1] - bounds[0]))
 
 
 @light_kernel
 def _mixture(x: Operand, y: Operand, share: float, excess: Range, error: float, bounds: Range) -> Plane:
-    """share·x + (1 − share)·y + excess ± error."""
+    """Enclose share·x + (1 − share)·y + excess ± error, the form that a maximum or a choice of x and y takes."""
     center = share * x.center + (1 - share) * y.center
     size = abs(share * x.center) + abs((1 - share) * y.center) + max(-excess[0], excess[1])
     return Plane(share, 1 - share, center + excess[0], center + excess[1], error + rounding(3) * size, bounds)

@@ -1,4 +1,4 @@
-"""What an operation is told of its operands, and what it says of its result."""
+"""The operands and the result of one operation in affine arithmetic."""
 
 import math
 from typing import NamedTuple
@@ -16,7 +16,9 @@ class Operand(NamedTuple):
 
 
 class Plane(NamedTuple):
-    """The result of an operation on x and y lies in `range`, and within `error` of
+    """An affine enclosure of the result of one operation on x and y.
+
+    The result lies in `range`, and within `error` of
 
         x_slope·(x − x.center) + y_slope·(y − y.center) + [low, high].
 
@@ -38,11 +40,11 @@ def only_range(bounds: Range) -> Plane:
 
 @light_kernel
 def undefined() -> Plane:
-    """An operand may lie outside the operation's domain."""
+    """The result that marks an operation as undefined, since an operand may lie outside its domain."""
     return only_range((math.inf, -math.inf))
 
 
 @light_kernel
 def same_as(x: Operand, bounds: Range) -> Plane:
-    """The first operand, which is known to lie within these bounds."""
+    """The enclosure of a result that equals the operand x, and is known to lie within these bounds."""
     return Plane(1.0, 0.0, x.center, x.center, 0.0, bounds)

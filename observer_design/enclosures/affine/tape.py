@@ -29,8 +29,11 @@ CODE, X, Y, Z, FIRST, STOP = range(6)
 
 
 class Tape(NamedTuple):
-    """Each row of `operations` refers to earlier rows, or to −1 for no operand. `results` has a row for each value that
-    the function returns. An evaluation has room for so many `symbols`."""
+    """A function as a list of elementary operations, for compiled code to evaluate.
+
+    Each row of `operations` refers to earlier rows, or to −1 for no operand. `results` has a row for each value that
+    the function returns. `symbols` is the number of noise symbols that an evaluation has room for.
+    """
 
     operations: Indices
     numbers: Array
@@ -44,8 +47,11 @@ class Tape(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """The `row` of a tape that could not be evaluated, or −1. It `has_overflowed`, or else the operand that left its
-    domain lay between `lower` and `upper`."""
+    """Where and why the evaluation of a tape failed.
+
+    `row` is the row that could not be evaluated, or −1 if there is none. Unless `has_overflowed` is set, an operand
+    left the operation's domain, and lay between `lower` and `upper`.
+    """
 
     row: int
     has_overflowed: bool

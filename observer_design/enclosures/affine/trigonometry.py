@@ -15,9 +15,10 @@ _LARGEST_ANGLE_ERROR = 0.125
 
 @light_kernel
 def periodic_range(curve: int, angles: Range, at_ends: Range) -> tuple[Range, float, float]:
-    """The curve's range, the inflection nearest the middle, and the slack that a band needs for that one's error.
+    """The range of sin, cos or tan on an interval of angles, and what is needed to enclose it in a band.
 
-    The slack is infinite if no band holds. At a pole the range is empty.
+    That is the inflection nearest the middle, and the slack that the band needs for the inflection's error. The slack
+    is infinite if no band holds. At a pole the range is empty.
     """
     (lower, upper), (least, most) = angles, at_ends
     if lower == upper:

@@ -1,4 +1,4 @@
-"""A running convolution of nonnegative sequences that errs upward, and whose past is a value."""
+"""A running convolution of nonnegative sequences that errs upward. Its state is never changed in place."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -19,9 +19,10 @@ _FEW = 64
 
 
 class Past(NamedTuple):
-    """The weights that the kernel's window still meets, and the `largest` of all so far.
+    """The state of a running convolution: the earlier inputs, or weights, that the kernel's window still meets.
 
-    Most equal their column's `base`. Each other one is listed with its sample and its column, oldest first.
+    Most equal their column's `base`. Each other one is listed with its sample and its column, oldest first. `largest`
+    has each column's largest weight so far.
     """
 
     base: Array
@@ -38,13 +39,13 @@ class Past(NamedTuple):
 
     @classmethod
     def of(cls, base: Array, largest: Array, first: int, series: Array) -> "Past":
-        """From all weights (columns, samples) from the sample `first` on."""
+        """Store a full series of weights (columns, samples), which starts at the sample `first`, in sparse form."""
         samples, columns = np.nonzero(base != series.T)
         return cls(base, largest, first + samples, columns, series[columns, samples])
 
     @property
     def excess(self) -> Array:
-        """That of each listed weight over its base. It may be negative."""
+        """How far each listed weight lies above its column's base. It may be negative."""
         return self.weights - self.base[self.columns]
 
     def series(self, first: int, stop: int) -> Array:
@@ -58,7 +59,10 @@ class Past(NamedTuple):
 
 
 class Window:
-    """The first lags of a kernel, shaped (columns, rows, lags). Unless it `is_whole`, there are older ones."""
+    """The first lags of a convolution's kernel, shaped (columns, rows, lags).
+
+    Unless `is_whole` is set, the kernel has older lags too.
+    """
 
     def __init__(self, lags: Array, is_whole: bool) -> None:
         self.lags, self.is_whole, self.length = lags, is_whole, lags.shape[2]
@@ -69,7 +73,7 @@ class Window:
         return self.lags.sum(axis=2).T
 
     def spectrum(self, length: int, size: int) -> tuple[np.ndarray, Array]:
-        """That of so many lags, and their sums."""
+        """The FFT of the first `length` lags, padded to `size`, and the sums of those lags."""
         from scipy import fft
 
         if (found := self._spectrum) is None or found[0] != (length, size):
@@ -81,7 +85,9 @@ class Window:
 def convolve(
     past: Past, done: int, weights: Array, count: int, totals: Array, get_window: Callable[[], Window]
 ) -> tuple[Past, Array]:
-    """The sums (rows, samples) at `count` samples after so many that are `done`, and the past after them.
+    """Continue a convolution of weights with a kernel for `count` samples, and return its new state and its sums.
+
+    The sums are upper bounds, shaped (rows, samples). `done` counts the samples before them.
 
     `weights` is (columns, samples), and `totals` (samples, rows, columns) is the kernel's sum up to each sample's
     oldest lag. One sample, in these or in the result, stands for all. The window must reach that lag, or be as long as
@@ -139,7 +145,10 @@ def _dense(past: Past, done: int, count: int, window: Window, length: int) -> Ar
 
 
 def _rebased(past: Past, first: int, stop: int) -> Past:
-    """With the latest weights as the base, if they have held for a while and that halves the list from `first` on."""
+    """Shorten the stored list of weights, by taking the latest ones as the base from which the others differ.
+
+    That is done only if they have held for a while, and it halves the list from the sample `first` on.
+    """
     if len(past.samples) <= max(_FEW, (stop - first) // 2):
         return past
     latest = past.series(stop - _FEW, stop)

@@ -14,16 +14,20 @@ from .powers import geometric_sum
 
 
 class Envelope(NamedTuple):
-    """How running maxima of some magnitudes fade: at each of several `rates` per step.
+    """Running maxima that fade, with which to bound the effect of disturbances in proportion to some magnitudes.
 
-    Magnitudes arrive for blocks of at most `block` steps. The maxima, or values, are shaped (rates, magnitudes).
+    They fade at each of several `rates` per step. Magnitudes arrive for blocks of at most `block` steps. The maxima, or
+    values, are shaped (rates, magnitudes).
     """
 
     rates: Array
     block: int
 
     def extended(self, values: Array, magnitudes: Array, ends: Indices) -> Array:
-        """The values at the end of each block, from the largest magnitudes in blocks that end so many steps on."""
+        """Carry the fading maxima `values` on, and return them at the end of each block of steps.
+
+        `magnitudes` has the largest in each block, and `ends` says after how many steps each block ends.
+        """
         # In logarithms, fading is a shift, and a running maximum does the rest. TINY is added anew to each block's
         # magnitudes, since a step can err by underflow even where they are all zero, and an older floor fades.
         shift = np.log(self.rates)[:, None, None] * ends
@@ -31,7 +35,7 @@ class Envelope(NamedTuple):
         return np.exp(np.maximum.accumulate(logs, axis=2) + shift)
 
     def padding(self, sensitivity: Array, states: int) -> Array:
-        """For each rate, the map from the values at a block's end to a bound on the effect anywhere in that block.
+        """For each rate, the map from the maxima at a block's end to a bound on the disturbances' effect within it.
 
         `sensitivity` is Σₖ θ⁻ᵏ |Pₖ| times the disturbance per unit of magnitude, shaped (rates, rows, magnitudes).
         The effect on the first `states` rows adds in turn to the first so many magnitudes.

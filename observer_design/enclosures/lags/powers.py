@@ -25,7 +25,10 @@ def geometric_sum(M: Array) -> Array:
 
 
 class Powers(NamedTuple):
-    """Consecutive matrices Pₖ ≈ R Fᵏ, and for each but the last the `residual` |Pₖ F − Pₖ₊₁| as computed."""
+    """Consecutive matrices Pₖ ≈ R Fᵏ, with the residuals from which their errors can be bounded.
+
+    `residual` is |Pₖ F − Pₖ₊₁| as computed, for each matrix but the last.
+    """
 
     matrices: Array
     residual: Array
@@ -54,7 +57,10 @@ class RowPowers:
         return stack.reshape(count + 1, rows, size)
 
     def take_checked(self, count: int) -> Powers:
-        """The same, with what each matrix misses of the one before it times F, beyond that product's rounding."""
+        """The next `count` matrices and the one that follows, with residuals from which to bound their errors.
+
+        A residual is what a matrix misses of the one before it times F, beyond that product's rounding.
+        """
         matrices = self.take(count)
         earlier, later = matrices[:-1], matrices[1:]
         if count == 1:  # Then the later matrix is that very product.

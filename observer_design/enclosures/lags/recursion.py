@@ -11,10 +11,10 @@ _NEGLIGIBLE = 1e-100
 
 
 class Trajectory(NamedTuple):
-    """The outputs after each step and the last state, and per block what a bound on their error needs.
+    """The result of running a linear recursion, with what is needed to bound its error.
 
-    `largest` is the largest magnitude of each state. `jump` is how far the block's computed end lies from
-    the next block's start.
+    It has the outputs after each step, and the last state. For each block of steps, `largest` is the largest magnitude
+    of each state, and `jump` is how far the block's computed end lies from the next block's start.
     """
 
     outputs: Array
@@ -24,7 +24,7 @@ class Trajectory(NamedTuple):
 
 
 class Recursion:
-    """s[k+1] = F s[k] + drive · input[k], with output[k+1] = R s[k+1].
+    """Runs s[k+1] = F s[k] + drive · input[k], with output[k+1] = R s[k+1], on many blocks of steps at once.
 
     The starts of the blocks are only guessed, by a parallel scan. Inside a block each step is a plain
     product, so its rounding has the usual bound, and the guess's miss is measured.

@@ -23,9 +23,10 @@ _STRETCHES_PER_LENGTH = 4
 
 
 def absolute_sum(F: Array, R: Array, groups: Sequence[Array]) -> Array:
-    """Σₖ |R Fᵏ G| · 1 for a stable F, where G has the columns of all groups. Columns in a group are alike.
+    """The ℓ₁ norm of each row of an impulse response, Σₖ |R Fᵏ G| · 1: its steady radius under inputs within ±1.
 
-    It is exact to rounding, unless F is both large and slow. Then it is too large.
+    F is stable, and G has the columns of all groups. Columns in a group are alike. The sum is exact to rounding, unless
+    F is both large and slow. Then it is too large.
     """
     G = np.hstack([np.zeros((len(F), 0)), *groups])
     entries_per_lag = len(R) * sum(G.shape)
@@ -44,7 +45,10 @@ def absolute_sum(F: Array, R: Array, groups: Sequence[Array]) -> Array:
 
 
 def _tail(F: Array, R: Array, groups: Sequence[Array], lags: int, head: Array) -> Array:
-    """A bound on the sum from R onward, by ellipsoids around ever longer stretches of lags."""
+    """A bound on the lags of Σₖ |R Fᵏ G| · 1 that are not summed singly, by ellipsoids around ever longer stretches.
+
+    R is already moved on to the first of those lags.
+    """
     tail = np.zeros(len(R))
     if not groups:
         return tail

@@ -1,5 +1,6 @@
-"""Turn a user's NumPy function into a tape, and check that the tape is that function.
+"""Turn a user's NumPy function into a list of operations (a tape), and check that the tape is that function.
 
-`function` calls it on the `operands`, which record a `graph` of operations, once for each way through its branches.
-`lowering` writes the graph as a tape. `numpy_calls` answers NumPy's functions, and `stand_in` those that never ask.
+The module `function` calls it once for each way through its branches, on objects from `operands` that record a graph of
+operations. `lowering` writes the graph as a tape. `numpy_calls` handles NumPy's functions on those objects, and
+`stand_in` the calls that NumPy does not dispatch to them.
 """

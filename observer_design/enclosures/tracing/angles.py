@@ -14,7 +14,10 @@ _PERIODIC = "sin", "cos", "tan"
 
 
 def unwrapped(graph: Graph, results: Sequence[int], are_angles: Sequence[bool]) -> list[int]:
-    """Results that are equal to these, or for an angle equal up to whole turns, without the jumps of wrapping."""
+    """Rewrite a graph's results without the jumps that come from wrapping angles.
+
+    Each new result is equal to the old one, or for an angle equal up to whole turns.
+    """
     # For each node, one that is equal, and one that is equal up to whole turns.
     equal, loose, whole = dict[int, int](), dict[int, int](), set[int]()
     for index, (name, operands, numbers) in graph.walk(graph.reached(results)):
@@ -45,7 +48,10 @@ def unwrapped(graph: Graph, results: Sequence[int], are_angles: Sequence[bool]) 
 
 
 def behaviour(graph: Graph, results: Sequence[int], angles: Collection[int]) -> list[int]:
-    """For each result, STILL, TURNS or BROKEN, where the arguments with these indices are angles."""
+    """What each result does when an angle gains a turn: nothing (STILL), gain whole turns (TURNS), or else BROKEN.
+
+    `angles` has the indices of the arguments that are angles.
+    """
     kinds = dict[int, int]()
     # The one node that a choice gives on all ways that have been traced, or None if there is no such way.
     only = dict[int, int | None]()

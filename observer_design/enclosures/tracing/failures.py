@@ -27,7 +27,7 @@ class DomainError(ArithmeticError):
 
 
 class AnotherFunction(InputError):
-    """A trace is not the function. Tracing it again would only hide that."""
+    """The recorded operations differ from what the user's function computes. Tracing it again would only hide that."""
 
 
 class Place(NamedTuple):
@@ -42,7 +42,10 @@ class Place(NamedTuple):
 
 
 def users_frames(error: BaseException | None = None) -> Iterator[tuple[FrameType, int]]:
-    """Those of the function that is being traced, from the innermost on: now, or when it raised this error."""
+    """The stack frames of the user's function that is being traced, from the innermost on.
+
+    They are those of the present moment, or of when it raised this error.
+    """
     frames: Frames = traceback.walk_stack(sys._getframe())
     if error is not None:
         frames = reversed(list(traceback.walk_tb(error.__traceback__)))

@@ -1,4 +1,4 @@
-"""A user's function as a tape that is checked against it."""
+"""A user's function as a list of operations (a tape), which is checked against the function itself."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -35,7 +35,10 @@ _CAUSES = {
 
 
 class Trace(NamedTuple):
-    """The ways that are known so far, and their tape, with the lowered node of each of its rows."""
+    """What has been recorded of a function: the ways through its branches that are known so far, and their tape.
+
+    `nodes` has, for each row of the tape, its node in the graph of `lowering`.
+    """
 
     paths: Paths
     lowering: Lowering
@@ -44,11 +47,13 @@ class Trace(NamedTuple):
 
 
 class TracedFunction:
-    """`function` takes one flat array for each of the `sizes`, and returns `count` values. Its `name` is for messages.
+    """A user's function, recorded as a list of operations (a tape) so that it can be enclosed on boxes.
 
-    If it cannot take traced values, it is given those of the `known` arrays as floats whenever the box fixes them, and
-    is traced again when they change. `rewrite` turns the nodes of its results into others that serve as well, up
-    to any `periods`. If those rest on arguments that follow from the rest, a point is `completed` with them.
+    `function` takes one flat array for each of the `sizes`, and returns `count` values. `name` is for messages.
+
+    If it cannot take traced values, the arrays listed in `known` are passed as floats whenever the box fixes them, and
+    it is traced again when they change. `rewrite` turns the nodes of its results into others that serve as well, up to
+    any `periods`. If those rest on arguments that follow from the rest, `completed` adds them to a point.
     """
 
     def __init__(
@@ -73,7 +78,9 @@ class TracedFunction:
         self._completed, self._traces = completed, dict[bytes, Trace]()
 
     def evaluated(self, work: Callable[[Tape], tuple[Result, Fault]], box: Callable[[], Box]) -> Result:
-        """What compiled code makes of the tape, on about this box. Branches that it meets are traced on the way.
+        """Run `work` on the function's tape, on about this box, and return its result.
+
+        Branches that it meets are traced on the way.
 
         Raises DomainError if the box is not finite, leaves the domain of an operation, or makes a result overflow.
         Raises InputError if the function cannot be enclosed.
@@ -93,7 +100,7 @@ class TracedFunction:
         self._pinning_if_needed(lambda: self._compare(point, box))
 
     def trace(self, box: Box) -> tuple[Graph, list[int], bool]:
-        """The graph and its results so far, and whether they hold for any arguments."""
+        """The function's graph as traced so far, its result nodes, and whether they hold for any arguments."""
         paths = self._trace(self._pinned(box)).paths
         graph, results = paths.graph, self._rewrite(paths.graph, paths.results(self._count))
         return (

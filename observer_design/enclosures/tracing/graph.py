@@ -28,7 +28,10 @@ class Origin(NamedTuple):
 
 
 class Graph:
-    """Nodes are only ever added. The first are the function's arguments. A new node is given the present `origin`."""
+    """The operations that a function applies to its arguments, as nodes that are each stored once.
+
+    Nodes are only ever added. The first are the function's arguments. A new node is given the present `origin`.
+    """
 
     def __init__(self, arguments: int, most: int = MOST_OPERATIONS) -> None:
         self.arguments, self._most, self.origin = arguments, most, Origin()
@@ -41,7 +44,7 @@ class Graph:
         return self._stored(Node("constant", (), (lower, lower if upper is None else upper)))
 
     def value(self, index: int) -> float | None:
-        """That of an exact constant."""
+        """The value of a node that is an exact constant, or else None."""
         name, _, numbers = self.nodes[index]
         return numbers[0] if name == "constant" and numbers[0] == numbers[1] else None
 
@@ -65,7 +68,10 @@ class Graph:
         return self._stored(Node(name, operands, numbers))
 
     def _factor(self, multiple: int, x: int) -> int | None:
-        """The constant in -x or 2 * x. Times x again, that is a square, which has only one sign."""
+        """The constant c if the node `multiple` is c·x, as in -x or 2 * x, or else None.
+
+        It lets (c·x)·x be written with a square, which has only one sign.
+        """
         name, operands, _ = self.nodes[multiple]
         if name == "subtract" and operands == (self.zero, x):
             return self.constant(-1.0)
@@ -73,7 +79,7 @@ class Graph:
         return others[0] if len(others) == 1 and self.value(others[0]) is not None else None
 
     def greater(self, x: int, y: int, if_so: int, if_not: int) -> int:
-        """One of two nodes, by whether x > y. A test of |v| becomes one of each side, on which v is then known."""
+        """The node for `if_so if x > y else if_not`. A test of |v| becomes one of each side, where v is then known."""
         first, second = self.value(x), self.value(y)
         if None not in (first, second) or {first, second} & {float("inf"), -float("inf")}:
             return if_so if (first or 0) > (second or 0) else if_not
@@ -89,7 +95,7 @@ class Graph:
         return self.greater(x, y, if_so, self.greater(y, x, if_so, if_not))
 
     def where(self, condition: int, if_so: int, if_not: int) -> int:
-        """One of two nodes, by whether a value is not zero."""
+        """The node for `if_so if condition != 0 else if_not`."""
         done: dict[int, int] = {}
         for index in self.reached([condition], lambda node: node.operands[:2] if node.name == "select" else ()):
             name, operands, _ = self.nodes[index]
@@ -102,7 +108,7 @@ class Graph:
     def reached(
         self, roots: Iterable[int], followed: Callable[[Node], Iterable[int]] = lambda node: node.operands
     ) -> list[int]:
-        """The roots and all that they rest on, in order."""
+        """The indices of these nodes and of all that they depend on, in order of evaluation."""
         found, pending = set(), list(roots)
         while pending:
             if (index := pending.pop()) not in found:
@@ -111,7 +117,7 @@ class Graph:
         return sorted(found)
 
     def walk(self, indices: Iterable[int]) -> Iterator[tuple[int, Node]]:
-        """These nodes. What is added in place of one gets its origin."""
+        """Yield these nodes with their indices, to rewrite them. What is added in place of one gets its origin."""
         for index in indices:
             self.origin = self.origins[index]
             yield index, self.nodes[index]

@@ -10,7 +10,10 @@ Combination = dict[int, Fraction]
 
 
 def outermost_combinations(graph: Graph, results: Sequence[int], arguments: Collection[int]) -> dict[int, Combination]:
-    """The results, and the operands of other nodes, that are such combinations with floats as coefficients."""
+    """Find the largest subexpressions that are affine in these arguments, and return their coefficients by node.
+
+    Each is a result, or an operand of a node that is not affine. Its coefficients are exactly floats.
+    """
     found, nodes = dict[int, Combination](), graph.reached(results)
     for index in nodes:
         name, operands, _ = graph.nodes[index]

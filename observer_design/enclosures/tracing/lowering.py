@@ -26,7 +26,10 @@ _MOST_COEFFICIENTS = 2**24
 
 
 class Lowering:
-    """Where a jump depends on a `touching` argument, both its sides count even if the box only touches it."""
+    """Rewrites a traced graph in the few operations that the affine interpreter has, and lists them as a tape.
+
+    Where a jump depends on an argument listed in `touching`, both its sides count even if the box only touches it.
+    """
 
     def __init__(self, source: Graph, touching: Iterable[int] = ()) -> None:
         self._source, self.graph = source, Graph(source.arguments, 8 * MOST_OPERATIONS)
@@ -34,7 +37,7 @@ class Lowering:
         self._lowered = {index: index for index in range(source.arguments)}
 
     def tape(self, results: Sequence[int]) -> tuple[Tape, list[int]]:
-        """That of these nodes of the source, and for each of its rows the node of this graph."""
+        """The tape that computes these nodes of the source graph, and for each of its rows the node of `self.graph`."""
         graph, lowered = self.graph, self._lowered
         for index, node in self._source.walk(self._source.reached(results)):
             if index not in lowered:
@@ -75,7 +78,7 @@ class Lowering:
         return graph.constant(*numbers) if name == "constant" else graph.add(name, *operands, numbers=numbers)
 
     def _widened(self, x: int) -> int:
-        """With a range that reaches at least one float further."""
+        """A node for x whose range reaches at least one float further, so that a jump at its end counts."""
         return self.graph.add("add", x, self.graph.constant(-(2.0**-500), 2.0**-500))
 
     def _divide(self, x: int, y: int) -> int:
@@ -101,7 +104,10 @@ class Lowering:
         return rest if divisor is None else graph.add("assumed", rest, numbers=(min(divisor, 0), max(divisor, 0)))
 
     def _arctan2(self, y: int, x: int) -> int:
-        """Divide by the one that stays further from zero. A box that touches the jump from π to −π gets both."""
+        """The node for arctan2(y, x), by the arctan of a quotient whose divisor is the one further from zero.
+
+        A box that touches the jump from π to −π gets both.
+        """
         graph = self.graph
         lowest_x, lowest_y = graph.add("lowest", x), graph.add("lowest", y)
         clearance = graph.add("lowest", graph.add("absolute", y))
@@ -119,7 +125,10 @@ class Lowering:
         return graph.greater(leftward, clearance, behind, self._arctan2(y, x))
 
     def _select(self, if_so: int, if_not: int, switch: int, *, is_touching: bool) -> int:
-        """Each case is evaluated only where it counts, so that `np.sqrt(x) if x > 0 else 0` has a value."""
+        """The node for `if_so if switch > 0 else if_not`.
+
+        Each case is evaluated only where it counts, so that `np.sqrt(x) if x > 0 else 0` has a value.
+        """
         graph = self.graph
         # Where the function fails on one side, nothing can slide along the jump.
         ends = [graph.nodes[case] for case in (if_so, if_not)]
@@ -134,7 +143,7 @@ class Lowering:
         return graph.add("select", *cases, self._widened(switch) if is_touching and can_slide else switch)
 
     def _known_on_each_side(self, switch: int) -> tuple[dict[int, tuple[float, float]], ...]:
-        """The ranges of some nodes where the switch is at least zero, and where it is at most zero."""
+        """What a branch's test implies: the ranges of some nodes where `switch` is at least zero, and at most zero."""
         graph, (name, operands, _) = self.graph, self.graph.nodes[switch]
         # Each is a node, a level, and whether it lies above that level where the switch is positive.
         facts = [(switch, 0.0, True)]
@@ -149,7 +158,10 @@ class Lowering:
         )
 
     def _assuming(self, case: int, known: dict[int, tuple[float, float]], own: set[int]) -> int:
-        """A case with these ranges. Nodes that the other case shares stay, or nested choices would double in size."""
+        """Rewrite one case of a choice, with some nodes cut to the ranges that `known` gives for that case.
+
+        Nodes that the other case shares stay, or nested choices would double in size.
+        """
         graph, replaced = self.graph, dict[int, int]()
         for index, (name, operands, numbers) in graph.walk(sorted(own | known.keys())):
             new = index

@@ -173,7 +173,7 @@ _OWN_CODE: dict[Any, Callable[..., Any]] = {
 
 
 def recording_of(value: Any) -> Recording | None:
-    """That of the first traced value in nested sequences and arrays."""
+    """The recording to which the first traced value in nested sequences and arrays belongs, or None."""
     if isinstance(value, Traced):
         return value.recording
     if isinstance(value, np.ndarray):
@@ -184,7 +184,7 @@ def recording_of(value: Any) -> Recording | None:
 
 
 def wrapped(value: Any) -> Any:
-    """With each plain array of objects as a `TracedArray`."""
+    """View each plain array of objects in a value as a `TracedArray`, so that NumPy's calls on it are traced."""
     if isinstance(value, np.ndarray) and value.dtype == object:
         return value.view(TracedArray)
     return type(value)(map(wrapped, value)) if type(value) in (list, tuple) else value
@@ -195,7 +195,7 @@ def _array(value: Any) -> TracedArray:
 
 
 def _plain(value: Any) -> Any:
-    """The same in plain arrays of objects, on which NumPy runs its own code."""
+    """Turn traced values and arrays into plain arrays of objects, on which NumPy runs its own code."""
     if isinstance(value, Traced | TracedArray):
         return np.asarray(value)
     if isinstance(value, list):

@@ -82,7 +82,7 @@ class Traced:
         return self.recording.decide(self.node)
 
     def __floor__(self) -> int:
-        """By branches that double a range of whole numbers, and then halve it."""
+        """The floor as a Python int, found by branches that double a range of whole numbers, and then halve it."""
         low, high = (0, 1) if self >= 0 else (-1, 0)
         while not low <= self < high:
             low, high = (high, 2 * high) if low >= 0 else (2 * low, low)
@@ -179,7 +179,7 @@ _TRUTHS = Condition | bool | np.bool_
 
 
 def apply(recording: Recording, name: str, *operands: Any) -> Traced:
-    """An elementwise operation on single values."""
+    """Record an elementwise operation on single values in the graph, and return its traced result."""
     are_truths = all(isinstance(operand, _TRUTHS) for operand in operands)
     if name in _LOGICAL and not are_truths:
         refuse_function(recording, name)

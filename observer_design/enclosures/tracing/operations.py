@@ -11,7 +11,7 @@ Operation = Callable[..., int]
 
 
 def pi_times(graph: Graph, factor: float) -> int:
-    """The factor must be a power of two. π lies just above its float."""
+    """A constant node that encloses factor·π. The factor must be a power of two. π lies just above its float."""
     return graph.constant(*sorted([factor * math.pi, factor * math.nextafter(math.pi, 4)]))
 
 

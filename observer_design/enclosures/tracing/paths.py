@@ -26,16 +26,17 @@ TRACING = threading.RLock()
 
 
 class Failure(NamedTuple):
-    """The `error` that the function raises on some way."""
+    """An error that the user's function raises on some way through its branches, and the line that raised it."""
 
     error: Exception
     place: Place | None
 
 
 class Paths:
-    """The function takes one flat array for each of the `sizes`. It is given any `pinned` one as it is, else traced.
+    """Traces a function along the ways through its branches, and joins them in one graph.
 
-    A way ends in a list of results, in the node of its next branch, or in a failure.
+    The function takes one flat array for each of the `sizes`. Those in `pinned` are passed as floats, and the others
+    are traced. A way ends in a list of results, in the node of its next branch, or in a failure.
     """
 
     def __init__(
@@ -51,7 +52,7 @@ class Paths:
         self._namespaces: list[dict[str, Any]] = []
 
     def explore(self, way: Way) -> None:
-        """Follow a way up to its end or its next branch."""
+        """Trace the function along these decisions at its branches, up to its end or its next branch."""
         while True:
             recording, results, error = self._called(way)
             known = {id(names) for names in self._namespaces}
@@ -75,7 +76,10 @@ class Paths:
         self._check_memory(way)
 
     def _check_memory(self, new: Way) -> None:
-        """A relay that keeps its position gives other results on one way after it has taken another."""
+        """Refuse a function that keeps state between calls, by tracing some ways through its branches again.
+
+        A relay that keeps its position gives other results on one way after it has taken another.
+        """
         ended = [way for way, end in self.ends.items() if isinstance(end, list)]
         for old in ended[-_COMPARED_WAYS:-1] if ended[-1:] == [new] and len(ended) <= _COMPARED_WAYS**2 else ():
             for way in (old, new):
@@ -87,7 +91,7 @@ class Paths:
                     raise AnotherFunction(*refusal("remembers which branch it took before", remedy, place).args)
 
     def results(self, count: int) -> list[int]:
-        """So many nodes, which give the results on all ways."""
+        """The nodes of the function's `count` results, each joined over all ways through its branches."""
         for way in sorted(self.ends.keys() - self._joined.keys(), key=len, reverse=True):
             end = self.ends[way]
             if isinstance(end, int):
@@ -140,7 +144,7 @@ def flattened(result: Any) -> Iterator[Any]:
 
 
 def refusal_of(failure: Failure) -> InputError:
-    """For an error that only traced values cause."""
+    """The error to show the user when the function fails on traced values, though not on floats."""
     action = f"uses an uncertain value where only floats work ({failure.error})"
     return refusal(action, f"{SUPPORTED} {CONVERSION}", failure.place)
 

@@ -16,10 +16,11 @@ class Undecided(BaseException):
 
 
 class Recording:
-    """`decisions` says, for some nodes, whether to take them as positive.
+    """Records one call of the user's function in a graph, along one way through its branches.
 
-    The call stops at the first other node that it branches on, its `switch`, or at a `failure`. Both are kept, since
-    the user's code may catch what is raised, and carry on.
+    `decisions` says, for some nodes, whether to take them as positive. The call stops at the first other node that it
+    branches on (`switch`), or at an error (`failure`). Both are kept, since the user's code may catch what is raised,
+    and carry on.
     """
 
     def __init__(self, graph: Graph, decisions: dict[int, bool]) -> None:
@@ -28,12 +29,12 @@ class Recording:
         self.failure: InputError | None = None
 
     def begin(self, name: str) -> Graph:
-        """The graph, ready for the nodes of one operation."""
+        """Note which operation is recorded next, and at which line of the user's code. Return the graph."""
         self.graph.origin = Origin(name, users_place())
         return self.graph
 
     def decide(self, value: int) -> bool:
-        """Whether a value is not zero on this way."""
+        """Decide a branch on a node: whether it is not zero in this call. Raise `Undecided` if that was not given."""
         graph = self.begin("if")
         node = graph.where(value, graph.one, graph.zero)
         while graph.value(node) is None:
@@ -45,7 +46,7 @@ class Recording:
         return node == graph.one
 
     def node_of(self, value: Any, name: str) -> int:
-        """That of an operand of the operation `name`."""
+        """The graph's node for a traced value or a number, which is an operand of the operation `name`."""
         if (recording := getattr(type(value), "recording", None) and value.recording) is self:
             return value.node
         if recording:

@@ -1,4 +1,4 @@
-"""Reach the calls of NumPy that never ask their arguments how to compute.
+"""Trace the calls of NumPy that it does not dispatch to their arguments' own types.
 
 `np.zeros(3)` cannot hold a traced value, and `np.linalg.solve` does not look into a plain `np.array` of them. Where a
 call fails for such a reason, it is repeated with the names for NumPy in the user's modules bound to a stand-in. That
@@ -27,7 +27,10 @@ _REPLACED = np, np.linalg, scipy, scipy.linalg, *_FROM_SCIPY
 
 
 class _StandIn:
-    """For NumPy, SciPy, their modules `linalg`, one of their functions, or a table of SciPy's."""
+    """A proxy for NumPy in the user's module, which makes its calls work on traced values.
+
+    It stands for NumPy, SciPy, their modules `linalg`, one of their functions, or a table of SciPy's.
+    """
 
     def __init__(self, target: Any, thread: int) -> None:
         self._target, self._thread = target, thread

@@ -20,8 +20,12 @@ _CACHED_LENGTHS = 64
 
 
 class _Span(NamedTuple):
-    """Times the magnitudes of x at its start and of (u, w): bounds on the `deviation` at its end, and on what (u, w)
-    alone do to the centre plant (`forced`, which is zero in the columns of x). One leading entry per length."""
+    """Bounds over a span of time, from which the deviation from the centre plant over a longer step is built.
+
+    Times the magnitudes of x at its start and of (u, w), `deviation` bounds the deviation at its end. `forced` likewise
+    bounds what (u, w) alone do to the centre plant, and is zero in the columns of x. Each has one leading entry per
+    length.
+    """
 
     deviation: Array
     forced: Array
@@ -37,7 +41,9 @@ def uncertain_noise(plant: Plant) -> Array:
 
 
 class Deviation:
-    """The deviation e obeys de/dt = A e + δ, with |δ| ≤ A_r |x| + B_r |u| + G_r |w|.
+    """Bounds how far a plant with interval matrices can end from its centre plant, over one step from the same state.
+
+    The deviation e obeys de/dt = A e + δ, with |δ| ≤ A_r |x| + B_r |u| + G_r |w|.
 
     Over a short time, comparison systems bound both e and the centre plant's own state, whatever the time constants.
     They know nothing of oscillation, so a longer step is cut into parts, whose deviations the true A carries on.
@@ -61,7 +67,10 @@ class Deviation:
         self._outgrowth_rate = max(abscissa(growth) - self._centre.poles.real.max(), 0.0)
 
     def over(self, lengths: Array) -> Array:
-        """For each length, the matrix that takes the magnitudes of x at its start and of (u, w) to a bound on |e|."""
+        """For each length of step, a bound on the deviation from the centre plant at the step's end.
+
+        It is a matrix, which multiplies the magnitudes of x at the start and of (u, w).
+        """
         if self._is_discrete:
             return np.repeat(self._radii[None], len(lengths), axis=0)
         if len(lengths) > 1:
@@ -74,7 +83,10 @@ class Deviation:
         return self._single_steps[lengths.item()]
 
     def near(self, length: float, slack: float) -> Array:
-        """The same for all lengths within a small `slack` of this one."""
+        """One bound on the deviation from the centre plant, for all lengths within a small `slack` of this one.
+
+        It is a matrix, which multiplies the magnitudes of x at the step's start and of (u, w).
+        """
         if self._is_discrete:
             return self._radii
         n, plant, shortest = self._n, self._plant, np.array([length - 2 * slack])
@@ -119,7 +131,7 @@ class Deviation:
         return so_far
 
     def _joined(self, span: _Span, transition: Array) -> _Span:
-        """The same span twice in a row."""
+        """The bounds over a span of twice the length, from those over one span and a bound on its |e^{At}|."""
         deviation = transition @ span.deviation + self._from_later_state(span.deviation, span, transition)
         return _Span(deviation, span.forced + transition @ span.forced)
 

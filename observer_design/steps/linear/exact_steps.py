@@ -21,10 +21,11 @@ _ROUNDED = 2.0**-33
 
 
 class Matrices(NamedTuple):
-    """What depends only on the lengths of some steps, and under a given gain on which readings they start with.
+    """The matrices of some steps, which depend on no signal's value.
 
-    `drive` takes the inputs to the next state, and `signal_defect` the signals' magnitudes to a box. `gain` is that on
-    the reading at the start. Each array has one leading entry per step.
+    They depend only on the lengths, and under a given gain on which readings the steps start with. `drive` takes the
+    inputs to the next state, and `signal_defect` the signals' magnitudes to a box. `gain` is that on the reading at the
+    start. Each array has one leading entry per step.
     """
 
     F: Array
@@ -36,11 +37,12 @@ class Matrices(NamedTuple):
 
 
 class ExactSteps:
-    """A gain in the forcing's system becomes part of the steps.
+    """Turns samples of an exactly known linear plant into `LinearSteps`: discrete steps with bounded errors.
 
-    A `step` of typical length has an outline whose `stride` is found when it is first needed. Without a stride, a step
-    keeps all its generators. Unless it `rounds_lengths`, each step has the matrices of its own length, however little
-    that differs from the typical one.
+    A gain in `forcing.system` becomes part of the steps. `step` is the typical length. The generators of such a step
+    are merged into a few (an `Outline`), as coarsely as `stride` says, which is called when first needed. Without a
+    stride, a step keeps all its generators. Unless `rounds_lengths` is set, each step has the matrices of its own
+    length, however little that differs from the typical one.
     """
 
     def __init__(
@@ -130,7 +132,7 @@ class ExactSteps:
         )
 
     def _matrices(self, lengths: Array, present: Mask) -> Matrices:
-        """Records seldom have many distinct lengths, so each is sampled once."""
+        """The matrices of steps of these lengths. Records seldom have many distinct ones, so each is sampled once."""
         system, n = self._system, self._system.n
         deviations = np.abs(lengths - self._step)
         is_typical = (deviations <= self._rounded) | bool(system.plant.dt)
@@ -160,7 +162,10 @@ class ExactSteps:
         return error
 
     def _disturbances(self, window: Window, lengths: Array) -> tuple[Array, Indices, Array]:
-        """The generators of all steps side by side, where those of each end, and a box around what they miss."""
+        """The zonotope of what the disturbances do inside each step.
+
+        Return the generators of all steps side by side, where those of each end, and a box around what they miss.
+        """
         n, flowing = self._system.n, self._system.flowing_channels
         parts, widths, box = [], np.zeros(len(lengths), dtype=np.intp), np.zeros((len(lengths), n))
         for length, group in self._groups(lengths):
@@ -183,7 +188,7 @@ class ExactSteps:
         return side_by_side, ends, box
 
     def _groups(self, lengths: Array) -> list[tuple[float, Indices]]:
-        """The standard lengths that cover these steps, each with its steps."""
+        """Group the steps by their length, rounded up to a standard one, so that each group can share a response."""
         standard = covering_lengths(lengths, self._step)
         return [(float(length), np.flatnonzero(standard == length)) for length in np.unique(standard)]
 

@@ -15,7 +15,10 @@ from .exact_steps import ExactSteps
 
 
 class _BothSigns:
-    """A function above its negative. As a radius, it gets a peak that also holds between the quadrature's nodes."""
+    """A function of time stacked above its negative, so that the quadrature bounds its magnitude.
+
+    It counts as a radius, so it gets a peak that also holds between the quadrature's nodes.
+    """
 
     is_radius = True
 
@@ -28,9 +31,10 @@ class _BothSigns:
 
 
 class IntervalSteps:
-    """What the radii add is in proportion to |x|, so it joins the defect, and a whole window is served at once.
+    """Turns samples of a plant with interval matrices into `LinearSteps`: discrete steps with bounded errors.
 
-    The arguments are those of `ExactSteps`, for the centre plant.
+    What the matrices' radii add is in proportion to |x|, so it joins the steps' `defect`, and a whole window is served
+    at once. The arguments are those of `ExactSteps`, for the centre plant.
     """
 
     def __init__(self, forcing: Forcing, step: float, stride: Callable[[], int] | None) -> None:

@@ -28,7 +28,7 @@ _KEPT_PER_STATE, _FEWEST_KEPT, _MOST_KEPT = 32, 96, 256
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """The response at a few instants of a step, and how the control points share out to them.
+    """A polygon through a few instants of a step's response, which replaces its many generators by a few.
 
     `nodes` is (states, channels, instants). `shares` holds each control point's weight on the node before it and on
     the one after it, and `starts` the first control point after each node. For each channel, `box` contains
@@ -43,7 +43,7 @@ class Outline:
 
     @classmethod
     def of(cls, system: ErrorSystem, response: StepResponse, stride: int) -> "Outline":
-        """Keep every `stride`-th edge of the response."""
+        """The polygon through the response at every `stride`-th boundary between the step's pieces."""
         channels, edges = system.channels.uncertain.start + system.flowing_channels, response.edges
         generators = response.generators[:, channels]
         widths = np.diff(edges)
@@ -71,8 +71,11 @@ class Outline:
         return cls(edges, nodes, shares, starts, round_up(np.abs(leftovers).sum(axis=2) + defect, len(weights) + 1))
 
     def generators(self, means: Array) -> Array:
-        """The generators (steps, states, channels, instants), oldest first, for radii with these Bernstein
-        means (steps, channels, control points or 1)."""
+        """The few generators of each step, for disturbance radii with these means under the Bernstein polynomials.
+
+        `means` is (steps, channels, control points or 1). The result is (steps, states, channels, instants), oldest
+        first.
+        """
         weights = np.zeros((*means.shape[:2], self.nodes.shape[2]))
         if self.shares.size:
             weights[..., :-1] += np.add.reduceat(means * self.shares[0], self.starts, axis=2)
@@ -81,13 +84,15 @@ class Outline:
 
     @cached_property
     def unit_generators(self) -> Array:
-        """Those of one step with radii of 1, shaped (states, channels, instants)."""
+        """The generators of one step for disturbance radii of 1, shaped (states, channels, instants)."""
         return self.generators(np.ones((1, self.nodes.shape[1], 1)))[0]
 
 
 class Effects(NamedTuple):
-    """All that a step's disturbances can do, per unit of each flowing channel's radius: the `generators`, shaped
-    (states, channels, some), and a `box` for each channel."""
+    """A zonotope around all that the disturbances inside a step can do, per unit of each channel's radius.
+
+    It has the `generators`, shaped (states, channels, some), and a `box` for each channel.
+    """
 
     generators: Array
     box: Array
@@ -102,7 +107,10 @@ def halvings_needed(system: ErrorSystem, length: float) -> int:
 
 
 def doubled_effects(system: ErrorSystem, length: float, halvings: int) -> Effects:
-    """Those of a long step. Two halves add up, once the earlier has been moved on by the later."""
+    """Enclose what the disturbances can do over a long step, by doubling a short one so many times.
+
+    Two halves add up, once the earlier has been moved on by the later.
+    """
     n, part = system.n, math.ldexp(length, -halvings)
     outline = Outline.of(system, system.response(part), 1)
     count = min(max(_FEWEST_KEPT, _KEPT_PER_STATE * n), _MOST_KEPT + 4 * n)
@@ -120,7 +128,10 @@ def doubled_effects(system: ErrorSystem, length: float, halvings: int) -> Effect
 
 
 def coarsest_stride(system: ErrorSystem, step: float, radii: Array) -> int:
-    """How many pieces of a step an outline can span, judged on an even grid of such steps."""
+    """How many pieces of a step can be merged into one side of an `Outline`, with little widening of the bounds.
+
+    That is judged on an even grid of such steps.
+    """
     response, typical = system.response(step), system.steady_step(step)
     R, fine = typical.readout.R[0], system.generators(response, typical.instant[0])
     lags = int(np.clip(2**21 // (len(R) * sum(fine.matrix.shape)), 1, _MOST_LAGS))
@@ -128,7 +139,7 @@ def coarsest_stride(system: ErrorSystem, step: float, radii: Array) -> int:
     radii = radii if radii.any() else np.ones_like(radii)
 
     def effect(generators: Array) -> Array:
-        """On the radius of each row."""
+        """What these generators add to the radius of each estimate, summed over the lags."""
         return np.abs(rows[..., : len(generators)] @ generators.reshape(len(generators), -1)).sum(axis=(0, 2))
 
     exact = fine.matrix * radii[fine.channel]

@@ -49,7 +49,10 @@ def _traced(
 def on_arrays(
     plant: Plant, name: str, function: Callable[..., Any], count: int, further: int = 0, **options: Any
 ) -> TracedFunction:
-    """A function of t, x, u and the parameters, with so many results. It ignores so many `further` arguments."""
+    """Wrap a function of t, x, u and the parameters, which has `count` results, so that it can be enclosed on boxes.
+
+    The wrapper takes flat arrays, and ignores so many `further` arguments.
+    """
     model, adds_to_u = plant._nonlinear, plant._w_adds_to_u
 
     def of_arrays(x: Any, params: Any, t: Any, u: Any, w: Any, _: Any) -> Any:
@@ -64,7 +67,10 @@ def on_arrays(
 def checked_for_angles(
     plant: Plant, name: str, results: Sequence[str], are_angles: Any, graph: Graph, nodes: list[int]
 ) -> list[int]:
-    """The results without their wrapping. One that a turn of an angle would change is refused."""
+    """The nodes of a function's results, without the jumps that come from wrapping angles.
+
+    A result that a whole turn of an angle would change is refused.
+    """
     nodes = unwrapped(graph, nodes, are_angles)
     for state, angle in enumerate(plant.states):
         kinds = behaviour(graph, nodes, [state]) if angle in plant.angles else []
@@ -85,7 +91,10 @@ def _described(plant: Plant, x: Array, params: Array, t: Array, u: Array, w: Arr
 
 
 def check_on_trial_points(function: TracedFunction, plant: Plant, duration: float, further: int = 0) -> Box:
-    """With time running for so long from each. Return the last box."""
+    """Check before a run that a traced function agrees with the user's own, at some trial points.
+
+    Each point becomes a box in which time runs on for `duration`. Return the last box.
+    """
     for point in _trial_points(plant):
         box = Box.joined(_with_time_running(plant, point, duration), Box.unit(further))
         with suppress(DomainError):
@@ -94,7 +103,7 @@ def check_on_trial_points(function: TracedFunction, plant: Plant, duration: floa
 
 
 def _trial_points(plant: Plant) -> Array:
-    """Points in x0, around it and across the limits, with inputs of both signs."""
+    """Points at which to check a traced function: in x0, around it and across the limits, with inputs of both signs."""
     x, params = trial_state(plant), plant._params_box
     radius = np.zeros(len(x)) if plant.x0 is None else plant.x0.radius
     least, most = plant._limits_box

@@ -16,8 +16,11 @@ from .signal_lines import Lines, line_ends
 
 
 class Function(NamedTuple):
-    """The `tape` of the update or of the output, to which `from_w` times w is added. Its arguments are x, the uncertain
-    `params`, and the signals t, u and w."""
+    """A plant's update or output function, in the form that compiled code evaluates.
+
+    It is the list of operations `tape`, plus `from_w` times w. Its arguments are x, the uncertain `params`, and the
+    signals t, u and w.
+    """
 
     tape: Tape
     from_w: Array
@@ -25,10 +28,12 @@ class Function(NamedTuple):
 
 
 class LinearModel(NamedTuple):
-    """The function is J (x − about) + drive + s · rise + generators ε ± box ± rounded, with |ε| ≤ 1.
+    """A linear enclosure of a plant's update or output function, on a box of states.
 
-    Here s goes from 0 to 1 over a part of a step, and the rest may change at any instant. Of all that, w and the
-    parameters make up the radius `given`, and what is not linear the `remainder`. The function also lies in `range`.
+    The function is J (x − about) + drive + s · rise + generators ε ± box ± rounded, with |ε| ≤ 1. Here s goes from 0 to
+    1 over a part of a step, and the rest may change at any instant. The function also lies in `range`.
+
+    `given` is the radius that is due to w and the parameters, and `remainder` the one due to what is not linear.
     """
 
     J: Array
@@ -63,7 +68,7 @@ def arguments_box(function: Function, state: Box, signals: Lines) -> Box:
 
 @kernel
 def enclosed(function: Function, box: Box, rows: Indices) -> tuple[Linearisation, Fault]:
-    """These results on a box of all the arguments. Only their range includes `from_w` times w."""
+    """Linearise some rows of the function on a box of all its arguments. Only the range includes `from_w` times w."""
     results, first = np.zeros(len(rows), np.intp), len(box.lower) - function.from_w.shape[1]
     for i in range(len(rows)):
         results[i] = function.tape.results[rows[i]]
@@ -79,7 +84,7 @@ def enclosed(function: Function, box: Box, rows: Indices) -> tuple[Linearisation
 
 @kernel
 def linear_model(function: Function, state: Box, signals: Lines, rows: Indices) -> tuple[LinearModel, Fault]:
-    """That of some rows of the function, for x in this box."""
+    """A linear enclosure of some rows of the function, for x in this box, and any fault in evaluating them."""
     box = arguments_box(function, state, signals)
     found, fault = enclosed(function, box, rows)
     count, n, arguments = len(rows), len(state.lower), len(box.lower)
@@ -111,7 +116,10 @@ def linear_model(function: Function, state: Box, signals: Lines, rows: Indices) 
 
 @kernel
 def _sorted_out(columns: Array, first_remainder: int) -> tuple[Array, Array, Array, Array]:
-    """The columns that several rows share, the box of the others, and the radii of the first and of the later ones."""
+    """Split generators into those that several rows share, and a box around the others.
+
+    Also return the radii of the columns before `first_remainder`, and of those from it on.
+    """
     count, width = columns.shape
     shared, kept = np.zeros(width, np.intp), 0
     axes, given, remainder = np.zeros(count), np.zeros(count), np.zeros(count)

@@ -42,7 +42,10 @@ def tube(model: LinearModel, length: float, start: Box, within: Box) -> Box:
 
 @kernel
 def long_tube(model: LinearModel, flow: Transition, start: Box) -> Box:
-    """An integral up to any instant lies between the sums of its negative and of its positive generators."""
+    """Bounds on the state at every instant of a part of a step that is not short beside the model's time constants.
+
+    An integral up to any instant lies between the sums of its negative and of its positive generators.
+    """
     n, (center, radius, rate, size) = len(model.J), _about_the_center(model, start)
     moved, rising = times(flow.generators, rate), times(flow.generators, model.rise)
     shared, unknown = supports(product(flow.generators, model.generators)), np.zeros(n)
@@ -62,7 +65,7 @@ def long_tube(model: LinearModel, flow: Transition, start: Box) -> Box:
 
 @kernel
 def move(model: LinearModel, flow: Transition, start: Box) -> LinearSteps:
-    """The step to the end of the part, for a state that starts in this box."""
+    """Sample a linear model over a part of a step, as one discrete step for a state that starts in this box."""
     n, shared, width = len(model.J), model.generators.shape[1], model.generators.shape[1]
     columns, offset, size = np.zeros((n, shared + n)), np.zeros(n), np.zeros(n)
     add_columns(columns, 0, model.generators, 0, shared)
@@ -113,7 +116,11 @@ def _from_its_point(model: LinearModel, F: Array, generators: int) -> LinearStep
 
 @kernel
 def _about_the_center(model: LinearModel, box: Box) -> tuple[Array, Array, Array, Array]:
-    """A box's centre and radius, the rate there, and the sum of the magnitudes of all terms of a rate in the box."""
+    """Evaluate a linear model of dx/dt about the centre of a box, for bounds on how far the state can move.
+
+    Return the centre, the radius, the rate at the centre, and the sum of the magnitudes of all terms of a rate in the
+    box.
+    """
     n = len(model.J)
     center, radius, offset, furthest = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
     for i in range(n):

@@ -35,8 +35,12 @@ DISCRETE = -1.0
 
 
 class Move(NamedTuple):
-    """The linear `step`, and a box in which it `ends`. It has added the `remainder` to each state's radius for what is
-    not linear, and the radius `given` for w and the parameters. If the part was too long, there is no remainder."""
+    """An enclosure of a nonlinear plant's motion over a part of a step.
+
+    `step` is the linear step, and `ends` a box around the state after it. `remainder` is what it has added to each
+    state's radius for what is not linear, and `given` what it has added for w and the parameters. If the part was too
+    long, `remainder` is empty.
+    """
 
     step: LinearSteps
     ends: Box
@@ -53,7 +57,10 @@ def standing_still(box: Box) -> Move:
 def moved(
     function: Function, start: Box, limits: Box, signals: Lines, length: float, widest: Array
 ) -> tuple[Move, Fault]:
-    """The move from this box. No part is too long for a state that is negligible beside its `widest`."""
+    """Enclose a nonlinear plant's motion from the box `start`, over a part of a step of this length.
+
+    No part is too long for a state that is negligible beside its entry in `widest`.
+    """
     n = len(start.lower)
     rows, too_long = np.zeros(n, np.intp), Move(blank_step(n, 0, 0, 0), start, np.zeros(0), np.zeros(0))
     for i in range(n):
@@ -99,7 +106,10 @@ def moved(
 
 @kernel
 def _passed(model: LinearModel, length: float, start: Box, within: Box) -> Box:
-    """The tube, cut to what the range of each rate allows. The model may be changed into another that is valid."""
+    """A box around all states that the linear model passes through, for as long as they stay in the box `within`.
+
+    It is cut to what the range of each rate allows. The model may be changed into another that is valid.
+    """
     _level_steep_slopes(model, within, length)
     passed = tube(model, length, start, within)
     for i in range(len(start.lower)):
@@ -115,7 +125,7 @@ def _passed(model: LinearModel, length: float, start: Box, within: Box) -> Box:
 
 @kernel
 def _level_steep_slopes(model: LinearModel, within: Box, length: float) -> None:
-    """A slope that no flow could follow, as that of a root at zero, joins the remainder."""
+    """Move each entry of J that is too steep to integrate, as that of a root at zero, into the linearisation error."""
     for i in range(len(model.J)):
         for j in range(len(model.J)):
             if abs(model.J[i, j]) * length > (_STEEPEST_OWN if i == j else _STEEPEST):
@@ -137,7 +147,10 @@ def _guess(start: Box, passed: Box, limits: Box) -> Box:
 
 @kernel
 def _cut_to(passed: Box, guess: Box, model: LinearModel, at_start: LinearModel) -> bool:
-    """Cut a tube to the guess. Return whether a model on it would be much better than this one, on the guess."""
+    """Cut the box `passed` to the box `guess`, in place, and return whether it is worth linearising again.
+
+    It is if a model on the cut box would be much better than `model`, which holds on `guess`.
+    """
     share, is_better = 1.0, False
     for i in range(len(guess.lower)):
         for end in passed:

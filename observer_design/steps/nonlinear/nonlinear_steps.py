@@ -33,7 +33,7 @@ class Lost(ArithmeticError):
 
 
 class Step(NamedTuple):
-    """The step that starts at the sample `k` of a `window`, with the lines of its `signals`."""
+    """The step that starts at the sample `k` of a `window`. `signals` bounds t, u and w over it."""
 
     window: Window
     k: int
@@ -41,7 +41,10 @@ class Step(NamedTuple):
 
 
 class NonlinearSteps:
-    """Each call is told a box around the state, which must lie within the plant's limits."""
+    """Encloses a nonlinear plant's motion and readings in linear steps, on a box around the state.
+
+    Each call is given that box, which must lie within the plant's limits.
+    """
 
     def __init__(self, record: Record, *, ramp: bool) -> None:
         plant = record.plant
@@ -59,9 +62,10 @@ class NonlinearSteps:
         return map(Lines._make, zip(*lines_at_samples(self._record, samples), strict=True))
 
     def parts(self, step: Step, widest: Array, box: Callable[[], Box]) -> Iterator[tuple[Move, bool]]:
-        """The move over each part of a step, and whether that is the last. Each starts from what `box` then returns.
+        """Cut a step into parts that can be enclosed, and yield the motion over each and whether it is the last.
 
-        No part is halved to narrow a state that is negligible beside the `widest` that it has been.
+        Each starts from what `box` then returns. No part is halved to narrow a state that is negligible beside its
+        entry in `widest`, the widest that it has been.
         """
         done, share, causes = 0.0, 1.0, list[str]()
         for _ in range(_MOST_PARTS):
@@ -79,9 +83,10 @@ class NonlinearSteps:
     def _part(
         self, step: Step, done: float, share: float, box: Box, widest: Array, causes: list[str]
     ) -> tuple[Move, float]:
-        """The move from the share `done` on, and the share that it spans: this one, or less.
+        """Enclose the motion over the next part of a step, which is halved until it is short enough.
 
-        The `causes` get why any longer part could not be enclosed.
+        The part starts at the share `done` of the step. Return its move, and the share that it spans: `share`, or less.
+        The reason why any longer part could not be enclosed is written to `causes`.
         """
         window, index, signals = step
         whole = DISCRETE if self._record.plant.dt else window.times[index + 1] - window.times[index]
@@ -103,7 +108,10 @@ class NonlinearSteps:
         )
 
     def reading(self, signals: Lines, box: Box, rows: Indices, allowed: Box) -> Reading:
-        """That of some outputs, each of which is `allowed` a range. Raises DomainError if they cannot be enclosed."""
+        """Turn the readings of some outputs into linear constraints on the state in this box.
+
+        `allowed` has the range that each output's reading allows. Raises DomainError if they cannot be enclosed.
+        """
         return self._read(signals, box, Sensors(rows, allowed, self._is_angle))
 
     def outputs(self, signals: Lines, box: Box, rows: Indices) -> LinearModel:
@@ -111,7 +119,10 @@ class NonlinearSteps:
         return self._read(signals, box, Sensors(rows, Box.everything(sensors), np.zeros(sensors, dtype=bool))).model
 
     def uncut_reading(self, signals: Lines, box: Box, rows: Indices, allowed: Box) -> LinearSteps:
-        """The readings as they are, even if they miss the box. An angle is taken in the nearest turn."""
+        """The readings of some outputs as a linear step, not cut to the box, and even if they miss it.
+
+        An angle is taken in the nearest turn.
+        """
         model, allowed = self.outputs(signals, box, rows), allowed.part(rows)
         turns = self._is_angle[rows] * turns_between(allowed.center, model.range.center)
         allowed, (offset, spread) = Box(*turned_ends(*allowed, turns)), model.at_zero()
@@ -124,7 +135,7 @@ class NonlinearSteps:
         )
 
     def cut_by_reading(self, predicted: tuple[float, float], allowed: Box, row: int) -> tuple[float, float]:
-        """An output's bounds. If its reading misses them, they are those of the reading."""
+        """Cut an output's predicted bounds to what its reading allows. If the two miss, take those of the reading."""
         lower, upper, turns = possible(Sensors(np.array([row]), allowed, self._is_angle), 0, predicted)
         return (lower, upper) if lower <= upper and turns == 1 else (allowed.lower[row], allowed.upper[row])
 
@@ -135,7 +146,7 @@ class NonlinearSteps:
         )
 
     def update(self, signals: Lines, box: Box) -> Move:
-        """The rate, or the next state, on this box, as if it were a discrete step."""
+        """Linearise the update function (dx/dt, or the next state) on this box, as if it were a discrete step."""
         return self._move(box, signals, DISCRETE, self._never)
 
     def _move(self, box: Box, signals: Lines, length: float, widest: Array) -> Move:
@@ -145,7 +156,7 @@ class NonlinearSteps:
         )
 
     def check(self, step: Lines | None, sample: Lines, box: Box) -> None:
-        """Raise InputError if a function is not its tape at a point of this box."""
+        """Raise InputError if the update or the output differs from its traced form at a point of this box."""
         for function, signals in ((self._update, step), (self._output, sample)):
             if signals is not None and np.isfinite(arguments := self._arguments(box, signals)).all():
                 with suppress(DomainError):

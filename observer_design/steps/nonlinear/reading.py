@@ -1,4 +1,4 @@
-"""A nonlinear plant's readings as linear ones, on a box that they have first shaved."""
+"""A nonlinear plant's readings as linear ones, on a box from which slices that contradict them are first cut."""
 
 import math
 from typing import NamedTuple
@@ -22,7 +22,11 @@ _ROUGH, _NARROWED, _SLICES, _MOST_SHAVES = 0.5, 0.9, 16, 4
 
 
 class Sensors(NamedTuple):
-    """Some `rows` of the output. For every output, what its reading has `allowed`, and whether it is an angle."""
+    """Which outputs to use, and what their readings say.
+
+    `rows` lists those outputs. For every output, `allowed` has the range that its reading allows, and `is_angle`
+    whether it is an angle.
+    """
 
     rows: Indices
     allowed: Box
@@ -30,10 +34,11 @@ class Sensors(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """The `model` of the outputs on the shaved `box`, and as a `step` the readings that can narrow that box.
+    """The readings at one sample, linearised on a box around the state.
 
-    `roughness` has each remainder over its sensor's noise, and inf for an angle whose turn is in doubt. The box
-    `is_refuted` if no state in it gives the readings.
+    `box` is what is left once slices that contradict them are cut off, and `model` encloses the outputs on it. `step`
+    has the readings that can narrow that box. `roughness` has each linearisation error over its sensor's noise, and inf
+    for an angle whose turn is in doubt. `is_refuted` says that no state in the box gives the readings.
     """
 
     model: LinearModel
@@ -69,7 +74,11 @@ def read(function: Function, state: Box, signals: Lines, sensors: Sensors) -> tu
 
 @light_kernel
 def possible(sensors: Sensors, place: int, predicted: Range) -> tuple[float, float, float]:
-    """What one output can be, by its prediction and its reading, and in how many turns. Crossed ends mean nothing."""
+    """Intersect an output's predicted range with what its reading allows.
+
+    Return the two ends, which cross if nothing is left, and in how many turns an angle's reading fits: 0, 1, or 2 for
+    several. That count is 1 for any other output.
+    """
     row = sensors.rows[place]
     allowed = sensors.allowed.lower[row], sensors.allowed.upper[row]
     if sensors.is_angle[row]:
@@ -85,8 +94,10 @@ def possible(sensors: Sensors, place: int, predicted: Range) -> tuple[float, flo
 
 @kernel
 def _shave(function: Function, box: Box, n: int, sensors: Sensors) -> float:
-    """Drop the outer slices of each state in which an output misses its reading. Return the least share that a state
-    has kept, or −1 if nothing is left."""
+    """Narrow a box in place, by dropping the outer slices of each state in which an output misses its reading.
+
+    Return the least share that a state has kept, or −1 if nothing is left.
+    """
     least_share = 1.0
     for i in range(n):
         lower, upper = box.lower[i], box.upper[i]

@@ -20,9 +20,9 @@ _UNSEEN = 2
 
 
 class Lines(NamedTuple):
-    """At the share s of a part, each of t, u and w lies within `band` of start + s · rise.
+    """Bounds on t, u and w over a part of a step, each as a straight line with a band around it.
 
-    Several parts have a row each.
+    At the share s of the part, each lies within `band` of start + s · rise. Several parts have a row each.
     """
 
     start: Array
@@ -39,7 +39,7 @@ def line_ends(lines: Lines, signal: int) -> Range:
 
 
 def lines_at_samples(record: Record, samples: Window) -> Lines:
-    """Those that the outputs see."""
+    """Bounds on t, u and w at each sample, as the output function sees them."""
     at, lines = record.channels, _held(record, samples)
     if record.plant._reading_sees_u:
         lines.start[:, 1:][:, at.u] = samples.known[at.u_now].T
@@ -50,7 +50,7 @@ def lines_at_samples(record: Record, samples: Window) -> Lines:
 
 
 def signal_lines(record: Record, steps: Window, first: float, last: float, *, ramp: bool) -> Lines:
-    """Those between two shares of each step. With `ramp`, samples of u are interpolated."""
+    """Bounds on t, u and w between two shares of each step, as lines with bands. `ramp` interpolates samples of u."""
     at, (start, change, band) = record.channels, _held(record, steps.part(0, -1))
     if record.plant.dt:
         return Lines(start, change, band)

@@ -14,9 +14,10 @@ _LARGEST_EXPONENT = 200
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """x = states · x̃ and y = sensors · ỹ. All factors are powers of two, so scaling is exact.
+    """Balanced units for a plant, so that a design does not depend on the units that the user chose.
 
-    `rate` is the typical size of an entry of the balanced A in continuous time, and 1 in discrete time.
+    x = states · x̃ and y = sensors · ỹ. All factors are powers of two, so scaling is exact. `rate` is the typical size
+    of an entry of the balanced A in continuous time, and 1 in discrete time.
     """
 
     states: Array
@@ -25,9 +26,10 @@ class Scaling:
 
     @classmethod
     def of(cls, A: Array, C: Array, *, discrete: bool) -> "Scaling":
-        """Bring the logarithms of the nonzero entries as near to each other as least squares can.
+        """Find the units that balance A and C.
 
-        Unlike balancing by norms, this also settles triangular matrices, and undoes any change of units.
+        They bring the logarithms of the nonzero entries as near to each other as least squares can. Unlike balancing by
+        norms, this also settles triangular matrices, and undoes any change of units.
         """
         n = len(A)
         signals = n + len(C)
@@ -70,5 +72,5 @@ class Scaling:
         return L * self.sensors / self.states[:, None]
 
     def original_gain(self, L: Array) -> Array:
-        """The inverse of `gain`."""
+        """Convert a gain from balanced units back to the user's. It is the inverse of `gain`."""
         return L / self.sensors * self.states[:, None]

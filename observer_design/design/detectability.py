@@ -23,7 +23,7 @@ _PARTICIPATION = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class UndetectableMode:
-    """An eigenvalue of A, and the states that take part in its mode."""
+    """A mode that no sensor sees and that does not decay: its eigenvalue of A, and the states that take part in it."""
 
     pole: complex
     states: Indices

@@ -90,7 +90,7 @@ def _solve_batch(X: Array, b: Array, below: Array, above: Array, tolerance: floa
 
 
 class _Iterate:
-    """The present point of each unfinished problem.
+    """The present point of the interior-point method, for each unfinished ℓ₁ problem of a batch.
 
     `slack` holds z's distances from its lower and its upper bound, and `multiplier` their Lagrange multipliers.
     Both are positive and shaped (2, problems, terms). The multipliers are the two signed parts of the residual.
@@ -114,7 +114,7 @@ class _Iterate:
         self.gap = _gap(self.slack, self.multiplier)
 
     def keep(self, is_kept: np.ndarray) -> None:
-        """Drop all other problems."""
+        """Drop from the batch every problem that `is_kept` does not mark."""
         self.problems = self.problems[is_kept]
         self.below = self.below[is_kept]
         self.above = self.above[is_kept]

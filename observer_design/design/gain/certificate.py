@@ -34,7 +34,10 @@ class Certificate(Stored):
     Z: Array
 
     def holds(self, problem: Problem) -> bool:
-        """Whether every condition is met, to within TOLERANCE where it takes arithmetic."""
+        """Whether this certificate proves that the problem has no gain.
+
+        Each condition that takes arithmetic need hold only to within TOLERANCE.
+        """
         d = self.d
         Z = self.Z
         # Shapes that merely broadcast would leave a state without its own weight or error.

@@ -53,14 +53,20 @@ def decide(problem: Problem) -> Feasible | Certificate:
 
 
 def fast_enough_gain(problem: Problem) -> FastestGain:
-    """A gain that allows the largest margin, or else the fastest one found. It is not proved."""
+    """Search for a gain that is fast enough to give a design its full stability margin.
+
+    Failing that, return the fastest one found. The gain is not proved.
+    """
     # In discrete time stop one margin short of that, which may be an eigenvalue of zero.
     margins = _DISTANCE_PER_MARGIN - 1 if problem.dt else _DISTANCE_PER_MARGIN
     return fastest_gain(problem, problem.threshold - margins * _largest_margin(problem))
 
 
 def _largest_margin(problem: Problem) -> float:
-    """The plant's own time scale limits the margin, since the fastest gain may be infinitely fast."""
+    """The furthest that a design aims to put the dominant eigenvalue below the threshold that α sets.
+
+    The plant's own time scale limits the margin, since the fastest gain may be infinitely fast.
+    """
     if problem.dt:
         return min(problem.rate, _MOST_DISCRETE_MARGIN * problem.threshold)
     margin = problem.rate
@@ -70,7 +76,7 @@ def _largest_margin(problem: Problem) -> float:
 
 
 def _by_lmi(problem: Problem, stalled: FastestGain) -> FastestGain:
-    """A proved gain from the LMI, when policy iteration has led to neither proof."""
+    """A proved gain from the LMI, for when policy iteration has proved neither a gain nor that there is none."""
     n = len(problem.A)
     if n <= _LARGEST_FALLBACK and len(problem.C):
         scale = problem.threshold if problem.dt else problem.rate

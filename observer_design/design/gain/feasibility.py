@@ -194,7 +194,10 @@ def max_alpha(system: Any, C: ArrayLike | Interval | None = None, *, pattern: Ar
 
 
 def _max_alpha_in_common(problems: list[Problem], upper: float) -> float:
-    """By bisection, below the least that any of the plants allows alone."""
+    """The largest α for which one gain is proved for all the plants, found by bisection.
+
+    `upper` is the least of the limits that the plants have alone.
+    """
     first = problems[0]
     if upper == np.inf and not first.dt and all(_has_same_sensors(first, problem) for problem in problems):
         return upper
@@ -249,7 +252,7 @@ def _can_outweigh_any_dynamics(problem: Problem) -> bool:
 
 
 def _can_be_nilpotent(problem: Problem) -> bool:
-    """Whether some gain makes the discrete comparison matrix nilpotent."""
+    """Whether some gain makes the discrete comparison matrix nilpotent, so that a gain exists for every α."""
     remaining = np.arange(len(problem.A))
     # Such a matrix is triangular in some order: each state leaves when its row cancels on those that remain.
     while len(remaining):

@@ -30,7 +30,10 @@ _MOST_PAIRED = 8
 
 
 class Refusal(NamedTuple):
-    """One of the plants, or a mixture, that has no gain even alone. `where` says which, as the start of a sentence."""
+    """The proof that no common gain exists: one of the plants, or a mixture, that has no gain even alone.
+
+    `where` says which, as the start of a sentence.
+    """
 
     where: str
     problem: Problem
@@ -66,7 +69,11 @@ def _is_model(entry: Any) -> bool:
 def common_gain(
     problems: Sequence[Problem], solver: str | None = None, constraints: Constraints | None = None
 ) -> tuple[str, Proof] | Refusal:
-    """The solver and its proved gain, or the proof that there is none. Raises SolverError if it finds neither."""
+    """Find one gain and one P for all these plants, under any constraints of the user's.
+
+    Return the solver's name and the proved gain, or the proof that there is none. Raise SolverError if neither is
+    found.
+    """
     first = problems[0]
     if len(first.A) > LARGEST_LMI:
         raise InputError(
@@ -105,7 +112,7 @@ def common_gain(
 
 
 def common_proof(problems: Sequence[Problem], L: Array) -> Proof | None:
-    """For a given gain. None means only that no P was found."""
+    """Prove that a given gain works for all these plants with one P. None means only that no P was found."""
     proofs = [proof for problem in problems if (proof := prove(problem, L))]
     if len(proofs) < len(problems):
         return None
@@ -126,7 +133,10 @@ def _centred(problem: Problem, P: Array) -> Array:
 
 
 def _for_all(problems: Sequence[Problem], L: Array, P: Array) -> Proof | None:
-    """Its eigenvalue is the one that P shows, which also holds while the plant switches."""
+    """Prove that this L and this P solve the LMI of every plant, or return None.
+
+    The proof's eigenvalue is the bound that P gives, which also holds while the plant switches.
+    """
     if not all(prove(problem, L, P) for problem in problems):
         return None
     root = np.sqrt(P)
@@ -136,7 +146,10 @@ def _for_all(problems: Sequence[Problem], L: Array, P: Array) -> Proof | None:
 
 
 def _mixtures(problems: Sequence[Problem]) -> Iterator[tuple[str, Problem]]:
-    """The mean of all, and of each two."""
+    """Yield means of the plants, each with its description, to search for one that has no gain.
+
+    They are the mean of each pair, if the plants are few, and the mean of all.
+    """
     everything = tuple(range(len(problems)))
     groups = list(combinations(everything, 2)) if len(problems) <= _MOST_PAIRED else []
     for group in groups + [everything] * (len(problems) > 2):

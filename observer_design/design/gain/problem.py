@@ -24,7 +24,9 @@ _DEFAULT_DISCRETE_RATE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Find L, within ±cap and zero outside `pattern`, whose comparison matrix has its eigenvalues below `threshold`.
+    """The task of finding an observer gain with a given decay rate for one plant, in balanced units.
+
+    Find L, within ±cap and zero outside `pattern`, whose comparison matrix has its eigenvalues below `threshold`.
 
     The comparison matrix is ψ(A − LC) + A_radius + |L| C_radius, with |·| in place of ψ in discrete time. It lies
     above that of every member of the family A ± A_radius, C ± C_radius. An exact plant has radii of zero.
@@ -49,7 +51,7 @@ class Problem:
     def of_each(
         cls, plants: Sequence[Plant], alpha: float = 0.0, max_gain: float | None = None, pattern: Any = None
     ) -> list["Problem"]:
-        """In the same units. It checks the argument `pattern`."""
+        """The gain problem of each plant, all in the same balanced units. It also checks the argument `pattern`."""
         # An entry with a centre of zero still ties the units of two signals together, through its radius.
         A = np.max([np.abs(plant.A) + plant.A_radius for plant in plants], axis=0)
         C = np.max([np.abs(plant.C) + plant.C_radius for plant in plants], axis=0)
@@ -96,7 +98,7 @@ class Problem:
 
     @cached_property
     def threshold(self) -> float:
-        """−α/2, or in discrete time exp(−α dt/2) rounded down."""
+        """What the dominant eigenvalue must stay below: −α/2, or in discrete time exp(−α dt/2) rounded down."""
         nearest = self.eigenvalue(self.alpha / 2)
         if not (self.dt and self.alpha):
             return nearest
@@ -125,34 +127,37 @@ class Problem:
         return float(np.exp(np.log(speeds).mean()))
 
     def comparison(self, L: Array) -> Array:
-        """The comparison matrix of a gain."""
+        """The matrix that drives the radius under the gain L: ψ(A − LC) + A_radius + |L| C_radius.
+
+        In discrete time |·| takes the place of ψ.
+        """
         K = self.center_comparison(L)
         return K + self.spread(L) if self.is_family else K
 
     def center_comparison(self, L: Array) -> Array:
-        """The comparison matrix of a gain for the centre plant alone."""
+        """The comparison matrix without the radii of A and C: ψ(A − LC), or |A − LC| in discrete time."""
         M = self.A - L @ self.C
         return np.abs(M) if self.dt else psi(M)
 
     def open_loop_comparison(self) -> Array:
-        """The comparison matrix of L = 0."""
+        """The matrix that drives the radius when L = 0: ψ(A) + A_radius, with |A| for ψ(A) in discrete time."""
         return (np.abs(self.A) if self.dt else psi(self.A)) + self.A_radius
 
     def spread(self, L: Array) -> Array:
-        """The radius of each entry of A − LC over the family."""
+        """The radius of each entry of A − LC, as A and C range over their intervals."""
         return self.A_radius + np.abs(L) @ self.C_radius
 
     def magnitude(self, L: Array) -> Array:
-        """The sum of the magnitudes of the terms in each entry of the comparison matrix."""
+        """The scale of rounding errors in each entry of the comparison matrix: the sum of its terms' magnitudes."""
         of_center = np.abs(self.A) + np.abs(L) @ np.abs(self.C)
         return of_center + self.spread(L) if self.is_family else of_center
 
     def with_share_of_radii(self, share: float) -> "Problem":
-        """The problem of a smaller family about the same centre."""
+        """The same problem with the radii of A and C multiplied by `share`, about the same centre."""
         return replace(self, A_radius=share * self.A_radius, C_radius=share * self.C_radius)
 
     def restricted(self, states: Indices) -> "Problem":
-        """The problem of some states alone, which is no harder than the whole."""
+        """The gain problem of these states alone, which is no harder than that of all the states."""
         cap = None if self.cap is None else self.cap[states]
         block = np.ix_(states, states)
         return replace(

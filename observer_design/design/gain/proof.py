@@ -62,7 +62,10 @@ def prove(problem: Problem, L: Array, P: Array | None = None) -> Proof | None:
 
 
 def _weights_for(K: Array, P: Array, threshold: float, *, discrete: bool) -> Array | None:
-    """A d with Q d < 0, if Q is negative definite."""
+    """The vector d with which `solves_lmi` can check a given P.
+
+    If the LMI's matrix Q is negative definite, then Q d < 0.
+    """
     weighted = P[:, None] * K
     Q = K.T @ weighted - threshold**2 * np.diag(P) if discrete else weighted + weighted.T - 2 * threshold * np.diag(P)
     return resolvent(Q, 0.0, np.sqrt(np.abs(Q.diagonal())))
@@ -78,10 +81,11 @@ def _comparison_error(problem: Problem, L: Array) -> Array:
 
 
 def solves_lmi(K: Array, P: Array, d: Array, threshold: float, *, discrete: bool) -> bool:
-    """Whether P > 0, d > 0 and Q d < 0 in exact arithmetic. `P` is the diagonal of a diagonal matrix.
+    """Whether the diagonal matrix with the entries `P` is proved to solve the Lyapunov LMI for K, despite rounding.
 
-    Q is KᵀP + P K − 2τ P, or KᵀP K − τ² P in discrete time. It is symmetric and Metzler, so Q d < 0 proves it
-    negative definite. That stays true if each entry of P is rounded once more, as it is for the user.
+    The test is that P > 0, d > 0 and Q d < 0 in exact arithmetic. Q is KᵀP + P K − 2τ P, or KᵀP K − τ² P in discrete
+    time. It is symmetric and Metzler, so Q d < 0 proves it negative definite. That stays true if each entry of P is
+    rounded once more, as it is for the user.
     """
     # An unstable K has Q d < 0 too, if either P or d is negative.
     if not np.all(P > 0):

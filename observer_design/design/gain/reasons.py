@@ -25,7 +25,10 @@ _SHARE_DECADES = tuple(10.0**-exponent for exponent in range(1, 13))
 
 
 def explain(plant: Plant, problem: Problem, certificate: Certificate, *, is_alone: bool = True) -> str:
-    """The reason behind a certificate, in the plant's own names. It gives advice only if the plant `is_alone`."""
+    """Say in words why no gain exists, from a certificate and with the plant's own names.
+
+    Advice is added only if `is_alone` is true, which means that the plant is not one of a list.
+    """
     comparison = comparison_name(discrete=bool(plant.dt), family=problem.is_family)
     goal = f"{comparison} {'Schur' if plant.dt else 'Hurwitz'}"
     rate = f" at α = {problem.alpha:g}" if problem.alpha else ""
@@ -80,7 +83,7 @@ def explain(plant: Plant, problem: Problem, certificate: Certificate, *, is_alon
 
 
 def _cause(problem: Problem, certificate: Certificate) -> str:
-    """What is wrong with the states at fault."""
+    """The clause of a message that says why no gain can help the states that a certificate blames."""
     if among_unmeasured(problem):
         if problem.C_radius[:, certificate.states].any():
             return "which no sensor is sure to read, so no gain can make the radius decay faster there"
@@ -91,7 +94,7 @@ def _cause(problem: Problem, certificate: Certificate) -> str:
 
 
 def _about_the_center(problem: Problem) -> list[str]:
-    """A sentence on whether the radii are to blame, or none if that is undecided."""
+    """A sentence on whether the radii of A and C are why no gain exists, or none if that is undecided."""
     within_cap = "" if problem.cap is None else " within max_gain"
     if (outcome := _decided(problem.with_share_of_radii(0.0))) is None:
         return []
@@ -126,7 +129,10 @@ def _tolerated_share(problem: Problem) -> float:
 
 
 def _radii_alone_are_too_large(problem: Problem) -> bool:
-    """Whether no sensors suffice. In discrete time the best of them cancel A, and leave A_radius."""
+    """Whether A_radius alone rules out a gain, whatever sensors are added.
+
+    In discrete time the best sensors cancel A, and leave A_radius.
+    """
     return bool(problem.dt and problem.A_radius.any()) and abscissa(problem.A_radius) >= problem.threshold
 
 
@@ -159,7 +165,7 @@ def _with_sensors(problem: Problem, states: list[int]) -> Problem:
 
 
 def _missing_sensors(problem: Problem, certificate: Certificate) -> tuple[Indices, bool]:
-    """States to measure, and whether a gain was then proved to exist."""
+    """The states on which to advise new sensors, and whether a gain was proved to exist with them."""
     added: list[int] = []
     # A state that is unmeasured and too slow on its own needs a sensor, whatever else is measured.
     is_too_slow = problem.open_loop_comparison().diagonal() >= problem.threshold

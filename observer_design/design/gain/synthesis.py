@@ -218,7 +218,10 @@ def design_gain(
 def common_design(
     plant: Plant, problems: list[Problem], solver: str | None = None, constraints: Constraints | None = None
 ) -> GainDesign | Refusal:
-    """For the problems of several plants, whose signals have this one's names."""
+    """Design one gain for several plants or under the user's constraints, or prove that there is none.
+
+    `plant` gives the names of the signals.
+    """
     found = common_gain(problems, solver, constraints)
     if isinstance(found, Refusal):
         return found
@@ -228,7 +231,7 @@ def common_design(
 def small_gain(
     plant: Plant, problem: Problem, feasible: Feasible, method: str = "auto", solver: str | None = None
 ) -> GainDesign:
-    """A small gain with a stability margin, by the route asked for if that gives a proved one."""
+    """Design a small gain with a stability margin, by the `method` and `solver` asked for if they give a proved one."""
     if method == "auto":
         method = "lmi" if len(plant.A) <= _LARGEST_AUTO_LMI else "lp"
     uses_cvxpy = (method == "lmi" or solver is not None) and len(plant.C) > 0
@@ -246,7 +249,10 @@ def small_gain(
 
 
 def _shrunk_gain(problem: Problem, feasible: Feasible, sweeps: int) -> Proof:
-    """The proof of the zero gain if that reaches the goal, and else of the fastest gain, shrunk."""
+    """Find a small proved gain without cvxpy, as the answer or as a guess for a solver.
+
+    It is zero if the open loop already reaches the eigenvalue `feasible.goal`, and else the fastest gain, shrunk.
+    """
     fastest = feasible.fastest.L
     open_loop = prove(problem, np.zeros_like(fastest))
     if open_loop and open_loop.eigenvalue <= feasible.goal:
@@ -255,7 +261,7 @@ def _shrunk_gain(problem: Problem, feasible: Feasible, sweeps: int) -> Proof:
 
 
 def _nearest_proof(problem: Problem, preferred: Array, proved: Array) -> Proof:
-    """The proof of the preferred gain, or of the nearest one on the way to a gain that has one."""
+    """Prove the gain `preferred`, or else the nearest of a few gains on the line from it to the gain `proved`."""
     for share in _MIXTURES:
         if proof := prove(problem, preferred + share * (proved - preferred)):
             return proof
@@ -267,7 +273,10 @@ def _nearest_proof(problem: Problem, preferred: Array, proved: Array) -> Proof:
 def _design(
     plant: Plant, problems: list[Problem], proof: Proof, method: str, solver: str, *, keeps_scale: bool = False
 ) -> GainDesign:
-    """The proved gain in the user's units. Unless it `keeps_scale`, the least entry of P becomes 1."""
+    """Turn a proof into the `GainDesign` that the user gets, in the user's units.
+
+    P is scaled so that its least entry is 1, unless `keeps_scale` is true.
+    """
     problem = problems[0]
     L = frozen(problem.scaling.original_gain(proof.L) + 0.0)  # The sum turns −0 into 0.
     P = proof.P / problem.scaling.states**2

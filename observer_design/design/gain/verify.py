@@ -175,7 +175,10 @@ def verify_gain(
 
 
 def verification(problems: list[Problem], L: Array, proof: Proof | None) -> Verification:
-    """The report on a gain in the user's units, given the outcome of its proof for all these plants."""
+    """Build the report on a gain's stability and decay rate, from the outcome of its proof for all these plants.
+
+    L is in the user's units.
+    """
     radius_stable, first = proof is not None, problems[0]
     scaled = first.scaling.gain(L)
     if not radius_stable and first.alpha > 0:

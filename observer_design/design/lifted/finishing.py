@@ -33,7 +33,10 @@ def finished(plant: Plant, Z: Array, model: Model, rows: Rows) -> Lift:
 
 
 def _refined(row: Array, is_used: np.ndarray, goal: Array, parts: Array, axes: Array) -> tuple[Array, float]:
-    """The nearest row with row · parts = goal, and by what share of its terms it still misses."""
+    """Correct a row of [M K] or [R S] by the least change to its used entries that gives row · parts = goal.
+
+    Also return by what share of its terms the equation is still missed.
+    """
     to_change = np.linalg.pinv(parts[is_used] @ axes, rcond=1e-14)
     for _ in range(2):
         row[is_used] += (goal - row @ parts) @ axes @ to_change

@@ -35,7 +35,9 @@ _FASTEST = 30.0
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """x⁺ = A x + flowing α + instant σ, or dx/dt likewise, and y = C x + noise σ, with |α|, |σ| ≤ 1.
+    """A plant in the axes and units in which the search for T works, with its noise scaled to ±1.
+
+    x⁺ = A x + flowing α + instant σ, or dx/dt likewise, and y = C x + noise σ, with |α|, |σ| ≤ 1.
 
     The targets are Z x, and `least` is added to their radii. The error shrinks by about the share `decay` in a step, or
     in a unit of time. In continuous time, no entry of M's diagonal lies below −`fastest`. `to_axes` takes the plant's
@@ -58,7 +60,7 @@ class Model:
 
     @classmethod
     def of(cls, plant: Plant, Z: Array, from_axes: Array, decay: float) -> "Model":
-        """In the axes that are the columns of a lower triangular matrix."""
+        """The model of a plant in the axes that are the columns of `from_axes`, a lower triangular matrix."""
         n, radii = len(plant.A), steady_radii(plant)
         to_axes = linalg.solve_triangular(from_axes, np.eye(n), lower=True)
         motion = Motion.of(plant)
@@ -83,7 +85,7 @@ class Model:
         )
 
     def gain(self, L: Array) -> Array:
-        """A map from the plant's readings to its states, in these axes and units."""
+        """Convert a gain from the plant's own states and readings to the model's axes and units."""
         return self.to_axes @ L * self.sensor_units
 
     @property
@@ -93,7 +95,7 @@ class Model:
 
 
 def round_model(plant: Plant, Z: Array) -> Model:
-    """In the axes of the plant's Kalman filter."""
+    """The model of a plant in axes where its Kalman filter's error covariance is about the identity."""
     kalman, gain = kalman_of(plant)
     deviations = np.sqrt(np.abs(kalman.covariance.diagonal())) + TINY
     values, vectors = np.linalg.eigh(kalman.covariance / deviations / deviations[:, None])

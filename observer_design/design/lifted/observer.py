@@ -75,7 +75,10 @@ class MetzlerObserver(IntervalObserver):
     _uses_present_reading = True
 
     def __init__(self, plant: Plant, targets: Any, lift: Lift, alpha: float) -> None:
-        """For `design_metzler_observer` and for stored designs. T has a column for each state that a run carries."""
+        """Prove a design for this plant and store it. It serves `design_metzler_observer` and stored designs.
+
+        T has a column for each state that a run carries.
+        """
         super().__init__(plant, targets=targets)
         with np.errstate(all="ignore"):
             proof = proved(self._needed(plant), self._Z, lift, alpha)
@@ -89,7 +92,7 @@ class MetzlerObserver(IntervalObserver):
 
     @cached_property
     def _method(self) -> Method:
-        """That of the stepwise engine."""
+        """The method by which the stepwise engine computes its radius, which is always "tightest"."""
         return choose_method("tightest", None)
 
     @property
@@ -101,7 +104,10 @@ class MetzlerObserver(IntervalObserver):
         return self.T
 
     def _lift_at(self, sample_time: float | None) -> Lift | None:
-        """On the states that a run carries. For another step than the design's, the same rows get new matrices."""
+        """The observer's matrices for this sample time, or None if no stable ones are found and proved.
+
+        They act on the states that a run carries. For another step than the design's, T stays and the others are new.
+        """
         lift = Lift(self.T[:, self._states], self.M, self.K, self.R, self.S, self.plant.sample_time)
         if sample_time is None or sample_time == lift.sample_time:
             return lift

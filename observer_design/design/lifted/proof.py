@@ -1,4 +1,7 @@
-"""The proof of a lifted observer: that of a plain gain, for M and for all that the equations miss."""
+"""The proof that an observer on z = T x has a stable radius.
+
+It is the proof of a plain gain, applied to M and to the residual of T A = M T + K C.
+"""
 
 from dataclasses import replace
 
@@ -19,7 +22,10 @@ _TOLERANCE = 1e-8
 
 
 def proved(plant: Plant, Z: Array, lift: Lift, alpha: float) -> tuple[Array, Verification] | None:
-    """The diagonal of a P that solves the LMI, and the report on it. None if there is no proof."""
+    """Prove that the radius of an observer on z = T x decays faster than α/2, or return None.
+
+    The result is the diagonal of a P that solves the LMI, and the report on it.
+    """
     if not all(np.isfinite(matrix).all() for matrix in lift[:5]):
         return None
     (N, n), motion, inverse = lift.T.shape, Motion.of(plant), Inverse.of(lift.T)

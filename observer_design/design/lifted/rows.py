@@ -25,10 +25,11 @@ MOST_CONDITION = 1e11
 
 
 class Rows(NamedTuple):
-    """T A = M T + K C and Z = R T + S C, with each row of T scaled to a steady radius of 1.
+    """A candidate observer on z = T x, with the figures by which the search rates it and changes its rows.
 
-    `cost` is the mean logarithm of the targets' radii. The last two have an entry for each row, then for each target:
-    how much the cost rises per unit of noise there, and how much of its radius is new in each step.
+    T A = M T + K C and Z = R T + S C, with each row of T scaled to a steady radius of 1. `cost` is the mean logarithm
+    of the targets' radii. `importance` and `turnover` have an entry for each row, then for each target: how much the
+    cost rises per unit of noise there, and how much of its radius is new in each step.
     """
 
     T: Array
@@ -42,7 +43,10 @@ class Rows(NamedTuple):
 
 
 def best_rows(model: Model, T: Array, sweeps: int = MOST_SWEEPS) -> Rows | None:
-    """By policy iteration, from rows that are scaled to a guess at their radius. None if it finds nothing stable."""
+    """Find the narrowest observer for a given T by policy iteration, or None if it finds nothing stable.
+
+    The rows of T come scaled to a guess at their radius.
+    """
     best = None
     for _ in range(sweeps):
         if not has_rank(T) or (found := rated(model, T, *swept(model, T))) is None:
@@ -55,7 +59,7 @@ def best_rows(model: Model, T: Array, sweeps: int = MOST_SWEEPS) -> Rows | None:
 
 
 def stable_rows(model: Model, T: Array) -> Rows | None:
-    """Any stable observer for rows whose radius is not known, or None."""
+    """Find any stable observer on z = T x, or None. It needs no guess at the radii of T's rows."""
     problem, to_targets = _on_z(model, T), model.Z @ np.linalg.pinv(T)
     enough = model.boundary - model.decay
     L = fastest_gain(problem, enough).L
@@ -73,7 +77,7 @@ def sweep_work(model: Model, rows: int) -> float:
 
 
 def swept(model: Model, T: Array) -> tuple[Array, Array, Array, Array]:
-    """The best M, K, R and S if each row of T has a radius of 1."""
+    """Take one sweep of policy iteration: return the best M, K, R and S if each row of T has a radius of 1."""
     N, targets = len(T), len(model.Z)
     problem = _on_z(model, T, model.Z)
     G = np.pad(T @ model.instant, ((0, targets), (0, 0)))
@@ -85,7 +89,7 @@ def swept(model: Model, T: Array) -> tuple[Array, Array, Array, Array]:
 
 
 def rated(model: Model, T: Array, M: Array, K: Array, R: Array, S: Array) -> Rows | None:
-    """The observer with these matrices, or None if its radius is unstable."""
+    """Rate the observer with these matrices by its steady radii, or return None if its radius is unstable."""
     decay = np.eye(len(T)) - np.abs(M) if model.is_discrete else -psi(M)
     added = np.abs(T @ model.instant - K @ model.noise).sum(axis=1) + np.abs(T @ model.flowing).sum(axis=1)
     try:
@@ -103,7 +107,7 @@ def rated(model: Model, T: Array, M: Array, K: Array, R: Array, S: Array) -> Row
 
 
 def _on_z(model: Model, T: Array, Z: Array | None = None) -> Problem:
-    """The gain problem whose states are z, and any targets."""
+    """Pose the choice of M and K as a plain gain problem, whose states are z = T x and any targets Z x."""
     n, targets = len(model.A), np.zeros((0, len(model.A))) if Z is None else Z
     U, values, V = np.linalg.svd(T)
     inverse, relations = V.T / values @ U[:, :n].T, U[:, n:].T

@@ -30,13 +30,16 @@ _PARALLEL = 1 - 1e-6
 
 
 class Search:
-    """One search, which keeps account of its work."""
+    """A search for the T that makes the observer on z = T x narrowest, within a budget of arithmetic."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._budget = model, _BUDGET
 
     def narrowest(self, starts: Iterable[Rows], order: int) -> Rows | None:
-        """With up to so many rows. A start that has more is taken only if it is clearly narrower."""
+        """Improve the best of the `starts` into the narrowest observer found with up to `order` rows of T.
+
+        A start that has more rows is taken only if it is clearly narrower, or if there is no other.
+        """
         small, large = list[Rows](), list[Rows]()
         for start in starts:
             (small if len(start.T) <= order else large).append(start)
@@ -57,7 +60,7 @@ class Search:
         return self._pruned(self._turned(rows, _LAST_TURNS))
 
     def settled(self, T: Array, sweeps: int = MOST_SWEEPS) -> Rows | None:
-        """`best_rows`, as far as half of the remaining budget allows."""
+        """The narrowest observer for a fixed T, from `best_rows`, using at most half of the remaining budget."""
         work = sweep_work(self._model, len(T))
         sweeps = min(sweeps, int(self._budget / 2 / work))
         self._budget -= min(sweeps, 6) * work
@@ -82,7 +85,7 @@ class Search:
         return self.settled(rows.T) or rows
 
     def _along(self, rows: Rows, change: Array) -> Rows:
-        """The best rows that a few trials find along this change of T."""
+        """Search along this change of T with a few step lengths, and return the narrowest observer found."""
         best, length = rows, _LENGTHS[0]
         while length <= _LONGEST and (trial := self._better(best, rows.T + length * change)):
             best, length = trial, 2 * length
@@ -96,7 +99,7 @@ class Search:
         return trial if trial and trial.cost < rows.cost + allowed else None
 
     def _pruned(self, rows: Rows) -> Rows:
-        """Without the rows that no target needs."""
+        """The observer without the rows of T that no target needs."""
         N, n = rows.T.shape
         shares = (rows.importance * rows.turnover)[:N]
         kept = np.sort(np.argsort(-shares, kind="stable")[: max(n, np.count_nonzero(shares > _NEGLIGIBLE))])
@@ -108,7 +111,10 @@ def _best(choices: list[Rows]) -> Rows | None:
 
 
 def _new_rows(rows: Rows, count: int) -> Array:
-    """Up to so many. Where a row or a target draws on several rows, their sum has a narrower bound of its own."""
+    """Propose up to `count` further rows for T, to narrow the bounds.
+
+    Where a row or a target draws on several rows, their sum has a narrower bound of its own.
+    """
     drawn = np.vstack([rows.M - np.diag(rows.M.diagonal()), rows.R])
     totals, T = np.abs(drawn).sum(axis=1) + TINY, rows.T
     shares = rows.importance * (totals - np.abs(drawn).max(axis=1))

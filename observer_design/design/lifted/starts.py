@@ -14,7 +14,10 @@ _KEPT_DECAY, _MOST_SIDES = (0.7, 0.3, 0.01), 400
 
 
 def modal_starts(model: Model, gain: Array, most_rows: int, wanted_rows: int) -> Iterator[Rows]:
-    """In Schur's axes, which exist near a Jordan block too, and in those of the eigenvectors."""
+    """Yield first choices of T from the modes of A − LC for this gain, with a polygon of rows for each complex pair.
+
+    The modes are taken in Schur's axes, which exist near a Jordan block too, and in those of the eigenvectors.
+    """
     closed_loop = model.A - gain @ model.C
     triangular, orthogonal = linalg.schur(closed_loop)
     values, vectors = linalg.cdf2rdf(*np.linalg.eig(closed_loop.T))
@@ -35,7 +38,7 @@ def _diagonal_blocks(form: Array) -> list[slice]:
 
 
 def _sides(block: Array, share: float, is_discrete: bool) -> int:
-    """The fewest rows whose polygon keeps this share of a mode's decay."""
+    """How many rows of T a mode needs: the fewest whose polygon keeps this share of the mode's decay."""
     if len(block) == 1:
         return 1
     pole, half = np.linalg.eigvals(block)[0], np.pi / (2 * np.arange(2, _MOST_SIDES + 1))
@@ -48,7 +51,11 @@ def _sides(block: Array, share: float, is_discrete: bool) -> int:
 
 
 def _polygon(block: Array, sides: int, is_discrete: bool) -> tuple[Array, Array]:
-    """Rows that are evenly spaced where the block is a rotation, and the M that gives each from two of them."""
+    """The rows of T for one mode, and the block of M that moves them.
+
+    For a complex pair, the rows are evenly spaced in axes where `block` is a rotation, and M gives each from two of
+    them.
+    """
     if sides == 1:
         return np.eye(1), block
     poles, vectors = np.linalg.eig(block.T)

@@ -122,8 +122,11 @@ def _check_detectable(plant: Plant, alpha: float) -> None:
 
 
 def _candidates(plant: Plant, Z: Array, alpha: float, order: int | None) -> Iterator[Lift]:
-    """The narrowest observer that the search finds. Then one that is as fast as α asks, and for interval matrices ever
-    faster ones."""
+    """Yield designs of a Metzler observer, for the caller to try to prove in turn.
+
+    The first is the narrowest that the search finds. Then comes one that is as fast as α asks, and for interval
+    matrices ever faster ones.
+    """
     rate = 0.0
     for attempt in range(1 + bool(alpha) + (0 if plant.is_exact else _FASTER_DESIGNS)):
         is_needed = attempt == bool(alpha)
@@ -144,7 +147,10 @@ def _model_at(plant: Plant, Z: Array, rate: float, alpha: float) -> Model:
 
 
 def _narrowest(plant: Plant, Z: Array, model: Model, rate: float, order: int | None) -> Lift:
-    """`model` is that of the plant when it is sped up by the `rate`."""
+    """Search for the narrowest observer on z = T x whose radius decays at least at `rate`.
+
+    `model` describes the plant with its modes made to grow faster by that rate.
+    """
     n, search = len(plant.A), Search(model)
     wanted = order or max(_ROWS_PER_STATE * n, _FEWEST_ROWS)
     rows = search.narrowest(_starts(plant, model, rate, order or _MOST_ROWS, wanted), wanted)
@@ -166,7 +172,10 @@ def _narrowest(plant: Plant, Z: Array, model: Model, rate: float, order: int | N
 
 
 def _starts(plant: Plant, model: Model, rate: float, most_rows: int, wanted: int) -> Iterator[Rows]:
-    """The plant's own axes, and the Kalman filter's modes. If those need too many rows, a faster filter's."""
+    """Yield first choices of T for the search: the plant's own axes, and the Kalman filter's modes.
+
+    If those modes need too many rows, the modes of faster filters follow.
+    """
     if own := stable_rows(model, model.from_axes / np.linalg.norm(model.from_axes, axis=1, keepdims=True)):
         yield own
     step, faster = plant.sample_time, 0.0

@@ -18,7 +18,10 @@ _DAMPING, _IDLE = 0.3, 1e-3
 
 
 def direction(model: Model, rows: Rows, blur: float) -> Array:
-    """The change of T. An entry below the share `blur` of its row is free to leave its kink."""
+    """A change of T that should narrow the targets' radii, by one step of Gauss and Newton.
+
+    The radius has a kink where an entry of M is zero. An entry below the share `blur` of its row is free to leave it.
+    """
     T, (N, n) = rows.T, rows.T.shape
     # In continuous time, the shift makes the diagonal of M positive, so that it counts by its magnitude too.
     shift = 0.0 if model.is_discrete else model.fastest

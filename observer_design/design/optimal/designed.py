@@ -80,7 +80,7 @@ class DesignedObserver(IntervalObserver):
     _uses_present_reading = True
 
     def __init__(self, plant: Plant, targets: Any, effort: dict[str, int]) -> None:
-        """For `design_observer` alone."""
+        """Set up an observer that has no optimised estimator yet. Only `design_observer` calls it."""
         super().__init__(plant, targets=targets)
         vars(self).update(_effort=effort)
 
@@ -191,7 +191,7 @@ class DesignedObserver(IntervalObserver):
 
     @cached_property
     def _correction(self) -> KalmanCorrection:
-        """That of the detectable part."""
+        """The designed Kalman filter with its filter on the innovations, for the detectable part of the plant."""
         assert self._design is not None
         matrices = self._design["innovation_filter"]
         return self._kalman_correction(None if matrices is None else InnovationFilter(**matrices))

@@ -18,8 +18,11 @@ _NEGLIGIBLE = 1e-11
 
 
 class Quotient(TypedDict):
-    """Coordinates that no hidden mode moves: `projection` times the state. Each is one of the `states`, less multiples
-    of those that are left out. It is plain data, since pickles hold it."""
+    """Reduced coordinates that leave out the undetectable modes, so that a design can ignore those.
+
+    They are `projection` times the state. Each is one of the `states`, less multiples of those that are left out. It is
+    plain data, since pickles hold it.
+    """
 
     states: Indices
     projection: Array
@@ -54,7 +57,7 @@ def find_quotient(plant: Plant, targets: Array | None) -> Quotient | None:
 
 
 def detectable_part(plant: Plant, targets: Array | None, quotient: Quotient | None) -> tuple[Plant, Array]:
-    """The plant that the design sees, and the targets as a matrix on its states."""
+    """The plant reduced to the states that the design needs, and the targets as a matrix on those states."""
     needed = needed_states(plant, targets)
     plant, Z = on_states(plant, needed), np.eye(len(plant.A)) if targets is None else targets[:, needed]
     if quotient is None:
@@ -72,7 +75,10 @@ def missed_mode(plant: Plant, A: Array, *, discrete: bool) -> UndetectableMode |
 
 
 def _quotient(plant: Plant, Z: Array) -> Quotient | None:
-    """By the slow modes that neither a sensor nor a target sees."""
+    """Find coordinates that leave out the slow modes that neither a sensor nor a target sees.
+
+    The result is None if there are no such modes, or no others.
+    """
     seen = np.vstack([plant.C, Z])
     scaling = Scaling.of(plant.A, seen, discrete=bool(plant.dt))
     hidden = slow_hidden_subspace(scaling.dynamics(plant.A), scaling.readings(seen), discrete=bool(plant.dt))

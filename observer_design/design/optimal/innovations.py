@@ -47,7 +47,10 @@ def _transition(system: ErrorSystem) -> Array:
 
 
 def starting_filter(plant: Plant, Z: Array) -> tuple[KalmanCorrection, float]:
-    """The Kalman correction and its noise floor: the least that corrects undisturbed modes at a useful rate."""
+    """The Kalman filter that a design starts from, and the floor on the noise that it assumes.
+
+    The floor is the least that corrects undisturbed modes at a useful rate.
+    """
     with np.errstate(all="ignore"):
         floor = _NOISE_FLOORS[0]
         kalman = KalmanCorrection(plant, Z, floor)
@@ -79,11 +82,11 @@ def starting_filter(plant: Plant, Z: Array) -> tuple[KalmanCorrection, float]:
 
 @dataclass(frozen=True, eq=False)
 class Disturbances:
-    """The unknowns of one step, each within ±1: a column for w held over each part of the step, then one for
-    each channel at the sample.
+    """The effects of w and v in one step, as matrices on unknowns that each lie within ±1.
 
-    `plant` is their effect on the next state, `error` that on the filter's next error, `reading` that on the
-    present reading, and `target` that on the present error of the targets.
+    There is a column for w held over each part of the step, then one for each channel at the sample. `plant` is their
+    effect on the next state, `error` that on the filter's next error, `reading` that on the present reading, and
+    `target` that on the present error of the targets.
     """
 
     plant: Array
@@ -95,7 +98,10 @@ class Disturbances:
 
 
 class KalmanResponse:
-    """The error system of a Kalman correction on an even grid, as a map from disturbances."""
+    """How a Kalman filter's error and innovations respond to each past w and v, at equal steps.
+
+    The LPs for the best weights and for the radius limit are built from it.
+    """
 
     def __init__(self, plant: Plant, Z: Array, correction: KalmanCorrection) -> None:
         assert plant.sample_time is not None
@@ -111,7 +117,7 @@ class KalmanResponse:
         self.is_stiff = not plant.dt and bool(self._system.flow.poles.real.min() * plant.sample_time < -_STIFF)
 
     def disturbances(self, parts: int) -> Disturbances:
-        """With w held over at most so many parts of a step."""
+        """The effects of one step's w and v, with w held constant over each of at most so many parts of the step."""
         system = self._system
         radii = steady_radii(self.plant)
         flowing = system.flowing_channels[radii[system.flowing_channels] > 0]
@@ -163,7 +169,10 @@ class KalmanResponse:
 
     @cached_property
     def coarse(self) -> Disturbances:
-        """The fewest parts per step that still drive the filter's error nearly as far as w can."""
+        """The effects of one step's w and v, with the step cut into few parts to keep the LPs small.
+
+        The parts are the fewest that still drive the filter's error nearly as far as w can.
+        """
         choices = [self.disturbances(parts) for parts in _PARTS]
         wanted = _COMPARED_TIME_CONSTANTS * self.time_constant + _FEWEST_LAGS
         affordable = _MOST_ENTRIES / (choices[-1].error.size + 1)
@@ -173,7 +182,7 @@ class KalmanResponse:
         return next(choice for choice, reach in zip(choices, reaches, strict=True) if np.all(reach >= enough))
 
     def over(self, disturbances: Disturbances, lags: int) -> tuple[Array, Array]:
-        """The innovations and the targets' errors at each lag, shaped (lags, columns, rows)."""
+        """The impulse responses of the innovations and of the targets' errors, each shaped (lags, columns, rows)."""
         # At lag 0 a disturbance acts directly, and from then on through the filter's error.
         states = self._state_errors(disturbances, lags - 2)
         R = self._steps.readout.R[0]
@@ -187,7 +196,10 @@ class KalmanResponse:
 
 
 def group_starts(rows: Array, groups: int) -> Indices:
-    """Where about so many groups of consecutive rows start. Rows that point the same way add up with little loss."""
+    """Split consecutive rows into about so many groups to be summed, and return where each group starts.
+
+    Rows that point the same way are grouped, since they add up with little loss.
+    """
     if len(rows) <= groups:
         return np.arange(len(rows))
     lengths = np.linalg.norm(rows, axis=1) + TINY

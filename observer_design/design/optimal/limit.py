@@ -66,7 +66,10 @@ _USABLE = "Solved", "AlmostSolved", "InsufficientProgress"
 
 
 class _Windows(NamedTuple):
-    """In steps: what the filter's time constant asks for, and the longest that each form of the LP affords."""
+    """The lengths, in steps, from which the horizon of the LP for the radius limit is chosen.
+
+    They are what the Kalman filter's time constant asks for, and the longest that each form of the LP affords.
+    """
 
     wanted: int
     sparse: int
@@ -133,7 +136,7 @@ def radius_limit(plant: Plant, sample_time: float | None = None, *, targets: Any
 
 
 def is_affordable(response: KalmanResponse) -> bool:
-    """Whether the limit can be had in seconds, over a window long enough to be close."""
+    """Whether the radius limit can be computed in seconds, over a window long enough to come close to it."""
     windows = _windows(response, _disturbances(response))
     close = _CLOSE_SHARE * windows.wanted
     is_short = windows.wanted * len(response.Z) <= _MOST_SPARSE_STEPS
@@ -142,7 +145,10 @@ def is_affordable(response: KalmanResponse) -> bool:
 
 
 def limit_of(response: KalmanResponse) -> Array:
-    """The limit for each target, by the form of the LP that affords the longer window."""
+    """The steady radius that no estimator can beat, for each target.
+
+    It is found by the form of the LP, dense or sparse, that affords the longer window.
+    """
     disturbances = _disturbances(response)
     if not disturbances.plant.any():
         return np.zeros(len(response.Z))
@@ -179,7 +185,10 @@ def _windows(response: KalmanResponse, disturbances: Disturbances) -> _Windows:
 
 
 def _over_innovations(response: KalmanResponse, disturbances: Disturbances, window: int) -> Array:
-    """The dense form: zero readings are zero innovations. Its cost does not grow with the states."""
+    """The radius limit of each target, by a dense LP over the disturbances that leave every innovation zero.
+
+    Zero readings are zero innovations. The LP's cost does not grow with the number of states.
+    """
     innovations, errors = response.over(disturbances, window)
     _, columns, sensors = innovations.shape
     errors = errors.reshape(window * columns, -1).T
@@ -202,7 +211,10 @@ def _over_innovations(response: KalmanResponse, disturbances: Disturbances, wind
 
 
 def _over_states(response: KalmanResponse, disturbances: Disturbances, window: int, wanted: int) -> Array:
-    """The sparse form, with the states as unknowns. Its cost grows only in proportion to the window."""
+    """The radius limit of each target, by a sparse LP over the trajectories whose readings are all zero.
+
+    The states are unknowns too, so the LP's cost grows only in proportion to the window.
+    """
     from scipy.sparse.linalg import splu
 
     trajectories = HiddenTrajectories(response, disturbances, window, wanted)
@@ -256,7 +268,7 @@ def _maximisers(trajectories: HiddenTrajectories, targets: Array) -> Iterator[Ar
 
 
 def _lower_bounds(values: Array, shares: Array, reach: Array) -> Array:
-    """The limits that hidden trajectories prove.
+    """The lower bounds on any estimator's radius that follow from trajectories whose readings are all zero.
 
     Each ends at one of `values`, and takes up to one of `shares` of the bounds on w and v. `reach` is the size of the
     terms that make up each value.

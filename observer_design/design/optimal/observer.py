@@ -156,7 +156,10 @@ def _check_count(name: str, value: Any, least: int) -> None:
 
 
 def _optimised(plain: DesignedObserver, memory: int | None, progress: bool | None) -> DesignedObserver:
-    """With the estimator that is narrowest for a long run of its plant, or of the centre of its interval matrices."""
+    """A copy of the observer with the estimator added that is narrowest for a long run of its plant.
+
+    With interval matrices, the estimator is designed for their centre.
+    """
     plant = sampled_plant(plain.plant, None)
     quotient = find_quotient(plant, plain.targets)
     part, Z = detectable_part(plant, plain.targets, quotient)
@@ -209,7 +212,10 @@ def _with_reduced_order(
 
 
 def _shortest_good_filter(response: KalmanResponse, memories: list[int], progress: bool | None) -> InnovationFilter:
-    """Lengthen the memory until that stops paying, and take the shortest that is nearly as good as any."""
+    """Choose the filter on the Kalman innovations: the shortest that is nearly as narrow as any tried.
+
+    The memory is lengthened until that stops paying.
+    """
     filters: list[InnovationFilter] = []
     radii: list[Array] = []
     with (

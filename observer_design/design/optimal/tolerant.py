@@ -33,7 +33,7 @@ class TolerantObserver(DesignedObserver):
     """A `DesignedObserver` whose bounds hold while up to `faulty_sensors` sensors read anything at all."""
 
     def __init__(self, plant: Plant, targets: Any, effort: dict[str, int], faulty_sensors: int) -> None:
-        """For `design_observer` alone."""
+        """Set up the observer, and check that so many sensors may be faulty. Only `design_observer` calls it."""
         sensors = len(plant.outputs)
         if faulty_sensors >= sensors:
             raise InputError(
@@ -84,7 +84,10 @@ class TolerantObserver(DesignedObserver):
         return SuspectTracker(trackers, self._labels)
 
     def _scheme_without(self, ignored: Mask, ramp: bool) -> Scheme | None:
-        """The stepwise engine alone, with the Kalman gain of the other sensors for steps that are regular."""
+        """The scheme for a run that ignores these sensors, or None for a nonlinear plant.
+
+        It has the stepwise engine alone, with the Kalman gain of the other sensors for steps that are regular.
+        """
         if self.plant.system is not None:
             return None
         plant = self._needed(self.plant)
@@ -108,7 +111,7 @@ class TolerantObserver(DesignedObserver):
 
 
 def _blinded(plant: Plant, ignored: Mask) -> Plant:
-    """With these sensors seeing nothing."""
+    """A copy of the plant in which the ignored sensors see nothing: their rows of C and H are zero."""
     blind = copy(plant)
     vars(blind).update(C=frozen(plant.C * ~ignored[:, None]), H=frozen(plant.H * ~ignored[:, None]))
     return blind

@@ -25,10 +25,11 @@ _RIPPLE = 1.03
 
 @dataclass(frozen=True, eq=False)
 class _Stage:
-    """Steps that share one w, as maps from the stage's unknowns: its first state, and then its disturbances.
+    """One or more steps of a trajectory that share one w, as a block of the LP for the radius limit.
 
-    `move` gives the next stage's state, and `boxes` what the LP keeps within ±1. In a long stage v is no unknown,
-    and `readings` gives the share of its bound that it needs to cancel each reading.
+    Its matrices act on the stage's unknowns: its first state, and then its disturbances. `move` gives the next stage's
+    state, and `boxes` what the LP keeps within ±1. In a long stage v is no unknown, and `readings` gives the share of
+    its bound that it needs to cancel each reading.
     """
 
     move: Array
@@ -37,7 +38,9 @@ class _Stage:
 
 
 class HiddenTrajectories:
-    """A chain of stages, each with its state and then its disturbances as unknowns, and the final state last.
+    """The linear constraints on a trajectory from rest whose readings are all zero, for the radius limit's LP.
+
+    A chain of stages, each with its state and then its disturbances as unknowns, and the final state last.
 
     The latest `window` stages are single steps. Before them, if `wanted` steps are not yet covered, come ever
     longer stages whose steps all have the same w. The unknowns must meet `equalities` = 0 and |`boxes`| ≤ 1.
@@ -94,7 +97,10 @@ class HiddenTrajectories:
 
 
 def _long_stages(move: Array, reading: Array, v: Array, steps: int) -> list[_Stage]:
-    """Stages that cover up to so many steps, the earliest first, from the move and the reading of one step."""
+    """The blocks of the LP for the distant past, each of which holds w over many steps. The earliest comes first.
+
+    They are built from the move and the reading of one step, until they cover `steps` or would get too long.
+    """
     # A noise-free sensor would need an equality at every sample.
     if steps <= 0 or not v.all():
         return []

@@ -39,13 +39,16 @@ _LEAST_RADIUS = 1e-9
 
 
 def work(response: KalmanResponse, memory: int) -> float:
-    """Roughly the multiplications per iteration of all the LPs."""
+    """Roughly the multiplications per iteration of the LPs that design a filter with this memory."""
     unknowns = len(response.plant.C) * (memory + 1)
     return len(response.Z) * _term_count(unknowns) * unknowns * (unknowns + _OVERHEAD)
 
 
 def best_filter(response: KalmanResponse, memory: int) -> tuple[InnovationFilter, Array]:
-    """The best filter with so many states per sensor, and the radius that the LP expects of it."""
+    """Design the filter on the Kalman innovations that minimises each target's worst-case error.
+
+    It has `memory` states per sensor. Also return the radius that the LP expects of it.
+    """
     sensors = len(response.plant.C)
     unknowns = sensors * (memory + 1)
     lags = _lag_count(response, memory)
@@ -69,7 +72,10 @@ def best_filter(response: KalmanResponse, memory: int) -> tuple[InnovationFilter
 
 
 def truncated(response: KalmanResponse, full: InnovationFilter, radii: Array, order: int) -> InnovationFilter:
-    """The filter on the `order` combinations of its states that matter most to targets with these radii."""
+    """Reduce a filter on the innovations to `order` states by balanced truncation.
+
+    It keeps the combinations of states that matter most to targets with these radii.
+    """
     from scipy.linalg import solve_discrete_lyapunov
 
     # Measure each state in the size of its sensor's innovations, and each target in its radius.
@@ -103,7 +109,11 @@ def _lag_count(response: KalmanResponse, memory: int) -> int:
 
 
 def _terms(response: KalmanResponse, disturbances: Disturbances, poles: Array, lags: slice) -> tuple[Array, Array]:
-    """A row of regressors and targets' errors for each disturbance at these lags: within steps, and at samples."""
+    """The terms of the ℓ₁ norm that the weights minimise, for the disturbances at these lags.
+
+    Each is a row of regressors and targets' errors. One array is for disturbances within steps, and one for those at
+    samples.
+    """
     innovations, errors = response.over(disturbances, lags.stop)
     terms = np.concatenate([*_filtered(innovations, poles), errors], axis=2)[lags]
     count, _, signals = terms.shape
@@ -134,7 +144,10 @@ def _best_weights(regressors: Array, errors: Array) -> Array:
 
 
 def _poles(memory: int, slowest: float) -> Array:
-    """Plain delays, then first-order filters with time constants that grow geometrically."""
+    """The poles of the filter on the innovations.
+
+    Plain delays come first, then first-order filters with time constants that grow geometrically.
+    """
     filters = memory // 2 if slowest > _LONGEST_FOR_DELAYS else 0
     time_constants = np.geomspace(slowest, min(1.0, slowest), filters)[::-1]
     return np.concatenate([np.zeros(memory - filters), np.exp(-1 / time_constants)])
@@ -155,7 +168,7 @@ def _realisation(poles: Array) -> tuple[Array, Array]:
 
 
 def _filtered(innovations: Array, poles: Array) -> list[Array]:
-    """The innovations, and each state of that chain when they drive it."""
+    """The regressors of the LP: the innovations, and the states of the all-pass chain that they drive."""
     from scipy.linalg.lapack import dtbtrs
 
     if not innovations.size:  # With no column to solve for, dtbtrs corrupts memory.

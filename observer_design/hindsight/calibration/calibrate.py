@@ -69,7 +69,7 @@ class Calibration(Tabular, Stored):
     _hidden: tuple[str, ...]
 
     def _entries(self) -> list[tuple[str, float, float, Array]]:
-        """The name, the centre, the radius and the needed margins of each."""
+        """The name, the centre, the radius and the held-out check's margins, for each entry of w and v."""
         entries: list[tuple[str, float, float, Array]] = []
         for kind, needed in self.needed.items():
             bounds, names = getattr(self.plant, kind), signals_of(self.plant, kind)[1]
@@ -179,7 +179,10 @@ def calibrate(
 
 
 def _truth(states: Any, plant: Plant, whole: Plant, samples: int) -> tuple[Array, RowIndexes]:
-    """Shaped (samples, states), with any constants as further states."""
+    """Check the argument `states`, and return the measured states and the indexes of their rows.
+
+    The array is shaped (samples, states), with any constants as further states, and has NaN where there is no truth.
+    """
     has_constants = labelled_parts(states) is None and np.shape(states) == (len(whole.states), samples)
     names = whole.states if has_constants else plant.states
     truth = np.full((len(whole.states), samples), np.nan)
@@ -236,7 +239,10 @@ def _limits(plant: Plant, truth: Array, own_states: int) -> Box:
 
 
 def _prior(log: CheckedLog, units: Units, sees_hidden: Any) -> Prior:
-    """The plant's own centres, and the proportions of its radii if none is zero."""
+    """The preferences that choose among explanations of a log in which some state was never measured.
+
+    They are the centres of the plant's own w and v, and the proportions of their radii if none is zero.
+    """
     record, is_shown = log.record(log.plant), units.noise > 0
     samples = record.window(0, log.times)
     center, radius = samples.known[record.channels.uncertain].mean(axis=1), samples.radii.max(axis=1)
@@ -247,7 +253,10 @@ def _prior(log: CheckedLog, units: Units, sees_hidden: Any) -> Prior:
 
 
 def _first_guess(log: CheckedLog, truth: Array) -> Array:
-    """The truth, with straight lines across its gaps. A state without any rests in the middle of x0."""
+    """The states about which the model is first linearised: the truth, with straight lines across its gaps.
+
+    A state without any truth rests in the middle of x0.
+    """
     guess, rows = np.tile(trial_state(log.plant), (len(truth), 1)), np.arange(len(truth))
     for state, (name, samples) in enumerate(zip(log.plant.states, truth.T, strict=True)):
         if (is_known := ~np.isnan(samples)).any():
@@ -257,7 +266,7 @@ def _first_guess(log: CheckedLog, truth: Array) -> Array:
 
 
 def _has_converged(problem: Problem, found: Trajectory, new: Residuals) -> bool:
-    """Whether the model leaves of the new trajectory what its linearisation has promised."""
+    """Whether the model's residuals along the new trajectory match those that its last linearisation predicted."""
 
     def left(residuals: Residuals, changes: Array) -> tuple[Array, Array]:
         moved = changes[1:] - np.einsum("kij,kj->ki", residuals.F, changes[:-1])
@@ -290,7 +299,7 @@ def _held_out(problem: Problem) -> Array:
 
 
 def _replaced(name: str, old: Interval, ends: Array, is_shown: Mask) -> Interval:
-    """An entry that the log does not show keeps its interval."""
+    """The new interval for w or v, with these ends. An entry that the log does not show keeps its old interval."""
     if is_shown.all():
         return Interval(*ends)
     if callable(old.lower) or callable(old.upper) or old.lower.ndim > 1:

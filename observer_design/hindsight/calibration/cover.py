@@ -21,14 +21,20 @@ _PRECISION = 1e-9
 
 
 class Units(NamedTuple):
-    """The natural size of each state's residual, and of each entry of (w, v), which is zero if nothing shows it."""
+    """The scales in which the quadratic program of `calibrate` measures its unknowns.
+
+    They are the natural size of each state's residual, and of each entry of (w, v), which is zero if nothing shows it.
+    """
 
     states: Array
     noise: Array
 
     @classmethod
     def of(cls, residuals: Residuals, is_known: Mask, present: Mask, states: Array, disturbances: int) -> "Units":
-        """From how much the residuals change between samples, which an unknown state hardly adds to."""
+        """Estimate the natural sizes from how much the residuals change between samples.
+
+        An unknown state hardly adds to those changes.
+        """
         is_measured, floor = is_known.any(axis=0), _PRECISION * np.abs(states).max(axis=0)
         of_states = np.array([_roughness(each) for each in residuals.of_steps.T]) + floor
         of_v = np.array(
@@ -63,8 +69,11 @@ def _roughness(residuals: Array) -> float:
 
 
 class Cover(NamedTuple):
-    """(w, v) within `center` ± `radius` explains the residuals along this `trajectory`, but for what is `unexplained`
-    in each state."""
+    """Intervals for w and v that explain a log's residuals, and the trajectory along which they do.
+
+    The intervals are `center` ± `radius`. `unexplained` has the most that they leave of each state's residual, in its
+    natural size.
+    """
 
     center: Array
     radius: Array
@@ -73,8 +82,11 @@ class Cover(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """A partial truth leaves open which entry of (w, v) explains what, and offsets of the other states can hide in the
-    centres. Then each entry has a `weight`, and its centre leaves the plant's own `center` only at a `cost`."""
+    """Preferences that choose among the intervals for w and v when some states have no measured truth.
+
+    A partial truth leaves open which entry of (w, v) explains what, and offsets of the other states can hide in the
+    centres. So each entry's radius has a `weight`, and its centre leaves the plant's own `center` only at a `cost`.
+    """
 
     center: Array
     weight: Array
@@ -82,9 +94,10 @@ class Prior(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """The `residuals` near a trajectory. Its states may move within their `limits` where they are not known.
+    """The data of the quadratic program that finds the least intervals for w and v.
 
-    In a discrete plant, a step and the reading at its start share their causes.
+    It holds the `residuals` near a trajectory, whose states may move within their `limits` where they are not known. In
+    a discrete plant, a step and the reading at its start share their w and their uncertain parameters.
     """
 
     about: Trajectory
@@ -112,8 +125,11 @@ class Problem(NamedTuple):
 
 
 def least_cover(problem: Problem, center: Array | None = None, inertia: float = 1e-9) -> Cover:
-    """The least sum of the squared radii, each in its unit. A `center` that is given stays. The `inertia`
-    weighs the changes of the states."""
+    """Find the least intervals for w and v that explain the residuals, by one quadratic program.
+
+    It minimises the sum of the squared radii, each in its unit. A `center` that is given stays. The `inertia` weighs
+    the changes of the states.
+    """
     about, (of_steps, F, E, of_readings, C, H), units = problem.about, problem.residuals, problem.units
     (count, n), sensors, causes = about.states.shape, of_readings.shape[1], E.shape[3]
     noise, q, program = len(units.noise), len(units.noise) - sensors, _Program()
@@ -199,7 +215,10 @@ class _Program:
         self._inequalities: list[tuple[Any, Array]] = []
 
     def unknowns(self, shape: Any, square: Any, cost: Any = 0.0, where: Any = True) -> np.ndarray:
-        """With these weights on their squares and on themselves."""
+        """Add unknowns where `where` is true, and return their indices in an array of this shape.
+
+        In the objective, `square` weighs their squares and `cost` weighs the unknowns themselves.
+        """
         is_used, indices = np.broadcast_to(where, shape), np.full(shape, -1)
         indices[is_used] = len(self._costs) + np.arange(count := int(np.count_nonzero(is_used)))
         self._squares, self._costs = (
@@ -212,7 +231,7 @@ class _Program:
         self._inequalities.append(self._rows(terms, right, where))
 
     def within(self, terms: Terms, right: Array, radius: np.ndarray, more: Any, where: Any = True) -> None:
-        """The terms add up to `right`, give or take the unknowns `radius` and the numbers `more`."""
+        """Constrain the terms to add up to `right`, give or take the unknowns `radius` and the numbers `more`."""
         is_exact = np.broadcast_to((radius < 0) & (np.asarray(more) == 0), right.shape)
         self._equations.append(self._rows(terms, right, where & is_exact))
         for sign in (1, -1):
@@ -220,7 +239,7 @@ class _Program:
             self.at_most([*signed, (-np.eye(len(radius)), radius)], sign * right + more, where & ~is_exact)
 
     def solved(self) -> Array:
-        """The unknowns, with a zero at the end."""
+        """Solve the program, and return the unknowns with a zero at the end, which the index −1 picks."""
         import clarabel
 
         matrices, right = zip(*self._equations, *self._inequalities, strict=True)

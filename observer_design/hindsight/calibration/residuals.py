@@ -28,9 +28,11 @@ _TOLERANCE = 1e-11
 
 
 class Trajectory(NamedTuple):
-    """The `states` (samples, n), and the **causes**: w, then each uncertain parameter as a share of its radius.
+    """The model's states along a log, and the values of w and of the uncertain parameters that drive them.
 
-    They are `in_steps` (steps, parts, causes) and `in_readings` (samples, causes).
+    `states` is shaped (samples, n). The **causes** are w, then each uncertain parameter as a share of its radius.
+    `in_steps` (steps, parts, causes) has their values within the steps, and `in_readings` (samples, causes) those at
+    the samples.
     """
 
     states: Array
@@ -39,7 +41,10 @@ class Trajectory(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """Near a trajectory, for changes δ of its states and for any causes c, one leading entry for each step or sample:
+    """What the model leaves unexplained in each step and reading, and its linearisation about a trajectory.
+
+    Each array has one leading entry for each step or sample. For changes δ of the trajectory's states, and for any
+    values c of w and the uncertain parameters:
 
     δ[k+1] − F δ[k] − E c = `of_steps`          C δ + H c + v = `of_readings`
     """
@@ -53,7 +58,10 @@ class Residuals(NamedTuple):
 
 
 class Model:
-    """A log's plant. An interval matrix counts as one uncertain parameter for each state and for each sensor."""
+    """Evaluates and linearises a log's plant along a trajectory, to give the residuals that w and v must explain.
+
+    An interval matrix counts as one uncertain parameter for each state and for each sensor.
+    """
 
     def __init__(self, log: CheckedLog) -> None:
         self._log, self._plant = log, log.plant
@@ -135,7 +143,10 @@ class Model:
         return *map(np.array, zip(*steps, strict=True)), outputs, slopes[..., :n], slopes[..., n:]
 
     def _integrated(self, update: Callable, k: int, x: Array, causes: Array, units: Array) -> tuple[Array, ...]:
-        """The end of a continuous step, and its slopes, from the rate's slopes in the middle of each part."""
+        """Integrate a nonlinear plant over step k. Return the end state, and its Jacobians in x and `causes`.
+
+        The Jacobians come from those of dx/dt in the middle of each part of the step.
+        """
         from scipy.integrate import odeint
 
         n, start, length = len(x), self._log.times[k], self._lengths[k] / self.parts

@@ -15,7 +15,10 @@ _FAR_NARROWER = 1e-2
 
 
 class Chain:
-    """Windows may start at the row `first`, or later. Each stage is cut to the targets' `bounds` (targets, time)."""
+    """The smoother's store of the log's rows and their linear constraints, from which it builds each window's LP.
+
+    Windows may start at the row `first`, or later. Each stage is cut to the targets' `bounds` (targets, time).
+    """
 
     def __init__(self, rows: Rows, targets: Targets, bounds: Box) -> None:
         self._coming, self._builder, self._bounds = iter(rows), Stages(rows, targets), bounds
@@ -45,8 +48,8 @@ class Chain:
     def rebuild(self, rows: range) -> float:
         """Enclose the model afresh on these rows' boxes, which may have narrowed.
 
-        Return the most that this takes off the unknowns of an equation, as a share of its variable's radius.
-        Their variables may change places, so no program that was made before can bound these rows again.
+        Return the most that this takes off what an equation leaves unknown, as a share of its variable's radius. The
+        rows' variables may change places, so no program that was made before can bound these rows again.
         """
         if self._is_exact and not any(map(self._has_narrowed_far, rows)):
             return 0.0

@@ -15,9 +15,10 @@ _MOST_SOLVERS = 32
 
 
 class Program:
-    """It starts from the box of the row before `first`, and can be extended by later rows, up to `stop`.
+    """The linear program over a window of a log's rows, which bounds their variables or proves them inconsistent.
 
-    If the solver finds no solution, it `has_failed`, and `is_refuted` says whether that was proved.
+    It starts from the box of the row before `first`, and can be extended by later rows, up to `stop`. If the solver
+    finds no solution, `has_failed` is true, and `is_refuted` says whether it was proved that there is none.
     """
 
     def __init__(self, first: int, before: Stage) -> None:
@@ -45,7 +46,7 @@ class Program:
         return int(self._polytope.A.nnz)
 
     def bounds(self, rows: Sequence[int], variables: Indices) -> Box:
-        """On the `variables` (rows, signals) of these rows' stages."""
+        """Proved bounds on the `variables` (rows, signals) of these rows of the log, by one LP for each end."""
         columns = self._starts[np.subtract(rows, self.first), None] + variables
         ends = np.empty((2, *columns.shape))
         # One end of one signal has nearly the same solution at the next sample. So that is solved next, or if the
@@ -60,7 +61,7 @@ class Program:
         return Box(*ends)
 
     def outputs_in_refutation(self, row: int) -> Indices:
-        """The outputs of this row on whose bounds the proof rests."""
+        """The outputs of this row whose bounds are used in the proof that the window is inconsistent."""
         box = self._polytope.box
         is_used = box.lower > box.upper if self._ray is None else self._polytope.weights(self._ray) > 0
         return np.flatnonzero(is_used[self._starts[row - self.first] :][self._stages[row - self.first + 1].outputs])

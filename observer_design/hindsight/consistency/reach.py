@@ -25,7 +25,10 @@ def gain_worth_its_cost(entries: int) -> float:
 
 @dataclass(frozen=True)
 class Reach:
-    """It is counted in rows that have a reading, so that a window spans any gap."""
+    """How far the smoother's window extends on each side of the samples that it bounds.
+
+    It is counted in rows that have a reading, so that a window spans any gap.
+    """
 
     readings: float = _FIRST
 

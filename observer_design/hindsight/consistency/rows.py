@@ -34,10 +34,11 @@ _ENTRIES_AT_ONCE = 2**18
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """The `step` that ends here knows no reading and no v, so it says what the outputs are. The readings bound those.
+    """One sample of a log, with the step that ends there, its readings as intervals, and a first box around the state.
 
-    A nonlinear plant's step depends on the box, and is None. Its `samples` are this row and the one before, if any.
-    The `alarms` are those of the run that gave the box.
+    The `step` knows no reading and no v, so it says what the outputs are. The readings bound those. A nonlinear plant's
+    step depends on the box, and is None. Its `samples` are this row and the one before, if any. The `alarms` are those
+    of the run that gave the box.
     """
 
     index: int
@@ -50,9 +51,10 @@ class Row:
 
 
 class Rows:
-    """The rows of a log, made so many `at_once`.
+    """Iterates over the samples of a log, and gives each its step, its readings and a first box around the state.
 
-    Their boxes come from gains that follow the error set, which bound every state whatever the user's observer bounds.
+    A linear plant's rows are made in batches of up to `at_once`. Their boxes come from gains that follow the error set,
+    which bound every state whatever the user's observer bounds.
     """
 
     def __init__(self, log: CheckedLog, at_once: int) -> None:
@@ -115,7 +117,10 @@ class Rows:
 
 
 def _with_readings(steps: LinearSteps, outputs: Box) -> LinearSteps:
-    """The middle of an output's bounds is its reading, and their radius adds to its sensor's own noise."""
+    """Put readings into these steps, from bounds on the outputs, so that the stepwise engine can take them.
+
+    The middle of an output's bounds is its reading, and their radius adds to its sensor's own noise.
+    """
     present = np.isfinite(outputs.radius)
     read = Box(*np.where(present, outputs, 0.0))
     reading, noise, sensors = steps.reading + read.center, steps.noise.copy(), np.arange(present.shape[1])

@@ -11,9 +11,10 @@ from ...enclosures.rounding import TINY
 
 
 class Scaled(NamedTuple):
-    """|A z − center| ≤ radius, where each variable's box has become ±1 and each row's terms add up to at most 1.
+    """A polytope |A z − center| ≤ radius, rescaled for an LP solver.
 
-    A variable was divided by its entry of `units`, and a row by its entry of `row_units`.
+    Each variable's box has become ±1, and each row's terms add up to at most 1. A variable was divided by its entry of
+    `units`, and a row by its entry of `row_units`.
     """
 
     A: Any

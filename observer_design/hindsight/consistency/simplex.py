@@ -15,7 +15,10 @@ _DUAL, _PRIMAL = 1, 4
 
 
 class Simplex:
-    """One program with many objectives. Each solve starts from the basis of the one before."""
+    """A HiGHS simplex solver that proposes multipliers for many objectives over one polytope.
+
+    Each solve starts from the basis of the one before.
+    """
 
     def __init__(self) -> None:
         import highspy
@@ -54,7 +57,7 @@ class Simplex:
         return self._unscaled(self._highs.getDualRay()[2]) if is_empty else None
 
     def maximize(self, variable: int, sign: float) -> Array:
-        """The multipliers for the largest sign · z[variable]."""
+        """Maximise sign · z[variable], and return the constraints' multipliers, from which a bound can be proved."""
         self._highs.changeColCost(self._objective, 0.0)
         self._highs.changeColCost(variable, -sign)
         self._objective = variable
@@ -67,5 +70,8 @@ class Simplex:
             self._highs.run()
 
     def _unscaled(self, duals: Array) -> Array:
-        """HiGHS minimises, hence the sign. A failed solve may have no duals."""
+        """Convert the duals of HiGHS to multipliers of the unscaled constraints.
+
+        HiGHS minimises, hence the sign. A failed solve may have no duals, and then they are zero.
+        """
         return -np.asarray(duals) / self._scaled.row_units if len(duals) == self._rows else np.zeros(self._rows)

@@ -36,14 +36,20 @@ def as_lag(lag: Any) -> float:
 def narrow_by_smoothing(
     log: CheckedLog, targets: Targets, bounds: Box, alarms: Mask, lag: float, progress: bool | None
 ) -> None:
-    """Change a run's `bounds` (targets, time) and `alarms` (sensors, time) in place."""
+    """Narrow a run's bounds with the readings before and after each sample, and add alarms where those conflict.
+
+    It changes `bounds` (targets, time) and `alarms` (sensors, time) in place.
+    """
     with progress_bar(len(log.times), "Smoothing", " samples", progress) as count:
         for samples in Smoother(Rows(log, _ROWS_AT_ONCE), targets, bounds, alarms, lag).blocks():
             count(samples)
 
 
 class Smoother:
-    """It works through the log in blocks of samples, and keeps only the rows near the present block."""
+    """Narrows a run's bounds by linear programs over a sliding window of the log, and marks inconsistent readings.
+
+    It works through the log in blocks of samples, and keeps only the rows near the present block.
+    """
 
     def __init__(self, rows: Rows, targets: Targets, bounds: Box, alarms: Mask, lag: float) -> None:
         self._bounds, self._alarms, self._lag, self._count = bounds, alarms, lag, alarms.shape[1]
@@ -63,7 +69,10 @@ class Smoother:
             done = stop
 
     def _block(self, first: int) -> range:
-        """Samples share a window only if the lag of the first of them does not cut that short."""
+        """The samples from `first` on that are bounded together, with one window of the log.
+
+        Samples share a window only if the lag of the first of them does not cut that short.
+        """
         block = range(first, min(first + self._reach.block, self._count))
         if self._lag < self._reach.block + self._reach.readings:
             return block[:1]
@@ -73,7 +82,10 @@ class Smoother:
         return block if self._window(block, self._reach).stop <= first + self._lag else block[:1]
 
     def _window(self, block: range, reach: Reach) -> range:
-        """No bound may depend on a row beyond the lag, not even by the choice of its window."""
+        """The rows of the log whose readings are used to bound this block of samples.
+
+        No bound may depend on a row beyond the lag, not even by the choice of its window.
+        """
         chain, allowed = self._chain, int(min(block.start + self._lag + 1, self._count))
         entries = len(chain.stage(block.start).equations.values)
         before = reach.among(map(chain.row, range(block.start - 1, chain.first - 1, -1)), entries)
@@ -107,7 +119,10 @@ class Smoother:
         return block.stop
 
     def _program_for(self, window: range) -> Program:
-        """The latest program is extended for as long as it has few rows that are no longer needed."""
+        """A linear program that covers this window of rows.
+
+        The latest program is extended for as long as it has few rows that are no longer needed.
+        """
         program, earliest = self._program, max(window.start - self._reach.block + 1, self._chain.first)
         if program is None or not earliest <= program.first <= window.start:
             program = self._program = self._chain.program(window)
@@ -119,7 +134,10 @@ class Smoother:
         return np.array([np.union1d(s.targets, s.size - 1 - np.arange(s.states * self._needs_states)) for s in stages])
 
     def _reaches_further(self, block: range, window: range, rows: list[int]) -> bool:
-        """If a trial is due, try twice the reach on the first and the last of these rows. Return whether it helps."""
+        """If a trial is due, test whether a window that reaches twice as far narrows the bounds enough to keep it.
+
+        The trial bounds only the first and the last of these rows.
+        """
         longer = self._reach.times(2)
         if block.start < self._next_trial or (wider := self._window(block, longer)) == window:
             return False
@@ -135,7 +153,10 @@ class Smoother:
         return False
 
     def _mark_inconsistency(self, refuted: Program, present: int) -> int:
-        """Find the shortest start of the window that is refuted, and mark its last reading. Return the row after it."""
+        """Set an alarm on the reading that makes a window inconsistent, and return the row at which to start afresh.
+
+        That is the last reading in the shortest start of the window that is proved to have no trajectory.
+        """
         chain, programs = self._chain, {refuted.stop: refuted}
 
         def is_refuted(stop: int) -> bool:

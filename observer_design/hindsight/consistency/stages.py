@@ -25,8 +25,11 @@ _SLACK = 1e-8
 
 
 class Equations(NamedTuple):
-    """|matrix z − center| ≤ radius. The matrix is given by its nonzero `values`, their `columns`, and the `counts` in
-    each row. Each equation gives one variable from others, up to what is `unknown` in it."""
+    """The sparse linear constraints |matrix z − center| ≤ radius that one row of a log puts on the variables z.
+
+    The matrix is given by its nonzero `values`, their `columns`, and the `counts` in each row. Each equation gives one
+    variable from others, and `unknown` is the radius that the disturbances and the equation's own error leave it.
+    """
 
     values: Array
     columns: Indices
@@ -42,11 +45,12 @@ _NO_EQUATIONS = Equations(np.zeros(0), _NO_INDICES, _NO_INDICES, np.zeros(0), np
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """The variables of one row, which lie in `box`, and the equations that tie them to those of the row before.
+    """One log row's block of a linear program: its variables, which lie in `box`, and their equations.
 
-    In order, they are the step's unknowns α, the `outputs`, other targets, the w inside the reading (`linked`), and the
-    `states`. The equations count their columns from the first of these, so negative ones belong to the row before.
-    `targets` has the variable of each target, and `given` that of each equation.
+    The equations tie the variables to those of the row before. In order, the variables are the step's unknowns α, the
+    `outputs`, other targets, the w inside the reading (`linked`), and the `states`. The equations count their columns
+    from the first of these, so negative ones belong to the row before. `targets` has the variable of each target, and
+    `given` the variable that each equation gives.
     """
 
     box: Box
@@ -59,7 +63,7 @@ class Stage:
 
     @classmethod
     def blank(cls) -> "Stage":
-        """One about which nothing is known. It has no variables."""
+        """A stage with no variables, for a row of the log about which nothing is known."""
         return cls(Box(np.zeros(0), np.zeros(0)))
 
     @property
@@ -78,13 +82,13 @@ class Stage:
         return replace(self, box=Box(lower, upper))
 
     def as_start(self) -> "Stage":
-        """Only the variables that the next stage refers to."""
+        """The stage cut down to the variables that the next one refers to, to serve as the start of a window."""
         kept = slice(self.size - self.linked - self.states, None)
         return Stage(self.box.part(kept), linked=self.linked, states=self.states)
 
 
 class Stages:
-    """Turns rows into stages."""
+    """Builds the variables and linear constraints (a `Stage`) of each row of a log, from the plant's model."""
 
     def __init__(self, rows: Rows, targets: Targets, slack: float = _SLACK) -> None:
         self._slack, self._limits = slack, rows.limits
@@ -103,7 +107,10 @@ class Stages:
         self._places[list(targets.outputs)] = list(targets.outputs.values())
 
     def after(self, before: Stage, row: Row, state: Box) -> Stage:
-        """The stage of a row whose state lies in this box. What cannot be enclosed is left out."""
+        """Build the variables and constraints of a row whose state lies in this box, tied to those of the row before.
+
+        What cannot be enclosed is left out.
+        """
         if not state.is_finite:
             return Stage.blank()
         try:
@@ -137,7 +144,7 @@ class Stages:
         return self._turned(step, before.state, state)
 
     def _turned(self, step: Transition, start: Box, end: Box) -> Transition | None:
-        """With the whole turns that lead each angle into its box at the end. None if those are in doubt."""
+        """Add to a step the whole turns that bring each angle into its box at the end. None if those are in doubt."""
         if not self._is_angle.any():
             return step
         turns, is_certain = only_turns(step.end(start), end)
@@ -178,7 +185,10 @@ class Stages:
         return Stage(box, equations, slice(alphas, alphas + sensors), linked, n, targets, given)
 
     def _signals(self, readout: LinearSteps, state: Box) -> tuple[Array, Array, Array]:
-        """The outputs and the combinations are matrix · (w inside the reading, state) − center ± radius."""
+        """The linear map that gives a row's outputs, and the targets that combine states, as (matrix, center, radius).
+
+        Those signals are matrix · (w inside the reading, state) − center ± radius.
+        """
         C, Z = readout.C[0], self._combinations
         from_w, from_model = np.hsplit(readout.noise[0], [readout.noise.shape[2] - len(C)])
         radius = readout.reading_box[0] + np.abs(from_model).sum(axis=1)
@@ -197,7 +207,10 @@ def _image(matrix: Array, box: Box, center: Array, radius: Array) -> Box:
 
 
 def stacked(stages: Sequence[Stage]) -> tuple[Polytope, Indices]:
-    """The constraints of consecutive stages, and the index of each stage's first variable, with one more at the end."""
+    """Join the constraints of consecutive rows of a log into one polytope.
+
+    Also return the index of each stage's first variable, with one more at the end.
+    """
     starts = np.cumsum([0] + [stage.size for stage in stages])
     values, columns, counts, center, radius, _ = map(np.concatenate, zip(*(s.equations for s in stages), strict=True))
     columns += np.repeat(starts[:-1], [len(stage.equations.values) for stage in stages])

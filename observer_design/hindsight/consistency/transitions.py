@@ -19,7 +19,10 @@ _NEGLIGIBLE = 1e-4
 
 
 class Transition(NamedTuple):
-    """x ← F x + drive + generators α + linked ω + d, with |d| ≤ box. ω is the w of the reading at its start."""
+    """A linear enclosure of one step of the plant, for states that start in a known box.
+
+    x ← F x + drive + generators α + linked ω + d, with |d| ≤ box. ω is the w of the reading at its start.
+    """
 
     F: Array
     drive: Array
@@ -34,7 +37,7 @@ class Transition(NamedTuple):
         return cls(step.F[0], step.drive[0], step.generators, step.linked[0, :, :disturbances], box)
 
     def then(self, later: "Transition", start: Box) -> "Transition":
-        """Both in one. Neither may be linked to a reading."""
+        """Compose this step and a later one into one, for states in `start`. Neither may share its w with a reading."""
         F = later.F
         generators = np.hstack([F @ self.generators, F * self.box, later.generators])
         terms = np.abs(F) @ self._magnitude(start) + np.abs(later.drive) + later.box
@@ -42,7 +45,7 @@ class Transition(NamedTuple):
         return Transition(F @ self.F, F @ self.drive + later.drive, generators, self.linked, box)
 
     def end(self, start: Box) -> Box:
-        """Where it can lead from this box."""
+        """A box around every state that the step can reach from the box `start`."""
         unknown = np.abs(np.hstack([self.generators, self.linked]))
         radius = np.abs(self.F) @ outer_radius(*start, start.center) + unknown.sum(axis=1) + self.box
         radius += rounding(len(self.F) + unknown.shape[1] + 2) * (self._magnitude(start) + unknown.sum(axis=1))
@@ -62,7 +65,7 @@ class Transition(NamedTuple):
         return self._replace(generators=generators[:, ~is_boxed], box=box)
 
     def _magnitude(self, start: Box) -> Array:
-        """The sum of the magnitudes of all terms of each state at the end."""
+        """The scale of rounding errors in each state at the step's end: the sum of the magnitudes of its terms."""
         return np.abs(self.F) @ start.magnitude + np.abs(self.drive) + np.abs(self.generators).sum(axis=1) + self.box
 
 
@@ -71,7 +74,10 @@ def standing_still(n: int) -> Transition:
 
 
 def nonlinear_transition(source: NonlinearSteps, step: Window, start: Box, limits: Box) -> Transition:
-    """The plant linearised on this box, and on all that it can pass through. It raises `Lost` if that fails."""
+    """Enclose one step of a nonlinear plant, linearised on the box `start` and on all that it can pass through.
+
+    It raises `Lost` if that fails.
+    """
     whole, box = None, Box(*np.array(start))
     for move, is_last in source.parts(next(source.steps(step)), 2 * start.radius, lambda: box):  # noqa: B023
         part = Transition.of(move.step, box)

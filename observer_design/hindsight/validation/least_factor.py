@@ -24,9 +24,10 @@ _FAR = 1e7
 
 
 class Proposal(NamedTuple):
-    """The `multipliers` should refute each smaller factor. The `factor` is infinite if none is enough.
+    """The solver's unproved answer for the least factor on the radii of w, v or both that explains a log.
 
-    They belong to the equations of `log`.
+    The `multipliers` should refute each smaller factor. The `factor` is infinite if none is enough. The multipliers
+    belong to the equations of `log`.
     """
 
     factor: float
@@ -35,7 +36,10 @@ class Proposal(NamedTuple):
 
 
 def least_factor(log: WholeLog, scale: str) -> Proposal | None:
-    """`log` has a factor of 1. The result is None if the solver fails."""
+    """Solve for the least factor on the radii that `scale` names with which some trajectory explains the log.
+
+    `log` has the plant's own radii. The result is not proved, and is None if the solver fails.
+    """
     start = _rough_factor(log, scale)
     try:
         if not _RANGE < start < np.inf:
@@ -47,7 +51,10 @@ def least_factor(log: WholeLog, scale: str) -> Proposal | None:
 
 
 def _rough_factor(log: WholeLog, scale: str) -> float:
-    """How far the middle of the boxes misses an equation, over the most that the factor adds to one."""
+    """A rough guess at the least factor on the radii that explains the log, to tell if the LP needs rescaling.
+
+    It is how far the middle of the boxes misses an equation, over the most that a unit of the factor adds to one.
+    """
     scaled, growth = Scaled.of(replace(log.polytope, box=log.typical())), log.growth(scale)
     return np.abs(scaled.center).max(initial=0) / (abs(scaled.A) @ (growth.variables / scaled.units)).max(initial=0)
 
@@ -72,7 +79,10 @@ def _solved_in_rounds(log: WholeLog, scale: str) -> Proposal:
 
 
 def _solved(scaled: Scaled, ends: Box, growth: Growth) -> tuple[float, Array, Array]:
-    """The factor, the variables and the equations' multipliers."""
+    """Solve the LP for the least factor on the radii that makes the constraints feasible.
+
+    Return that factor, the variables and the equations' multipliers.
+    """
     equations, variables = scaled.A.shape
     # The unknowns are the variables, then each equation's error as a share of its radius, then the factor.
     ends, grows = Box.joined(ends, Box.unit(equations)), np.concatenate(growth)
@@ -90,7 +100,10 @@ def _solved(scaled: Scaled, ends: Box, growth: Growth) -> tuple[float, Array, Ar
 
 
 def _minimize_last(matrix: Any, right: Array, equations: int) -> tuple[str, list[float], list[float]]:
-    """The least last entry of z with matrix · z ≤ right, where the first rows are equations."""
+    """Minimise the last entry of z subject to matrix · z ≤ right, where the first rows are equations.
+
+    Return Clarabel's status, z and the multipliers.
+    """
     import clarabel
 
     rows, columns = matrix.shape
@@ -110,7 +123,10 @@ def _minimize_last(matrix: Any, right: Array, equations: int) -> tuple[str, list
 
 
 def _polished(A: Any, duals: Array, is_free: Mask) -> Array:
-    """The nearest multipliers that cancel on these variables. A proof would multiply what is left by a wide box."""
+    """Adjust the multipliers as little as possible, so that they cancel on the variables that `is_free` marks.
+
+    A proof would multiply what is left on those by a wide box.
+    """
     from scipy.sparse.linalg import splu
 
     if not is_free.any():

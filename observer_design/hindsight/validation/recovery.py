@@ -33,7 +33,10 @@ _MOST_ROUNDS = 20
 
 
 class RecoveredRows:
-    """Iterating gives each row of a log, and whether it starts afresh from a box of its own."""
+    """The rows of a log, restarted from a box that later readings give wherever a run's box has grown too wide.
+
+    Iterating gives each row, and whether it starts afresh from a box of its own.
+    """
 
     def __init__(self, log: CheckedLog, rows: Rows) -> None:
         plant, self.rows = log.plant, rows
@@ -45,7 +48,7 @@ class RecoveredRows:
         self._visibility = _visibility(log)
 
     def is_too_wide(self, state: Box) -> bool:
-        """Whether rounding would hide a wrong reading."""
+        """Whether a box around the state is so wide that the allowance for rounding would hide a wrong reading."""
         return not np.all(self._visibility @ state.radius <= self._widest)
 
     def __iter__(self) -> Iterator[tuple[Row, bool]]:
@@ -88,7 +91,10 @@ class RecoveredRows:
         return ahead
 
     def _fitted(self, ahead: list[Row], box: Box) -> Box:
-        """Bounds on the first state. Least squares propose the multipliers, and any multipliers prove a bound."""
+        """Bound the state at the first of these rows, from the readings of that row and of those after it.
+
+        Least squares propose the multipliers, and any multipliers prove a bound.
+        """
         stages, state = [Stage(box, states=len(box.lower))], box
         for index, row in enumerate(ahead):
             assert row.step is not None
@@ -114,7 +120,7 @@ class RecoveredRows:
         return Box(*np.array(ends))
 
     def _outgrows(self, state: Box, start: Box) -> bool:
-        """Whether the look ahead has met another long gap."""
+        """Whether the state's box has grown vastly wider than `start`, as when the rows ahead hold another long gap."""
         return bool(np.any(self._visibility @ state.radius > _TOO_WIDE * (self._visibility @ start.radius + TINY)))
 
 

@@ -18,7 +18,10 @@ _PRECISION = 1.03
 
 
 class Contradiction(NamedTuple):
-    """With the radii times `factor`, no trajectory explains the log up to this reading."""
+    """The finding that no trajectory explains the log up to the reading at `row`, from `sensor`.
+
+    It holds with the radii of w, of v or of both multiplied by `factor`.
+    """
 
     factor: float
     row: int
@@ -26,7 +29,10 @@ class Contradiction(NamedTuple):
 
 
 def largest_contradiction(log: CheckedLog, scale: str, least: float, most: float) -> Contradiction | None:
-    """That with the largest factor found between these two, or None if the log shows none even with the least."""
+    """Search for the largest factor on the radii of w, v or both at which the log still contradicts the model.
+
+    The factor lies between `least` and `most`. The result is None if the log shows no contradiction even at `least`.
+    """
     found, step = _first_contradiction(log, scale, least), 2.0
     if found is None:
         return None
@@ -46,12 +52,15 @@ def largest_contradiction(log: CheckedLog, scale: str, least: float, most: float
 
 
 def unbounded_rows(log: CheckedLog) -> Mask:
-    """Those whose readings meet a state that a run has lost."""
+    """Mark the rows whose readings cannot be checked, since a run has no finite bounds on the state there."""
     return np.array([row.is_read.any() and not row.state.is_finite for row in Rows(log, _ROWS_AT_ONCE)])
 
 
 def _first_contradiction(log: CheckedLog, scale: str, factor: float) -> Contradiction | None:
-    """An alarm of a run, which needs no solver, or else one of the smoother's windows."""
+    """Find a reading that contradicts the model when the radii that `scale` names are multiplied by `factor`.
+
+    It is the first alarm of a run, which needs no solver, or else the first from the smoother's windows.
+    """
     rows = Rows(scaled_log(log, scale, factor), _ROWS_AT_ONCE)
     for row in rows:
         if row.alarms.any():

@@ -188,7 +188,11 @@ def _verdict(log: CheckedLog, scale: str) -> Validation:
 
 
 def _most_strained_part(log: CheckedLog, scale: str) -> tuple[WholeLog, Proposal | None, Mask]:
-    """With its proposal, and the rows that no part could check. A failure of the solver counts as a factor of 1."""
+    """Find the part of the log that needs the largest factor on the radii of w, v or both.
+
+    Return it, the solver's proposal for it, and the rows that no part could check. A failure of the solver counts as a
+    factor of 1.
+    """
     worst, largest, is_unchecked = None, -1.0, np.ones(len(log.times), dtype=bool)
     for part in WholeLog.parts(log):
         proposal = least_factor(part, scale)
@@ -203,7 +207,10 @@ def _most_strained_part(log: CheckedLog, scale: str) -> tuple[WholeLog, Proposal
 
 
 def _inexact_verdict(log: CheckedLog, scale: str) -> Validation:
-    """The model's enclosure depends on the factor, so no single program finds that. Runs at several factors do."""
+    """Validate a log against a nonlinear plant or one with interval matrices, by runs with scaled radii of w or v.
+
+    The model's enclosure depends on the factor on those radii, so no single program can find the least one.
+    """
     if (refutation := _from_short_proofs(log, scale, 1.0, _HUGE_FACTOR)) is not None:
         return replace(refutation, remedy=_NO_FACTOR * (refutation.factor == _HUGE_FACTOR))
     verdict = _from_short_proofs(log, scale, _LEAST_SOUGHT, 1.0)
@@ -248,7 +255,10 @@ def _is_refuted(whole: WholeLog, multipliers: Array) -> bool:
 
 
 def _proved_factor(scale: str, proposal: Proposal) -> float:
-    """The largest of a few factors up to the proposed one with which the log is proved to have no trajectory."""
+    """A proved lower bound on the factor by which the radii of w, v or both must be multiplied to explain the log.
+
+    It is the largest of a few factors, up to the proposed one, with which the log is proved to have no trajectory.
+    """
     if proposal.factor < _NEGLIGIBLE_FACTOR:
         return 0.0
     is_hopeless = np.isinf(proposal.factor)
@@ -260,7 +270,10 @@ def _proved_factor(scale: str, proposal: Proposal) -> float:
 
 
 def _instead(whole: WholeLog, scale: str, hopeless: Proposal) -> tuple[str, Proposal]:
-    """What to change if no factor is enough. The proposal for another scale, if one has a factor, shows best where."""
+    """Advise what to change when no factor on the radii that `scale` names explains the log.
+
+    Also return the proposal that shows best where the log is at fault: that for another scale, if one has a factor.
+    """
     for other in SCALES if scale != "both" else ():
         if other != scale and (proposal := least_factor(whole, other)) and np.isfinite(proposal.factor):
             remedy = f'No factor on {scale} explains the log, but one on {SCALES[other]} does. Use scale="{other}".'
@@ -273,7 +286,10 @@ def _instead(whole: WholeLog, scale: str, hopeless: Proposal) -> tuple[str, Prop
 
 
 def _strain(log: CheckedLog, proposal: Proposal) -> tuple[float, tuple[float, float], str]:
-    """The time, the stretch and the sensor of the readings that weigh most in the proof."""
+    """Locate where the log fits the model worst, by the readings that weigh most in the proof.
+
+    Return their time, their stretch of time and their sensor.
+    """
     weights = proposal.log.weights_of_readings(proposal.multipliers)
     by_row = weights.sum(axis=1)
     first, last = np.searchsorted(np.cumsum(by_row), np.array([_TAIL, 1 - _TAIL]) * by_row.sum())

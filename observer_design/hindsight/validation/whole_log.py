@@ -24,15 +24,19 @@ _MOST_UNKNOWNS, _FEWEST_ROWS_PER_STATE, _PARTS_PER_OVERLAP = 14_000, 40, 4
 
 
 class Growth(NamedTuple):
-    """How much of each variable's radius, and of each equation's, is in proportion to the factor."""
+    """How the radii in a log's constraints grow with the factor on the radii of w and v that `validate` seeks.
+
+    It holds the part of each variable's radius, and of each equation's, that is in proportion to that factor.
+    """
 
     variables: Array
     equations: Array
 
 
 class WholeLog:
-    """`polytope` holds every trajectory that explains these `rows`. Its box rests on a run with the same factor.
+    """The linear constraints that the model and the readings put on a whole log, or on a long part of it.
 
+    `polytope` holds every trajectory that explains these `rows`. Its box rests on a run with the same radii of w and v.
     `given` is the larger box that the user's own bounds make, and `outputs` (rows, sensors) has the outputs' variables,
     or −1 in a row that could not be enclosed. `is_unchecked` marks the rows whose readings it cannot test.
     """
@@ -70,7 +74,10 @@ class WholeLog:
 
     @classmethod
     def parts(cls, log: CheckedLog) -> Iterator["WholeLog"]:
-        """With a factor of 1: the whole log, or if that needs too much memory, parts that overlap."""
+        """Yield the constraints of the whole log, or if that needs too much memory, of parts that overlap.
+
+        The radii of w and v are the plant's own.
+        """
         recovered, part, size, is_new = RecoveredRows(log, Rows(log, _ROWS_AT_ONCE)), [], 0, False
         for row, is_fresh in recovered:
             assert row.step is not None
@@ -83,13 +90,16 @@ class WholeLog:
             yield cls(log, recovered, part)
 
     def scaled(self, scale: str, factor: float) -> "WholeLog":
-        """The same rows, with this factor in place of its own."""
+        """The constraints of the same rows, with the plant's own radii of w, v or both multiplied by `factor`."""
         log = scaled_log(self._log, scale, factor)
         recovered = RecoveredRows(log, Rows(log, _ROWS_AT_ONCE))
         return WholeLog(self._log, recovered, list(islice(recovered, self.rows.start, self.rows.stop)))
 
     def usual(self, radius: Array) -> Array:
-        """For a state or an unread output, the lesser of its median radius and its last. For all else, its own."""
+        """The usual radius of each variable, by which to tell where its box is far too wide to serve as a unit.
+
+        For a state or an unread output, it is the lesser of its median radius and its last. All else keeps its own.
+        """
         usual = radius.copy()
         for variables in (*self._states.T, *self.outputs.T):
             variables = variables[variables >= 0]
@@ -97,7 +107,10 @@ class WholeLog:
         return np.where(self._is_state | np.isinf(self.given.radius), usual, radius)
 
     def typical(self) -> Box:
-        """A box that sets the variables' units. A state that an exact reading fixes still varies by a step's w."""
+        """A box of each variable's typical range, which sets its unit for the solver.
+
+        A state that an exact reading fixes still varies by a step's w.
+        """
         run_box = self.polytope.box
         radius = np.abs(run_box.radius)
         radius[self._given_by_equation] += self._from_w
@@ -112,7 +125,10 @@ class WholeLog:
         return Growth(variables, np.minimum(self.polytope.radius, _MISSED_SHARE * self._from_w) * (scale != "v"))
 
     def weights_of_readings(self, multipliers: Array) -> Array:
-        """Shaped (rows, sensors). Sensors differ in their units, so each is measured by how far its terms can vary."""
+        """How much each reading weighs in the proof that these multipliers give, shaped (rows, sensors).
+
+        Sensors differ in their units, so each is measured by how far its terms can vary.
+        """
         A, is_known = self.polytope.A, self.outputs[:, 0] >= 0
         spreads = (abs(A).T @ (abs(A) @ self.typical().radius))[self.outputs[is_known]]
         return np.abs(A.T @ multipliers)[self.outputs] * is_known[:, None] * np.median(spreads, axis=0)

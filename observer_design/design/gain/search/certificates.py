@@ -27,7 +27,10 @@ _RANK_TOLERANCE = 1e-13
 
 
 def among_unmeasured(problem: Problem) -> Certificate | None:
-    """A certificate from the states that no sensor is sure to read: no gain lowers their columns."""
+    """Seek a certificate that no gain exists among the states that no sensor is sure to read.
+
+    No gain lowers their columns of the comparison matrix.
+    """
     is_unmeasured = problem.is_unmeasured
     K = problem.open_loop_comparison()
 
@@ -51,7 +54,7 @@ def among_unmeasured(problem: Problem) -> Certificate | None:
 
 
 def from_weights(problem: Problem, L: Array, d: Array) -> Certificate | None:
-    """A certificate from the weights at which the search for a gain stalled."""
+    """Seek a certificate that no gain exists, from the weights d on the states at which the search for one stalled."""
     for candidate in _candidates(problem, L, d):
         if candidate and candidate.holds(problem):
             return _with_fewer_states(problem, candidate, d)
@@ -59,7 +62,7 @@ def from_weights(problem: Problem, L: Array, d: Array) -> Certificate | None:
 
 
 def _candidates(problem: Problem, L: Array, d: Array) -> Iterator[Certificate | None]:
-    """Unchecked certificates on the heaviest states, the cheapest first."""
+    """Yield unchecked certificates that no gain exists, the cheapest first, on the states with the largest weights."""
     n = len(d)
     heaviest = np.argsort(-d, kind="stable")
     lp_sizes = sorted({min(size, n) for size in _LP_SIZES})
@@ -92,7 +95,7 @@ def _with_fewer_states(problem: Problem, certificate: Certificate, d: Array) -> 
 
 
 def _with_signs_of_A(problem: Problem, states: Indices, d: Array) -> Certificate:
-    """The errors that grow fastest, if no sensor restricts them."""
+    """An unchecked certificate with the errors that grow fastest, for states whose errors no sensor restricts."""
     return _from_signs(problem, states, d, np.sign(problem.A[np.ix_(states, states)]))
 
 
@@ -106,7 +109,10 @@ def _from_signs(problem: Problem, states: Indices, d: Array, signs: Array) -> Ce
 
 
 def _by_rows(problem: Problem, states: Indices, L: Array, d: Array) -> Certificate:
-    """Take each hidden error from the dual of its row, and hide what the solver left visible."""
+    """Propose a certificate that no gain exists from the dual solutions of the LPs for the rows of L.
+
+    Each dual gives one state's error. Without a cap on L, that is then corrected so that the sensors cannot see it.
+    """
     part = problem.restricted(states)
     weights = d[states]
     diagonal = part.center_comparison(L[states]).diagonal()
@@ -120,7 +126,10 @@ def _by_rows(problem: Problem, states: Indices, L: Array, d: Array) -> Certifica
 
 
 def _hidden(problem: Problem, d: Array, signs: Array) -> Array:
-    """Nearby signs, with which each reading of the errors signs · d lies within ±C_radius d."""
+    """Adjust a certificate's signs slightly, so that the sensors cannot see the errors signs · d.
+
+    Each reading of those errors should then lie within ±C_radius d.
+    """
     # An uncertain sensor has one more sign: the share of its radius that cancels its reading.
     uncertain = problem.uncertain_sensors
     radii = problem.C_radius @ d + TINY
@@ -138,7 +147,10 @@ def _hidden(problem: Problem, d: Array, signs: Array) -> Array:
 
 
 def _by_lp(problem: Problem, states: Indices, guess: Array) -> Certificate | None:
-    """Solve for d and Z together, in the units of a guess at d. A vertex also meets conditions that leave no slack."""
+    """Seek a certificate that no gain exists on these states, by one LP for its weights d and its errors Z.
+
+    The LP is in the units of a guess at d. Its solution is a vertex, which also meets conditions that leave no slack.
+    """
     from scipy.optimize import linprog
 
     n = len(states)

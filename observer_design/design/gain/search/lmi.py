@@ -47,7 +47,10 @@ class Candidate(NamedTuple):
 
 
 class _Units(NamedTuple):
-    """A solver's tolerances are absolute. In these units a guess has P = I, and speeds and sensors are near 1."""
+    """The units in which the LMI is handed to a solver, since a solver's tolerances are absolute.
+
+    In them the guess at the solution has P = I, and speeds and sensors are near 1.
+    """
 
     states: Array
     sensors: Array
@@ -80,8 +83,8 @@ def candidate_gains(
 ) -> Iterator[Candidate]:
     """Yield each solver's smallest gain for which one P puts the dominant eigenvalue of each problem at `goal`.
 
-    P and L are a guess at the solution, which sets the units. With `as_lp`, column sums stand in for the LMI. If it
-    `keeps_gain`, only P is sought. The user's `constraints` hold to the solver's tolerance.
+    P and L are a guess at the solution, which sets the units. With `as_lp`, column sums stand in for the LMI. With
+    `keeps_gain`, L is fixed and only P is sought. The user's `constraints` hold to the solver's tolerance.
     """
     import cvxpy as cp
 

@@ -57,7 +57,7 @@ class FastestGain:
 
 
 def fastest_gain(problem: Problem, enough: float = -np.inf) -> FastestGain:
-    """Lower the dominant eigenvalue as far as it goes.
+    """Search by policy iteration for the gain whose comparison matrix has the lowest dominant eigenvalue.
 
     With a finite `enough`, stop there, or once the threshold is passed and little more is to be had.
     """
@@ -117,7 +117,10 @@ def fastest_gain(problem: Problem, enough: float = -np.inf) -> FastestGain:
 
 
 def _weights(K: Array, eigenvalue: float, offset: float) -> Array:
-    """The resolvent's row sums, `offset` right of the eigenvalue, or further if a long chain overflows."""
+    """Positive weights on the states for the next sweep of policy iteration, close to the Perron vector of K.
+
+    They are the resolvent's row sums, `offset` right of the eigenvalue, or further if a long chain overflows.
+    """
     for _ in range(_MOST_OFFSETS):
         d = resolvent(K, eigenvalue + offset, np.ones(len(K)))
         if d is not None:
@@ -144,7 +147,10 @@ def smaller_gain(problem: Problem, L: Array, goal: float, sweeps: int) -> Array:
 
 
 def _least_factors(problem: Problem, L: Array, d: Array, ceilings: Array) -> Array:
-    """How little of each row of L keeps its row of (comparison matrix) · d below its ceiling, by bisection."""
+    """The factor by which to shrink each row of L, found by bisection.
+
+    It is the least that keeps that row of (comparison matrix) · d below its ceiling.
+    """
     correction = L @ problem.C
     from_A_radius = problem.A_radius @ d
     from_C_radius = np.abs(L) @ (problem.C_radius @ d)

@@ -22,7 +22,9 @@ _LARGEST_NEIGHBOURHOOD = 48
 
 
 class RowPrograms:
-    """Minimises each row of (comparison matrix) · d + |G − L H| · 1 over L.
+    """The LPs of one sweep of policy iteration, which find the best row of the gain L for each state.
+
+    For given weights d on the states, they minimise each row of (comparison matrix) · d + |G − L H| · 1 over L.
 
     G and H hold the noise, if any, with its radii multiplied in. Each row is then a weighted ℓ₁ fit of a row of
     [A G] by the rows of [C H]. An uncertain sensor k adds |Lᵢₖ| (C_radius d)ₖ to row i, as noise of that size would.
@@ -56,12 +58,12 @@ class RowPrograms:
             )
 
     def noise(self, L: Array) -> Array:
-        """The row sums of |G − L H|."""
+        """How much the noise drives each state's radius under the gain L: the row sums of |G − L H|."""
         columns = self._noise_columns
         return np.abs(self._dynamics[:, columns] - L @ self._readings[:, columns]).sum(axis=1)
 
     def values(self, L: Array, d: Array) -> Array:
-        """What each row minimises, over its own weight."""
+        """The objective of each row's LP at the gain L, divided by that state's weight in d."""
         return (self.problem.comparison(L) @ d + self.noise(L)) / d
 
     def improve(self, L: Array, d: Array, floors: Array) -> tuple[Array, Array]:
@@ -76,9 +78,10 @@ class RowPrograms:
         return np.where(is_better[:, None], candidate, L), np.where(is_better, fall, 0.0)
 
     def solve(self, L: Array, d: Array, floors: Array, extra: Array | None = None) -> tuple[Array, Array]:
-        """The best gain, and the dual of each row: the signs, within ±1, of its entries of A − LC.
+        """Solve each row's LP for the weights d. Return the best gain and the dual solutions.
 
-        Row i of `extra` is added to d for row i alone.
+        The dual of a row is the signs, within ±1, of its entries of A − LC. Row i of `extra` is added to d for row i
+        alone.
         """
         problem = self.problem
         n = len(L)
@@ -128,7 +131,10 @@ class RowPrograms:
         return gain[:, :-1], signs[:, :n]
 
     def _useful(self, sensors: Indices) -> Indices:
-        """Some of these that span the same readings. Under a cap, one that repeats another still adds to the gain."""
+        """A subset of these sensors that spans the same readings, so that the LPs have no redundant unknowns.
+
+        Under a cap on L, a sensor that repeats another is kept, since it still adds to the gain.
+        """
         readings = self._readings[sensors]
         norms = np.linalg.norm(readings, axis=1)
         if self.problem.cap is not None or not norms.any():
@@ -139,7 +145,10 @@ class RowPrograms:
         return sensors[np.sort(order[:rank])]
 
     def _neighbourhoods(self, sensors: Indices) -> tuple[Indices, Indices]:
-        """For each row, or once for all, the sensors that can help and the columns that they touch."""
+        """Choose the sensors that each row of L may use, to keep the LPs of a large sparse plant small.
+
+        Return those sensors and the columns that they touch, for each row or once for all rows.
+        """
         touches = self._readings[sensors] != 0
         shared = sensors[None], np.flatnonzero(touches.any(axis=0))[None]
         if len(sensors) <= _FEW_SENSORS or touches.mean() > _SPARSE_DENSITY:
@@ -192,7 +201,7 @@ def _longest_row(pattern: sparse.csr_array) -> int:
 
 
 def _index_rows(pattern: sparse.csr_array, padding: int) -> Indices:
-    """The column indices of each row, filled up to equal length."""
+    """The column indices of the entries in each row of a sparse matrix, filled up to equal length with `padding`."""
     counts = np.diff(pattern.indptr)
     indices = np.full((len(counts), max(counts.max(), 1)), padding)
     is_used = np.arange(indices.shape[1]) < counts[:, None]

@@ -14,7 +14,10 @@ _TOLERANCE, _PROBES = 1e-7, 4
 
 
 class UsersRules:
-    """What `constraints` has returned, on the solver's variables p and Y. A typical gain has Y[i, j] / p[i] near 1."""
+    """The user's further constraints on the LMI, which it rescales for the solver and checks against the answer.
+
+    They are what `constraints` returned, on the solver's variables p and Y. A typical gain has Y[i, j] / p[i] near 1.
+    """
 
     def __init__(self, given: Any, p: Any, Y: Any) -> None:
         import cvxpy as cp
@@ -30,11 +33,11 @@ class UsersRules:
             variable.value = variable.project(np.zeros(variable.shape))
 
     def normalised(self, typical_p: Array) -> list[Any]:
-        """The same constraints, with each entry about 1 for such a p and a typical gain."""
+        """The user's constraints, scaled so that each entry is about 1 at `typical_p` and a typical gain."""
         return [_divided(rule, self._size(rule, typical_p)) for rule in self._rules]
 
     def hold(self) -> bool:
-        """Whether the solver's answer meets them."""
+        """Whether the solver's answer meets the user's constraints, to within a tolerance."""
         return all(np.max(rule.violation()) <= _TOLERANCE for rule in self.normalised(self._p.value))
 
     def _size(self, rule: Any, typical_p: Array) -> Array:
@@ -51,7 +54,7 @@ class UsersRules:
 
 
 def _divided(rule: Any, size: Array) -> Any:
-    """A cone that cannot be scaled entry by entry stays as it is."""
+    """A cvxpy constraint divided by its typical `size`. A cone that cannot be scaled entry by entry stays as it is."""
     import cvxpy as cp
 
     if isinstance(rule, cp.constraints.Inequality):

@@ -51,7 +51,7 @@ _LEAST_RADIUS = 1e-9
 
 
 def width_programs(plant: Plant, problem: Problem) -> RowPrograms:
-    """The row problems whose value is the steady radius."""
+    """Set up the LPs, one for each row of L, that minimise the steady radius under the plant's w and v."""
     radii = steady_radii(plant)
     if not radii.any():
         raise InputError(
@@ -65,7 +65,10 @@ def width_programs(plant: Plant, problem: Problem) -> RowPrograms:
 
 
 def narrowest_gain(rows: RowPrograms, start: Array, plant: Plant) -> Array:
-    """Narrow a gain that meets the problem's threshold, and keep it so."""
+    """Search for the gain with the smallest steady radius among those that decay as fast as α asks.
+
+    `start` is a gain that already decays so fast.
+    """
     problem = rows.problem
     boundary = problem.eigenvalue(0.0)
     unconstrained = _narrowest_at(rows, start, boundary, plant)
@@ -113,7 +116,10 @@ def _narrowest_at(rows: RowPrograms, L: Array, shift: float, plant: Plant) -> Ar
 
 
 def _by_levels(rows: RowPrograms, L: Array, shift: float, speeds: Array, added_noise: float, plant: Plant) -> Array:
-    """Let the diagonal entries fall level by level, since the best gain may be infinite."""
+    """Find the narrowest gain, or one close to it, where the best gain may be infinite.
+
+    The diagonal entries of A − LC are allowed to fall level by level, until the radius stops shrinking.
+    """
     gains = [L]
     radii = [_radius(rows, L, shift)]
     for level in range(1, _MOST_LEVELS + 1):
@@ -157,7 +163,10 @@ def _why_no_gain_is_narrowest(plant: Plant, states: Indices, L: Array) -> str:
 
 
 def _policy_iteration(rows: RowPrograms, L: Array, shift: float, floors: Array, added_noise: float) -> Array:
-    """Each sweep lowers the radius of every state, and keeps the gain stable."""
+    """Improve L, sweep by sweep, to the gain with the narrowest steady radius that the diagonal's `floors` allow.
+
+    Each sweep lowers the radius of every state, and keeps the gain stable.
+    """
     for _ in range(_MOST_SWEEPS):
         d = _radius(rows, L, shift, added_noise)
         if not np.isfinite(d).all():

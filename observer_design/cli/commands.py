@@ -24,7 +24,7 @@ from ..files.writing import check_outputs, write_csv
 from ..hindsight.calibration import calibrate as calibration
 from ..hindsight.validation import verdict as validation
 from ..model.interval import Interval
-from ..model.plant import Plant
+from ..model.plant import Plant, exact_plant
 from ..observers.bounds import Bounds
 from ..observers.observer import IntervalObserver
 from ..simulation.trajectories import simulate
@@ -153,16 +153,24 @@ def calibrate(arguments: Namespace) -> int:
 
 
 def export(arguments: Namespace) -> int:
-    if arguments.gain and (arguments.lifted or arguments.sample_time is not None):
-        raise InputError("--gain gives a finished design, so it takes no --lifted or --sample-time. Omit those.")
+    if arguments.gain and arguments.lifted:
+        raise InputError("--gain gives a finished design, and --lifted asks for a new one. Omit one of them.")
     plant, targets = _plant_with_x0(arguments).plant.replace(sample_time=arguments.sample_time), arguments.targets
     if arguments.gain:
         observer = read_observer(arguments.gain, plant, targets, "metzler")
+        if arguments.sample_time not in (None, observer.plant.sample_time):
+            raise InputError(f"{arguments.gain} is for another sample time. Omit --sample-time, or design it again.")
     else:
         check_exportable(plant, arguments.name)
+        if arguments.lifted:
+            exact_plant(plant, "--lifted", "Omit it, since the stepwise engine takes interval matrices.")
         observer = (design_metzler_observer if arguments.lifted else design_observer)(plant, targets=targets)
     paths = observer.to_c(arguments.out, name=arguments.name, dtype=arguments.dtype, overwrite=arguments.overwrite)
-    print(f"{observer}\n\nWritten: {', '.join(map(str, paths))}")
+    if arguments.gain or arguments.lifted:
+        print(observer)
+    elif plant.is_exact:
+        print(f"{observer}\nThose are the radii in Python. The C code's are wider, typically by a tenth and at times twofold.")
+    print(f"Written: {', '.join(map(str, paths))}")
     return YES
 
 

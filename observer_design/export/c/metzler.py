@@ -12,6 +12,7 @@ from ..recursions import recursions_of
 from .numbers import Code, Real, noise_box, product_error, widening
 
 _FRAMES = 512
+_NEEDS_READINGS = "A missing reading that it uses makes it LOST. Its alarms may miss an outlier, or come a step late."
 _METHOD = "The Metzler observer on {} rows z = T x: one linear recursion for their centre, and one for their radius. {}"
 
 
@@ -51,7 +52,7 @@ def metzler_code(plant: Plant, lift: Lift, targets: Targets, read: list[int], re
     remembered = N + sensors + inputs
     members = f"    $real center[{remembered}], radius[{N}];"
     method = _METHOD.format(
-        N, "A missing reading that it uses makes it LOST." if is_needed.any() else "It uses no readings."
+        N, _NEEDS_READINGS if is_needed.any() else "It uses no readings."
     )
     sizes = real.size * (remembered + N) + 8, 2 * real.size * (remembered + inputs + 2) + _FRAMES
     code = Code(

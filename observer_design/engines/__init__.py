@@ -1,1 +1,4 @@
-"""The two ways to move the set that contains the error. Each is constants, and steps from one value to the next."""
+"""The engines, which propagate a set that contains the estimation error.
+
+Each holds only constants, and its steps turn one state into a new one.
+"""

@@ -20,9 +20,10 @@ PLAIN_STEP = 2e-4
 
 
 class MetzlerRun(NamedTuple):
-    """z lies within `center` ± `radius`, for steps of about the length `step`.
+    """The state of a Metzler observer: z = T x lies within `center` ± `radius`, for steps of about the length `step`.
 
-    Both go on with an entry for each sensor: C x + `noise` ω lies there, for the unknowns ω of the latest reading.
+    Both arrays end with an entry for each sensor. That interval contains C x + `noise` ω, where ω holds the unknowns of
+    the latest reading.
     """
 
     step: float
@@ -32,8 +33,11 @@ class MetzlerRun(NamedTuple):
 
 
 class Recursions(NamedTuple):
-    """`moves` is [M K], and `rebuilt` its product with `rows`, which is [T; C]. `readout` is [R S] for the states, the
-    predicted residuals and the targets, and `missed` times |x| bounds what it misses of them."""
+    """The constant matrices of a Metzler observer on z = T x, for one length of step.
+
+    `moves` is [M K], and `rebuilt` its product with `rows`, which is [T; C]. `readout` is [R S] for the states, the
+    predicted residuals and the targets, and `missed` times |x| bounds what it misses of them.
+    """
 
     rows: Array
     moves: Array
@@ -61,7 +65,7 @@ class Recursions(NamedTuple):
         return T @ center, supports(T @ generators) + rounded + TINY
 
     def zonotope(self, run: MetzlerRun) -> tuple[Array, Array]:
-        """One that holds the states. It does not use the latest reading."""
+        """The centre and the generators of a zonotope that contains the states. It does not use the latest reading."""
         n, N = self.inverse.shape
         center, radius = run.center[:N], run.radius[:N]
         rounded = self.rounding * np.abs(self.inverse) @ (np.abs(center) + radius)
@@ -70,8 +74,10 @@ class Recursions(NamedTuple):
 
 
 def take(system: Recursions, run: MetzlerRun, steps: LinearSteps, *, moves: bool) -> tuple[MetzlerRun, Array, Array]:
-    """The run after these steps, and the centre and the radius of the readout at each. Unless it `moves`, the one step
-    only brings its reading. Every reading must be there."""
+    """Run the Metzler observer over these steps. Return its new state, and the readout's centre and radius at each.
+
+    If `moves` is false, the one step only brings its reading. Every reading must be there.
+    """
     centers, radii = np.empty((2, len(steps.F), len(system.readout)))
     return TAKE(system, run, steps, moves, centers, radii), centers, radii
 
@@ -121,7 +127,7 @@ def _largest_state(system: Recursions, run: MetzlerRun) -> Array:
 
 @kernel
 def _noise_through(matrix: Array, run: MetzlerRun) -> Array:
-    """The effect of the reading's unknowns, through a matrix on z and the readings."""
+    """The generators that the latest reading's noise gives to the product of a matrix with (z, readings)."""
     noise = np.zeros((len(run.center), run.noise.shape[1]))
     add_columns(noise[len(noise) - len(run.noise) :], 0, run.noise, 0, noise.shape[1])
     return product(matrix, noise)

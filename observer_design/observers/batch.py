@@ -20,7 +20,7 @@ _OTHER_UNIT = 50
 
 
 def bounds_along(tracker: Tracker, times: Array, *, skips: bool, progress: bool | None) -> tuple[Box, Mask, RunState]:
-    """The bounds (targets, time), the alarms (sensors, time) and the last state."""
+    """Run an observer over a whole record. Return its bounds (targets, time), alarms (sensors, time) and last state."""
     # The estimates come in blocks of samples. Writing them in place keeps a long run from needing copies.
     lower, upper = np.empty((2, len(tracker.targets.names), len(times)))
     alarms = np.empty((len(tracker.record.plant.outputs), len(times)), dtype=bool)
@@ -32,7 +32,10 @@ def bounds_along(tracker: Tracker, times: Array, *, skips: bool, progress: bool 
 
 
 def warn_of_inconsistency(bounds: Bounds, conflict: str | None, skipped: int, log: CheckedLog, has_u: bool) -> None:
-    """Of a `conflict` with the limits, and of alarms, of which so many were `skipped`."""
+    """Warn if a run's data contradict the model: of a conflict with the limits, and of alarms.
+
+    `skipped` counts the alarmed readings that were left out.
+    """
     if conflict:
         warn(conflict, InconsistentDataWarning)
     if bounds.alarms.any():

@@ -320,7 +320,7 @@ class Bounds(Tabular, Stored):
         return f"Proved faulty: {listing(named)}. " if named else "No sensor is proved faulty. "
 
     def _in_the_same_turn(self, values: Array) -> Array:
-        """With each angle in the turn that is nearest to its bounds."""
+        """The values with each angle shifted by the multiple of 2π that brings it nearest to its bounds."""
         if not self.angles:
             return values
         return turned(values, np.isin(self.names, self.angles)[:, None] * turns_between(values, self.center))[0]

@@ -49,7 +49,10 @@ def split_targets(targets: Any, plant: Plant) -> tuple[Targets, dict[str, Callab
 
 
 class FunctionTargets:
-    """From the bounds of the `linear` targets to those of the targets with these `names`."""
+    """Bounds the targets that are functions, from an observer's bounds on the `linear` ones.
+
+    `names` lists all targets of the result, in order.
+    """
 
     def __init__(self, plant: Plant, linear: Targets, functions: Mapping[str, Any], names: tuple[str, ...]) -> None:
         assert linear.Z is not None
@@ -73,7 +76,10 @@ class FunctionTargets:
         )
 
     def bounds(self, linear: Box, samples: Window, u: Array) -> Box:
-        """At these samples, with their inputs. Where a function cannot be enclosed they are ±inf, with a warning."""
+        """The bounds of all targets at these samples and inputs, from those of the linear ones.
+
+        Where a function cannot be enclosed they are ±inf, with a warning.
+        """
         lower, upper = np.empty((2, len(self._names), len(samples.times)))
         for place, row in self._plain.items():
             lower[place], upper[place] = linear.lower[row], linear.upper[row]
@@ -100,7 +106,10 @@ class FunctionTargets:
         return Box(lower, upper)
 
     def _arguments(self, linear: Box, samples: Window, u: Array) -> Box:
-        """A row for each sample. A state that no function uses by itself is zero."""
+        """Boxes around the arguments of the target functions, a row for each sample.
+
+        A state that no function uses by itself is zero.
+        """
         count = len(samples.times)
         w = Box.around(samples.known[self._at.w], samples.radii[: self._plant.G.shape[1]])
         is_exact = samples.radii[: self._plant.G.shape[1]] == 0
@@ -129,7 +138,11 @@ def _rows_used(plant: Plant, name: str, function: Callable[..., Any]) -> set[tup
 def _traced(
     plant: Plant, name: str, function: Callable[..., Any], bounded: Array | None = None
 ) -> tuple[TracedFunction, Known]:
-    """The function as written, or in terms of the bounded rows, whose values follow the usual arguments."""
+    """Record the operations of a target function, so that it can be enclosed over a box.
+
+    With `bounded`, it is rewritten in terms of those combinations of the states, whose values follow the usual
+    arguments.
+    """
     n, model = len(plant.states), plant._nonlinear
     rows = np.zeros((0, n)) if bounded is None else bounded
     places = {tuple(row): place for place, row in enumerate(rows.tolist())}

@@ -152,7 +152,7 @@ class IntervalObserver(Tabular, Stored):
 
     @cached_property
     def _states(self) -> Indices:
-        """The states that a run carries."""
+        """The indices of the states that a run must estimate to bound the targets."""
         return needed_states(with_constants(self.plant), self.targets)
 
     @property
@@ -174,7 +174,10 @@ class IntervalObserver(Tabular, Stored):
         return FunctionTargets(with_constants(self.plant), self._targets, self._functions, self.names)
 
     def _refuse_if_tolerant(self, what: str) -> None:
-        """For what would trust a sensor that may be faulty."""
+        """Raise `InputError` if the observer allows for faulty sensors, since the call `what` trusts them all.
+
+        This class allows for none, so it does nothing.
+        """
 
     def _refuse_functions(self, what: str) -> None:
         self._refuse_if_tolerant(what)
@@ -182,7 +185,7 @@ class IntervalObserver(Tabular, Stored):
             raise InputError(f"{what} needs targets that are linear, but some are functions. Use run or start.")
 
     def _bounds(self, log: CheckedLog, ends: Box, alarms: Mask, faulty: Mask | None = None) -> Bounds:
-        """From those of the linear targets."""
+        """Build a run's result from the bounds of the linear targets, and add any targets that are functions."""
         if functions := self._function_targets():
             record = log.record(log.plant)
             samples = record.window(0, log.times)
@@ -608,7 +611,7 @@ class IntervalObserver(Tabular, Stored):
         return paths
 
     def _as_c(self, targets: Targets, real: Real) -> tuple[Code, Array]:
-        """With the share by which rounding widens each target."""
+        """The observer as C code, and the share by which rounding widens each target."""
         exact_plant(self.plant, "to_c of a Metzler observer", "Export design_observer, which takes interval matrices.")
         plant, lift, read = self._exported("to_c", self.plant.sample_time)
         rows = np.flatnonzero(lift.T[:, self._states].any(axis=1))
@@ -617,11 +620,14 @@ class IntervalObserver(Tabular, Stored):
 
     @property
     def _rows(self) -> Array:
-        """The T of the Metzler observer."""
+        """The matrix T of the coordinates z = T x in which the exported Metzler observer runs."""
         return np.eye(len(self.plant.A))
 
     def _exported(self, what: str, sample_time: float | None) -> tuple[Plant, Lift, list[int]]:
-        """The Metzler observer, the plant as it samples it, and the targets that are better read than estimated."""
+        """The observer in Metzler form, for export to C or python-control.
+
+        Return the plant as it is sampled, the observer's matrices, and the targets that are better read than estimated.
+        """
         self._refuse_functions(what)
         exact_plant(self.plant, what, "Use start() for bounds in a loop.")
         plant = sampled_at(self.plant, sample_time)
@@ -645,7 +651,10 @@ class IntervalObserver(Tabular, Stored):
         return self._tracker(log.record(self._needed(plant)), continuous_sensor=callable(y), ramp=log.ramp)
 
     def _tracker(self, record: Record, *, continuous_sensor: bool = False, ramp: bool = False) -> Tracker:
-        """What follows a record of the needed states. With `ramp`, samples of u are interpolated."""
+        """Build the `Tracker` that runs this observer along a record, on the states that the targets need.
+
+        With `ramp`, samples of u are interpolated.
+        """
         key, scheme = (continuous_sensor and self.L is not None and not self.plant.dt, ramp), None
         if self.plant.system is None and (scheme := self._schemes.get(key)) is None:
             with np.errstate(all="ignore"):
@@ -681,7 +690,7 @@ class IntervalObserver(Tabular, Stored):
         return self._system(self._needed(plant), continuous_sensor=plant.sample_time is None)
 
     def _steady_radii(self, system: ErrorSystem) -> Array:
-        """The steady radius of each of the correction's estimates."""
+        """The radius that each target settles to, with a row for each estimate that the observer makes of it."""
         noise_radii = steady_radii(system.plant)
         method = self._method
         step = system.plant.sample_time

@@ -56,7 +56,7 @@ def plot_bounds(
 
 
 def new_axes(count: int, new_figure: Callable[..., Any]) -> np.ndarray:
-    """So many panels on one figure."""
+    """Make a figure with `count` panels, and return their axes."""
     is_few = count <= _MOST_PANELS
     if is_few:
         columns = math.ceil(count / _PANELS_PER_COLUMN)
@@ -89,7 +89,10 @@ def _mark_alarms(panel: Any, times: Array) -> None:
 
 
 def _thinned(time: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
-    """Two points for each stretch of samples. They take its extremes, since thinning must not narrow the band."""
+    """Thin a long band for drawing, to two points for each stretch of samples.
+
+    They take its extremes, since thinning must not narrow the band.
+    """
     stretch = math.ceil(2 * len(time) / _MOST_POINTS)
     firsts = np.arange(0, len(time), stretch)
     lasts = np.append(firsts[1:], len(time)) - 1
@@ -128,7 +131,7 @@ def _with_neighbours(marked: Mask) -> Mask:
 
 
 def _legend(axes: np.ndarray) -> None:
-    """One legend, above the first panel. A hatch may occur in any."""
+    """Draw one legend, above the first panel. It includes the hatch for infinite bounds if any panel has one."""
     handles, names = axes[0].get_legend_handles_labels()
     unique = dict(zip(names, handles, strict=True))
     if hatches := [each for panel in axes for each in panel.collections if each.get_label() == _NOT_FINITE]:

@@ -45,7 +45,9 @@ _DELAY_ROUNDING = 1e-9
 
 
 class _Now(NamedTuple):
-    """All that a step changes. The `state` and the `ends` are None before the first step.
+    """All of a running observer that a step changes, as one value, so that a step happens wholly or not at all.
+
+    `state` and `ends` are None before the first step.
 
     Date-times count from `origin`. `recent` has the steps that a late reading may have to take again. Growth is judged
     at the sample `next_check`, and a conflict with the limits is told once. Targets that are functions see the
@@ -92,7 +94,7 @@ class RunningObserver:
     def __init__(
         self, observer: "IntervalObserver", t0: Any, x0: Interval | None, on_alarm: str, max_delay: float
     ) -> None:
-        """For `start` alone."""
+        """Set up a live run at t0. Only `IntervalObserver.start` and the restoring of a saved run call this."""
         self._observer, self._clock = observer, Clock(t0)
         self._max_delay, whole = as_nonnegative("max_delay", max_delay), observer.plant.replace(x0=x0)
         if self._max_delay and any(np.ndim(each.lower) == 2 for each in (whole.w, whole.v)):

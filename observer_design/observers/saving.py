@@ -61,7 +61,7 @@ def write(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def read(path: Path, plant: Plant) -> dict[str, Any]:
-    """The arrays of a whole, unchanged file for this plant."""
+    """Load the arrays of a saved running state. Refuse a file that is damaged, changed or for another plant."""
     check_file(path, _MOST_MEGABYTES)
     arrays = read_npz(path, most_arrays=_MOST_ARRAYS)
     if str(arrays.get("format")) != _KIND:
@@ -116,7 +116,7 @@ def _value(function: Any, *arguments: Any) -> np.ndarray:
 
 
 def state_arrays(tracker: Tracker, state: RunState | None, ends: Ends | None, steps: list[Step]) -> dict[str, Any]:
-    """A state, the steps that have been taken since, and the ends after those."""
+    """The named arrays that save a run's state, the steps that have been taken since, and the bounds after those."""
     samples = [step.sample for step in steps]
     arrays: dict[str, Any] = {}
     if ends is not None:
@@ -200,7 +200,7 @@ def _suspects_from(
 
 
 def _engine_key(tracker: Tracker, spacing: Spacing | None, lifted_step: float | None) -> str:
-    """A digest of the numbers on which the engines' states rest."""
+    """A digest of the observer's matrices and settings, which tells whether a saved engine state can be reused."""
     numbers = {"layout": _ENGINE_LAYOUT, "chooses": tracker.chooses_gains, "targets": str(tracker.targets.names)}
     numbers |= {"Z": tracker.targets.Z if tracker.targets.Z is not None else ()}
     numbers |= {"follows": tracker.follower is not None}
@@ -259,7 +259,7 @@ def _rebuilt(prefix: str, kind: Any, arrays: Mapping[str, Any]) -> Any:
 
 
 def _apart(path: str, arrays: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The arrays of each piece."""
+    """Split the saved arrays that all pieces of a set share into one dict of arrays for each piece."""
     fields = {}
     for key in (key for key in arrays if key.startswith(path) and f"{key}.shapes" in arrays):
         shapes = arrays[f"{key}.shapes"]

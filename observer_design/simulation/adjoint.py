@@ -17,11 +17,11 @@ _ENTRIES_AT_ONCE = 2**20
 
 
 class Choices:
-    """Those of a designed observer on one record. Samples count along `times`, which include the rows that were
-    `added` where the record had skipped some.
+    """The gains and the switches of engine that a designed observer chose on one record, for `worst_case` to retrace.
 
-    It has the stepwise engine's gain at each sample, the samples at which that engine `resumed`, and those at which the
-    settled one `started`, with its step.
+    `gains` has the stepwise engine's gain at each sample, and `resumed` the samples at which that engine resumed.
+    `started` has those at which the settled one started, with its step. Samples count along `times`. That includes the
+    rows that the record had skipped, which `added` lists.
     """
 
     def __init__(self, tracker: Tracker, times: Array) -> None:
@@ -55,7 +55,7 @@ class Choices:
 
 
 class Sensitivities:
-    """The gradients of one error at the last of these `times`.
+    """The gradients of one target's estimation error at the last of these `times`, whose signs give the worst case.
 
     `costates` is that with respect to the plant's state just before each reading, and `at_samples` that with respect
     to (w, v) at each sample. Both have a row per sample, and are filled from the last to the first.
@@ -75,7 +75,10 @@ class Sensitivities:
 
     @classmethod
     def with_lift(cls, system: ErrorSystem, times: Array, lift: Lift, target: int) -> "Sensitivities":
-        """For steps that all have the lift's length."""
+        """The gradients of a target's final error under a Metzler observer on z = T x.
+
+        All steps must have the lift's length.
+        """
         found, noise, costate = cls(system, times), noise_entry(system.plant), lift.R[target]
         at_start = lift.T @ Motion.of(system.plant.replace(sample_time=lift.sample_time)).instant - lift.K @ noise
         found.at_samples[-1] = -lift.S[target] @ noise
@@ -87,7 +90,10 @@ class Sensitivities:
 
     @classmethod
     def with_design(cls, tracker: Tracker, times: Array, target: int) -> "Sensitivities":
-        """For the estimate that was the narrowest, back through each run of an engine that led to it."""
+        """The gradients of a target's final error under a designed observer.
+
+        They are for the estimate that was the narrowest, and go back through each run of an engine that led to it.
+        """
         scheme, choices = tracker.scheme, Choices(tracker, times)
         assert scheme is not None and scheme.settled is not None
         system, last = scheme.settled, choices.last
@@ -135,7 +141,10 @@ class Sensitivities:
     def _back_through_settled(
         self, system: ErrorSystem, choices: Choices, last: int, costate: Array, from_reading: Array
     ) -> tuple[int, Array]:
-        """Return the sample at which the settled engine started, and the costate of the stepwise one there."""
+        """Propagate a costate backwards through the settled engine's run that ends at the sample `last`.
+
+        Return the sample at which that run started, and the costate of the stepwise engine there.
+        """
         first, step = choices.start_before(last)
         self.at_samples[last] += from_reading
         return first, self._back_through(system, step, first, last, costate)[: self._n]
@@ -156,7 +165,7 @@ class Sensitivities:
     def _steps_backwards(
         self, system: ErrorSystem, typical: float | None, first: int, last: int
     ) -> Iterator[tuple[int, Array, Array]]:
-        """The sample at the end of each step, with the step's matrices `F` and `instant`."""
+        """Yield the steps from `last` back to `first`: the sample at the end of each, and its `F` and `instant`."""
         while last > first:
             lengths = self._lengths[max(first, last - 1 - _ENTRIES_AT_ONCE // system.size**2) : last]
             # Even steps all have the same matrices, so only one is built.

@@ -40,7 +40,10 @@ def initial_state(plant: Plant, normalised: Array) -> Array:
 def inexact_trajectory(
     plant: Plant, times: Array, u: object, ramp: bool, initial: Array, draw: Draw
 ) -> tuple[Array, Array, Array]:
-    """The outputs, states and inputs. `draw` gives normalised values of any shape."""
+    """Simulate a nonlinear plant or one with interval matrices. Return the outputs, states and inputs.
+
+    `draw` gives random values in [−1, 1], of any shape.
+    """
     record = Record.without_readings(plant, u, times)
     model = (_IntervalMatrices if plant.system is None else _Nonlinear)(plant, draw)
     signals = _Signals(record, times, ramps=ramp)
@@ -84,7 +87,7 @@ class _Signals:
         self.are_held = not (self._known or self._radii or ramps)
 
     def at(self, k: int, time: float, share: Array, elapsed: float = 0.0) -> tuple[Array, Array, Array]:
-        """So long after sample k, with w and v at this share of their radii."""
+        """The values of u, w and v at the time `elapsed` after sample k, with w and v at this share of their radii."""
         at, known, radii = self._at, self._window.known[:, k].copy(), self._window.radii[:, k].copy()
         if self._ramps and elapsed:
             known[at.u] += (self.inputs[:, k + 1] - self.inputs[:, k]) * elapsed / (self.times[k + 1] - time)
@@ -96,7 +99,7 @@ class _Signals:
 
 
 class _IntervalMatrices:
-    """One member of the family at a time."""
+    """A plant with interval matrices, for simulation. It uses one random choice of them until the next `switch`."""
 
     def __init__(self, plant: Plant, draw: Draw) -> None:
         self._plant, self._draw = plant, draw
@@ -125,7 +128,10 @@ class _IntervalMatrices:
 
 
 class _Nonlinear:
-    """The system under one value of each parameter at a time. It is evaluated only within the plant's limits."""
+    """A nonlinear plant, for simulation. It uses one random value of each parameter until the next `switch`.
+
+    It is evaluated only within the plant's limits.
+    """
 
     def __init__(self, plant: Plant, draw: Draw) -> None:
         assert plant._nonlinear is not None
@@ -187,7 +193,7 @@ def _flow(
 
 
 def _integrated(rate: Callable[[float, Array], Array], span: tuple[float, float], x: Array, tolerance: Array) -> Array:
-    """The state at the end of the span, which is not finite if it escapes."""
+    """Integrate dx/dt = rate(t, x) over the span. Return the final state, which is not finite if it escapes."""
     from scipy.integrate import LSODA
 
     solver, start, steps = LSODA(rate, span[0], x, span[1], rtol=_TOLERANCE, atol=tolerance), span[0], 0
@@ -203,8 +209,10 @@ def _integrated(rate: Callable[[float, Array], Array], span: tuple[float, float]
 
 
 def _across_jumps(rate: Callable[[float, Array], Array], span: tuple[float, float], x: Array) -> Array:
-    """A state that sticks at a jump stalls an adaptive method. Under fixed steps it jitters about the jump, and the
-    last ones shrink until that has died out."""
+    """Integrate over the span in fixed Euler steps, where a jump in the model has stalled the adaptive solver.
+
+    A state that sticks at the jump then jitters about it, and the last steps shrink until that has died out.
+    """
     steps = np.append(np.ones(_FIXED_STEPS), _SHRINKING ** np.arange(_FIXED_STEPS))
     steps *= (span[1] - span[0]) / steps.sum()
     for time, step in zip(span[0] + np.cumsum(steps) - steps / 2, steps, strict=True):

@@ -146,9 +146,10 @@ def trajectory(
     choose: ChooseDisturbance,
     pieces: int,
 ) -> Any:
-    """The trajectory for a normalised x0 (`initial`), (w, v) at the samples, and w between them (`choose`).
+    """Simulate an exact linear plant for a given x0 (`initial`), (w, v) at the samples, and w between them (`choose`).
 
-    In continuous time, w may change between at least so many `pieces` of each step.
+    All three are normalised: −1 is an interval's lower end, and +1 its upper. In continuous time, w may change between
+    at least so many `pieces` of each step.
     """
     record = Record.without_readings(plant, u, times)
     # Without a correction, the error system moves just as the plant does.
@@ -217,7 +218,10 @@ def _states(
 
 
 def _response_lengths(lengths: Array) -> Array:
-    """For each step, a length at least as long whose response it uses. Responses are costly, so steps share them."""
+    """For each step, the length over which to compute the plant's response to w and u. It is at least the step's own.
+
+    Responses are costly, so steps share them.
+    """
     is_even = len(lengths) > 0 and lengths[0] > 0 and np.ptp(lengths) <= EVEN * lengths[0]
     if is_even:
         return np.full(len(lengths), lengths.max() * (1 + EPS))
@@ -227,7 +231,7 @@ def _response_lengths(lengths: Array) -> Array:
 def _grouped_by_response(
     system: ErrorSystem, batch: Indices, response_lengths: Array, pieces: int
 ) -> Iterator[tuple[StepResponse, Indices]]:
-    """Each response that the batch needs, with the steps that use it, in groups of a modest size."""
+    """Group a batch's steps by the plant response that they share. Yield each response with a modest group of steps."""
     for length in np.unique(response_lengths[batch]):
         response = system.flow.response(float(length), pieces)
         steps = batch[response_lengths[batch] == length]
@@ -237,7 +241,10 @@ def _grouped_by_response(
 
 
 def _piece_effects(forcing: Forcing, response: StepResponse, span: _Span, radii: Array) -> Array:
-    """The effect (steps, states, channels, pieces) of each channel of (w, v) at its upper end on each piece."""
+    """How far each channel of (w, v) moves the state at a step's end, if at its upper end on one piece of the step.
+
+    The result is shaped (steps, states, channels, pieces).
+    """
     channels = forcing.system.channels
     edges = response.edges
 

@@ -16,7 +16,7 @@ _LEAP = 1e6
 
 
 def follow(tracker: Tracker, times: Array, *, skips: bool = False) -> Iterator[tuple[slice, Stretch]]:
-    """The stretches of a run, each with its samples."""
+    """Run an observer over a whole record. Yield each stretch of results, after the slice of samples that it covers."""
     record, n = tracker.record, len(tracker.record.plant.states)
     tracker.expect(len(times), record.incomplete_samples())
     first = record.window(0, times[:1]).sample(0)
@@ -39,7 +39,10 @@ def follow(tracker: Tracker, times: Array, *, skips: bool = False) -> Iterator[t
 
 
 def _until_leap(window: Window, readings: slice) -> Window:
-    """The samples of a window share an allowance for rounding, so a huge reading would widen the bounds before it."""
+    """Cut a window short before a reading that is vastly larger than those before it.
+
+    The samples of a window share an allowance for rounding, so a huge reading would widen the bounds before it.
+    """
     y = window.known[readings]
     if np.all(np.maximum(y.max(axis=1), -y.min(axis=1)) / _LEAP <= np.abs(y[:, 1])):
         return window

@@ -25,7 +25,10 @@ class Ends(NamedTuple):
         return Ends(self.lower[:, columns], self.upper[:, columns], self.alarms[:, columns])
 
     def cut(self, other: "Ends") -> "Ends":
-        """What both allow. Where that is nothing, some assumption is false, and these bounds stay."""
+        """The intersection of these bounds with others, and the alarms of both.
+
+        Where it is empty, some assumption is false, and these bounds stay.
+        """
         lower, upper = np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper)
         if not (meet := lower <= upper).all():
             lower, upper = np.where(meet, lower, self.lower), np.where(meet, upper, self.upper)
@@ -41,7 +44,10 @@ class Estimates(NamedTuple):
 
     @classmethod
     def of(cls, center: Array, radius: Array, residuals: slice, targets: slice, present: Mask) -> "Estimates":
-        """From the rows of an engine. Where it has overflowed, the radius is infinite."""
+        """Pick the targets from an engine's rows, with an alarm where a present reading's residual exceeds its radius.
+
+        Where the engine has overflowed, the radius is infinite.
+        """
         alarms = (np.abs(center[residuals]) > radius[residuals]) & present
         return cls(*finite_or_unbounded(center[targets], radius[targets]), alarms)
 
@@ -49,15 +55,15 @@ class Estimates(NamedTuple):
         return Estimates(self.center[:, columns], self.radius[:, columns], self.alarms[:, columns])
 
     def ends(self) -> Ends:
-        """The radius allows for their rounding."""
+        """The lower and upper bounds, centre ± radius. The radius already allows for the rounding of that."""
         return Ends(self.center - self.radius, self.center + self.radius, self.alarms)
 
     def as_columns(self) -> "Estimates":
-        """Those of one sample, from vectors."""
+        """The estimates of one sample, turned from vectors into arrays of one column."""
         return Estimates(self.center[:, None], self.radius[:, None], self.alarms[:, None])
 
     def narrowed(self, center: Array, radius: Array, alarms: Mask | None = None) -> "Estimates":
-        """With another estimate wherever that is narrower. An alarm of either is a proof."""
+        """These estimates, replaced by another wherever that is narrower. An alarm of either is a proof, so stays."""
         is_narrower = radius < NARROWER * self.radius
         return Estimates(
             np.where(is_narrower, center, self.center),
@@ -67,7 +73,7 @@ class Estimates(NamedTuple):
 
 
 def finite_or_unbounded(center: Array, radius: Array) -> tuple[Array, Array]:
-    """Where either is not finite, a centre of zero and an infinite radius."""
+    """Replace each estimate whose centre or radius is not finite by a centre of zero and an infinite radius."""
     # For the few numbers of a live step, Python's own sum is the faster.
     if center.size == len(center) and math.isfinite(sum(center.ravel().tolist()) + sum(radius.ravel().tolist())):
         return center, radius
@@ -79,14 +85,17 @@ def finite_or_unbounded(center: Array, radius: Array) -> tuple[Array, Array]:
 
 
 def read_outputs(samples: Window, at: Channels) -> tuple[Array, Array, Array]:
-    """Each reading less the centre of v, the radius of v, and a bound on rounding. All are (sensors, samples)."""
+    """What the readings alone say of the outputs: y less the centre of v, the radius of v, and a bound on rounding.
+
+    All are shaped (sensors, samples).
+    """
     magnitudes = samples.magnitudes(at)
     center, noise = samples.known[at.y] - samples.known[at.v], samples.radii[at.v.start - at.w.start :]
     return center, noise, rounding(4) * (magnitudes[at.y] + magnitudes[at.v]) + TINY
 
 
 def allowed_outputs(samples: Window, at: Channels) -> Box:
-    """The ends of each reading less v."""
+    """The interval y − v in which each reading puts its noise-free output."""
     center, noise, padding = read_outputs(samples, at)
     return Box(center - (noise + padding), center + (noise + padding))
 

@@ -12,7 +12,10 @@ from .estimates import NARROWER, Estimates, finite_or_unbounded, narrowed_by_rea
 
 
 class Feedthrough:
-    """`outputs` gives the output of each such target. With `uses_reading`, the reading less v is an estimate too."""
+    """Adds D u + H w to the bounds on C x, for the targets that are outputs.
+
+    `outputs` gives the output of each such target. With `uses_reading`, the reading less v is an estimate too.
+    """
 
     def __init__(self, plant: Plant, outputs: dict[int, int], *, uses_reading: bool) -> None:
         self.targets, self.sensors = list(outputs), list(outputs.values())
@@ -23,7 +26,10 @@ class Feedthrough:
         self._added[:, at.u_now] = plant.D[self.sensors, : at.u_now.stop - at.u_now.start]
 
     def added_to(self, estimates: Estimates, samples: Window, found: Findings | None = None) -> Estimates:
-        """Those of the targets, from those of Z x at these samples. Interval matrices need what was `found`."""
+        """The targets' estimates at these samples: those of Z x, with D u + H w added for each output.
+
+        With interval matrices, `found` must give the stepwise engine's bounds on the states.
+        """
         at, rows = self._at, self.targets
         magnitudes = samples.magnitudes(at)
         center, radius = estimates.center.copy(), estimates.radius.copy()
@@ -55,7 +61,7 @@ class Feedthrough:
         return radii, is_read
 
     def limit(self, limits: Array) -> Array:
-        """Lower bounds on the targets' radii, from those on Z x."""
+        """Lower bounds on the radius that any estimator can reach for each target, from those for Z x."""
         limits, H = limits.copy(), self._plant.H
         w, v = np.split(steady_radii(self._plant), [self._plant.G.shape[1]])
         for target, sensor in zip(self.targets, self.sensors, strict=True):

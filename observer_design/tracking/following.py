@@ -1,7 +1,7 @@
-"""Follow the data: cut the set by each actual reading, and split it into pieces while it is too wide to linearise.
+"""Follow the data: cut the state's set by each actual reading, and split it while it is too wide to linearise.
 
-The **whole** is always a valid set. Its pieces cover it, and only serve to narrow its box. So to merge them is to drop
-them.
+The **whole** is the unsplit set, and always contains the state. Its **pieces** cover it, and only serve to narrow its
+box. So to merge them is to drop them.
 """
 
 from contextlib import suppress
@@ -42,7 +42,10 @@ def usual_kept_readings(states: int) -> int:
 
 
 class Follower:
-    """Constants only. Unless it `uses_readings`, they only raise alarms."""
+    """Bounds the state by a set that each actual reading cuts, for a nonlinear plant or one with `kept_readings`.
+
+    It holds only constants. If `uses_readings` is false, the readings only raise alarms.
+    """
 
     def __init__(
         self,
@@ -94,7 +97,10 @@ class Follower:
         return cuts, Ends(*self._turning.reported(Box(lower - margin, upper + margin)), alarms)
 
     def _taken(self, cuts: Cuts, sample: Any, sensors: Indices, time: float) -> tuple[Cuts, Box, Indices]:
-        """The new state, the targets' bounds, and the sensors that raise an alarm."""
+        """Move the set to one sample and cut it by the readings there.
+
+        Return the new set, the targets' bounds, and the sensors that raise an alarm.
+        """
         cuts, moves = self._moved(self._turning.recentered(cuts), sample, time)
         before = self._source.targets(cuts.whole, sample, _NO_SENSORS)
         if self._has_limits and cuts.whole.box.cut(self._limits).is_empty:
@@ -121,7 +127,10 @@ class Follower:
         return read, self._turning.narrower(self._source.targets(read.whole, sample, sensors), before), refuting
 
     def _moved(self, cuts: Cuts, sample: Any, time: float) -> tuple[Cuts, list[Outcome]]:
-        """With it come the outcomes of the whole and of each piece."""
+        """Propagate the set and its pieces over the step that ends at this sample.
+
+        Also return the outcome of that step for the unsplit set, and then for each piece.
+        """
         moves = []
         with suppress(Lost):
             moves = [
@@ -150,7 +159,10 @@ class Follower:
         return cuts._replace(whole=whole, pieces=pieces, widest=widest), [own, *moves[: len(pieces)]]
 
     def _read(self, cuts: Cuts, sample: Any, sensors: Indices, moves: list[Outcome]) -> tuple[Cuts | None, str]:
-        """None if the readings refute the state. With it comes why one could not be used, if any."""
+        """Cut the set and its pieces by the readings of these sensors, and then split or merge the pieces.
+
+        Return the new set, or None if the readings contradict it, and the reason if some reading could not be used.
+        """
         whole, pieces, box = cuts.whole, list[Outcome](), cuts.whole.box
         if cuts.pieces:
             pieces = [self._source.read(piece, sample, sensors) for piece in cuts.pieces]
@@ -168,7 +180,7 @@ class Follower:
         return cuts, own.trouble
 
     def _refuting(self, cuts: Cuts, sample: Any, sensors: Indices) -> Indices:
-        """The sensors whose reading refutes the state alone, or else all."""
+        """The sensors to raise an alarm for: those whose reading alone contradicts the set, or else all."""
         if len(sensors) < 2:
             return sensors
         alone = np.array(

@@ -71,7 +71,7 @@ def _why_unbounded(tracker: Tracker, state: RunState) -> str | None:
 
 
 def _latest_steps(scheme: Scheme, state: RunState) -> tuple[Array, Array]:
-    """The error's transitions in the watched steps, and any given gain in them."""
+    """The error's transition matrices in the latest recorded steps, and any given gain in them."""
     system = scheme.stepwise
     watched = state.watch.steps[-max(2, 2**22 // system.n**2) :]
     steps = system.steps(watched[:, 0], np.vstack([watched[:, 2:], watched[-1, 2:]]).T > 0)
@@ -79,7 +79,7 @@ def _latest_steps(scheme: Scheme, state: RunState) -> tuple[Array, Array]:
 
 
 def _growth_of_product(transitions: Array) -> float:
-    """The growth per step if these transitions were repeated."""
+    """The factor by which the error would grow per step if this sequence of transition matrices were repeated."""
     product, log_scale = np.eye(len(transitions[0])), 0.0
     for transition in transitions:
         product = transition @ product
@@ -100,7 +100,7 @@ def _is_swamped(tracker: Tracker, scheme: Scheme, kalman: KalmanCorrection, stat
 
 
 def _unseen_mode(tracker: Tracker, scheme: Scheme, kalman: KalmanCorrection, state: RunState) -> str | None:
-    """For a designed observer: a mode that does not decay, and that the sensors which still report do not see."""
+    """The warning for a designed observer whose remaining sensors miss a mode that does not decay, or else None."""
     samples = tracker.record.samples
     # A sensor counts as lost once it has been silent for all watched samples, or for the whole record.
     is_lost = state.watch.silent_for >= (WATCHED_STEPS if samples is None else max(2, min(WATCHED_STEPS, samples - 1)))
@@ -124,7 +124,10 @@ def _is_detectable(kalman: KalmanCorrection, step: float, is_lost: tuple[bool, .
 
 
 def _too_uncertain(scheme: Scheme, state: RunState) -> str | None:
-    """For interval matrices: a radius that feeds itself, in the latest step that had as many readings as any."""
+    """The warning for interval matrices so wide that the radius feeds its own growth, or else None.
+
+    It is judged in the latest step that had as many readings as any.
+    """
     plant, watch = scheme.plant, state.watch
     if np.isfinite(watch.radii[-1]).all():
         is_growing = len(watch.radii) > 2 and np.any(watch.radii[-1] > _GROWTH * watch.radii[0])
@@ -148,7 +151,7 @@ def _too_uncertain(scheme: Scheme, state: RunState) -> str | None:
 
 
 def _feeds_itself(F: Array, defect: Array, *, is_box: bool) -> bool:
-    """Whether the radius would grow without end if that step were repeated."""
+    """Whether the radius grows without end under repeated steps F that each add `defect` times that radius."""
     if is_box or spectral_radius(F) >= UNBOUNDED_GROWTH:
         return spectral_radius(F + defect if is_box else F) >= UNBOUNDED_GROWTH
     powers = RowPowers(np.eye(len(F)), F)

@@ -36,14 +36,20 @@ _ENTRIES = 2**21
 
 
 class Lifts:
-    """A Metzler observer's recursions, for the `designed` step or for any other at which `find` gives a lift."""
+    """Builds and caches the matrices of a Metzler observer on z = T x, for each length of step.
+
+    That is the `designed` step, or any other for which `find` gives a lift.
+    """
 
     def __init__(self, plant: Plant, Z: Array, designed: float | None, find: Callable[[float], Lift | None]) -> None:
         self._plant, self._Z, self.designed, self.find = plant, Z, designed, find
         self.at = lru_cache(maxsize=4)(self._at)
 
     def _at(self, step: float) -> tuple[Recursions, float, int] | None:
-        """With them come how far a step's length may differ, and how many steps to take at once."""
+        """The observer's matrices for this step, how far its length may differ, and how many steps to take at once.
+
+        None if there is no observer for this step.
+        """
         if (lift := self.find(step)) is None:
             return None
         system, motion = Recursions.of(lift, self._plant.C, self._Z), Motion.of(self._plant.replace(sample_time=step))
@@ -55,7 +61,10 @@ class Lifts:
 
 
 class LiftedTracker(Tracker):
-    """While the stepwise engine rests, the state's `errors` is the set that it would wake from."""
+    """Runs a Metzler observer on z = T x along a record, with the stepwise engine for irregular or incomplete steps.
+
+    While that engine rests, the state's `errors` is the set that it would wake from.
+    """
 
     def __init__(self, lifts: Lifts, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -117,7 +126,10 @@ class LiftedTracker(Tracker):
         return Stretch(state, self._own_ends(found, window.part(1, None), brought), window.times[1:])
 
     def _woken(self, state: RunState) -> RunState:
-        """The set of z is a prediction, so the stepwise engine first takes the latest reading."""
+        """Restart the stepwise engine from the Metzler observer's set.
+
+        That set is a prediction, so the engine first takes the latest reading.
+        """
         assert self.stepper is not None and self.scheme is not None and state.errors is not None
         latest = Window.of(state.latest)
         errors, _ = self.stepper.advance(state.errors, latest, latest.present, "")
@@ -126,7 +138,10 @@ class LiftedTracker(Tracker):
         )
 
     def _renewed(self, state: RunState, last_check: int) -> RunState:
-        """At a check: start the recursions or narrow them, and after plain steps let the stepwise engine rest."""
+        """At a periodic check, start or narrow the Metzler recursions from the stepwise engine's set.
+
+        After enough steps with every reading, let that engine rest.
+        """
         assert state.errors is not None
         latest, run, schedule = state.latest, state.lifted, state.schedule
         steps = state.watch.steps[last_check - latest.index :]
@@ -142,7 +157,7 @@ class LiftedTracker(Tracker):
         return state._replace(lifted=fresh, schedule=schedule._replace(leader=_ALONE) if may_rest else schedule)
 
     def step_of(self, lengths: Array, time: float) -> float | None:
-        """That of recursions which these steps fit, if there are any."""
+        """The step of a Metzler observer that can take steps of these lengths, or None if there is none."""
         assert self.scheme is not None
 
         def fits(step: float) -> bool:
@@ -172,7 +187,7 @@ class LiftedTracker(Tracker):
         )
 
     def _with_substitutes(self, steps: LinearSteps, found: Findings) -> LinearSteps:
-        """In place of a missing reading, the stepwise engine's bounds on C x."""
+        """The steps with each missing reading replaced by the stepwise engine's bounds on C x."""
         residual, spread = found.center[:, self._residuals], found.radius[:, self._residuals]
         spread = spread + rounding(2) * (np.abs(steps.reading) + np.abs(residual) + spread)
         return steps._replace(
@@ -182,7 +197,10 @@ class LiftedTracker(Tracker):
         )
 
     def _own_ends(self, found: Findings, samples: Window, brought: Mask) -> Ends:
-        """They are not cut by the present reading, so that they are those of the exported observer."""
+        """The targets' bounds and the alarms from the Metzler recursions alone.
+
+        They are not cut by the present reading, so that they are those of the exported observer.
+        """
         estimates: Estimates = self._estimates(found, brought)
         return (self._feedthrough.added_to(estimates, samples, found) if self._feedthrough else estimates).ends()
 
@@ -192,7 +210,10 @@ def _leading(flags: Mask) -> int:
 
 
 def _unlinked(run: MetzlerRun) -> MetzlerRun:
-    """For a next step whose w has other bounds than the w inside the latest reading."""
+    """The run with the latest reading's noise moved into its radius, so that the next step shares no unknowns with it.
+
+    That is needed if the step's w has other bounds than the w inside that reading.
+    """
     radius = run.radius.copy()
     radius[len(radius) - len(run.noise) :] += supports(run.noise)
     return run._replace(radius=radius, noise=np.zeros_like(run.noise))

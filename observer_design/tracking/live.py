@@ -30,7 +30,10 @@ class Step(NamedTuple):
 
 
 class Taken(NamedTuple):
-    """A step, with the state `before` it and its `alarms`. A late reading takes it again."""
+    """A live step that has been taken, kept so that it can be taken again after a late reading.
+
+    It has the state before the step, and the step's alarms.
+    """
 
     before: RunState | None
     step: Step
@@ -45,7 +48,7 @@ class Live:
         self.samples, self._at = LiveSamples(tracker.record, start), tracker.record.channels
 
     def index_after(self, state: RunState | None, time: float) -> int:
-        """That of the next sample, at this time. The start counts as one even if no step is taken there."""
+        """The index of the next sample, at this time. The start counts as a sample even if no step is taken there."""
         return int(time != self.start) if state is None else state.latest.index + 1
 
     def take(self, state: RunState | None, step: Step) -> tuple[RunState, Ends]:
@@ -80,7 +83,9 @@ class Live:
     def with_late_reading(
         self, now: RunState | None, recent: tuple[Taken, ...], late: Sample
     ) -> tuple[RunState, Ends, tuple[Taken, ...]]:
-        """The state and the ends now, as if the reading had come in time. `recent` must reach back to it.
+        """Insert a late reading, and take the later steps again as if it had come in time.
+
+        Return the state and the bounds now, and the new recent steps. `recent` must reach back to the reading.
 
         The alarms are those that the reading adds, at its own time or later.
         """
@@ -108,7 +113,10 @@ class Live:
         return state, ends._replace(alarms=alarms), (*recent[:first], *taken)
 
     def ahead(self, state: RunState | None, times: Array, inputs: Array) -> Iterator[tuple[RunState, Ends]]:
-        """The ends at these later times without readings. Each ends a step under its column of `inputs`."""
+        """Predict without readings: yield the state and the bounds for these later times, a stretch at a time.
+
+        Each time ends a step under its column of `inputs`.
+        """
         samples = self.tracker.record.window(self.index_after(state, times[0]), times)
         samples.known[self._at.u_now] = inputs[: len(samples.known[self._at.u_now])]
         if state is None and not samples.first:

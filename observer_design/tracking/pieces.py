@@ -32,7 +32,11 @@ def hull_of(pieces: Sequence[Piece]) -> Box:
 
 
 class _Candidate(NamedTuple):
-    """A piece is rough if its `roughness` exceeds 1, by the outcomes of its latest step and reading."""
+    """A piece of the state's set that may be split, with a score of how badly it linearises.
+
+    `roughness` is the largest ratio of linearisation error to its tolerance, in the piece's latest step and reading.
+    Above 1, a split is tried.
+    """
 
     roughness: float
     piece: Piece
@@ -46,7 +50,10 @@ class _Candidate(NamedTuple):
 
 
 class Splitter:
-    """Keeps at most so many pieces."""
+    """Splits a nonlinear plant's set into smaller pieces that linearise better, and merges them when it can.
+
+    It keeps no more than `most` pieces.
+    """
 
     def __init__(self, source: NonlinearSource, most: int) -> None:
         self._source, self._most = source, most
@@ -54,9 +61,10 @@ class Splitter:
     def adapted(
         self, cuts: Cuts, sample: NonlinearSample, sensors: Indices, moves: list[Outcome], reads: list[Outcome]
     ) -> Cuts | None:
-        """With the pieces merged or split further, or None if the readings refute them all.
+        """Merge the set's pieces or split them further, as the linearisation error calls for.
 
-        `moves` and `reads` are the outcomes for the whole, and then for each piece.
+        Return None if the readings contradict them all. `moves` and `reads` are the outcomes for the unsplit set, and
+        then for each piece.
         """
         if self._most == 1:
             return cuts
@@ -78,7 +86,10 @@ class Splitter:
         return cuts._replace(whole=cuts.whole._replace(box=box), pieces=tuple(pieces) * (len(pieces) > 1))
 
     def _split(self, candidate: _Candidate, sample: NonlinearSample, sensors: Indices) -> list[_Candidate]:
-        """The halves that the readings leave. A piece that would gain little stays, and counts as smooth."""
+        """Halve a piece along the best state, and return the halves that the readings do not rule out.
+
+        A piece that would gain little stays, with a roughness of zero.
+        """
         _, piece, move, read = candidate
         state, share = self._best_state(piece, sample, sensors, move, read)
         if not share < 1 - _WORTH_SPLITTING:
@@ -90,7 +101,7 @@ class Splitter:
     def _best_state(
         self, piece: Piece, sample: NonlinearSample, sensors: Indices, move: Outcome, read: Outcome
     ) -> tuple[int, float]:
-        """The state whose halving leaves the least remainder, and the share that it leaves."""
+        """The state along which to halve a piece for the least linearisation error, and the share of error left."""
         steps, box = self._source.steps, piece.box
         weights = _shares(piece, move), np.minimum(read.remainder / _ROUGH_READING, 1e6)
 
@@ -114,7 +125,7 @@ class Splitter:
 
 
 def _shares(piece: Piece, move: Outcome) -> Array:
-    """Each state's remainder in a step, over what would be harmless."""
+    """Each state's linearisation error in a step, over its tolerance. A ratio above 1 calls for splitting the piece."""
     return (
         move.remainder / (_BESIDE_GIVEN * move.given + _NEGLIGIBLE * piece.box.radius + TINY)
         if len(move.remainder)

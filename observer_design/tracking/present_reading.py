@@ -11,7 +11,10 @@ from .estimates import Ends, read_outputs
 
 
 class PresentReading:
-    """A target is measured if it is an output, or a state that an output is a multiple of."""
+    """Narrows the bounds of each directly measured target to what its sensor's present reading allows.
+
+    Such a target is an output, or a state that an output is a multiple of.
+    """
 
     def __init__(self, plant: Plant, targets: Targets) -> None:
         Z, at = np.eye(len(plant.states)) if targets.Z is None else targets.Z, Channels(plant)
@@ -30,14 +33,20 @@ class PresentReading:
         ]
 
     def cut_to_prediction(self, ends: Ends, samples: Window, residuals: Array, spreads: Array) -> None:
-        """In place. A residual is the predicted reading less the real one, and its spread includes the noise."""
+        """Cut the measured targets' bounds, in place, to the interval that was predicted for their sensors' outputs.
+
+        A residual is the predicted reading less the real one, and its spread includes the noise.
+        """
         center, noise, padding = read_outputs(samples, self._at)
         center, radius = center + residuals, spreads - noise + padding + rounding(4) * (np.abs(residuals) + spreads)
         for target, sensor, factor, *_ in self.pairs:
             _cut_columns(ends, target, factor * center[sensor], abs(factor) * radius[sensor], samples.present[sensor])
 
     def cut(self, ends: Ends, known: Array, radii: Array, present: Mask) -> None:
-        """In place, for columns of samples or for one. Bounds that the reading misses stay as they are."""
+        """Cut the measured targets' bounds, in place, to what their readings allow.
+
+        It takes columns of samples, or one sample. Bounds that the reading misses stay as they are.
+        """
         lower, upper = ends.lower, ends.upper
         if known.ndim == 1:  # Python's own numbers are the faster for a live step.
             known, radii = known.tolist(), radii.tolist()

@@ -35,8 +35,11 @@ _MESSAGES = (
 
 
 class _Signs(NamedTuple):
-    """For each state: whether its update or some reading is `rough`, whether only its limits may have `held` it, and
-    whether it is `measured` as closely as a sensor allows."""
+    """Flags for each state that explain why its bounds stay wide, and so decide on a warning.
+
+    `rough` says that its update or some reading is far from linear, `held` that only its limits may have bounded it,
+    and `measured` that it is known as closely as a sensor allows.
+    """
 
     rough: Mask
     held: Mask
@@ -48,7 +51,7 @@ class Watcher:
         self._steps, self._plant = steps, plant
 
     def watched(self, cuts: Cuts, sample: NonlinearSample, sensors: Indices, move: Outcome, time: float) -> Cuts:
-        """After a reading."""
+        """Count a reading, and now and then judge whether the bounds stay wide. Return the set with any warning."""
         if cuts.readings % _READINGS or cuts.warning:
             return cuts._replace(readings=cuts.readings + 1)
         radius, doubts = cuts.whole.box.radius, 0

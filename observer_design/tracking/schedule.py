@@ -27,7 +27,10 @@ _NEAR = 1.5
 
 
 def after_break(scheme: Scheme, schedule: Schedule, index: int) -> Schedule:
-    """With a given gain, the stepwise engine is nearly exact, and only slower. So it hands back later."""
+    """Schedule the first check of whether the settled engine can run, at the start or after an irregular sample.
+
+    With a given gain, the stepwise engine is nearly exact, and only slower. So it hands back later.
+    """
     if not scheme.chooses_gains:
         return Schedule(index, index, index + min(WATCHED_STEPS, max(index, 1)))
     is_long = index - schedule.since >= _SHORT or not schedule.since
@@ -48,7 +51,7 @@ def after_check(schedule: Schedule, index: int, leader: str) -> Schedule:
 
 
 def spans(scheme: Scheme, step: float, allowance: float, lengths: Array) -> Indices:
-    """How many steps of a grid each of these is, or −1 if it does not fit. A repeated stamp is none."""
+    """How many steps of a grid each of these lengths covers, or −1 if it does not fit. A repeated stamp covers none."""
     parts = np.minimum(np.rint(lengths / step), scheme.most_spanned)
     fits = np.abs(lengths - parts * step) <= parts * allowance
     if not scheme.kalman or scheme.stepwise.flow.ramps:
@@ -57,7 +60,10 @@ def spans(scheme: Scheme, step: float, allowance: float, lengths: Array) -> Indi
 
 
 def bridged(scheme: Scheme, grid: Grid, window: Window, lengths: Array, silences: Indices) -> Indices:
-    """The spans of the window's steps, for as long as the settled engine can take them with substitutes."""
+    """How many steps of the grid each of the window's steps covers, for as long as the settled engine can go on.
+
+    It goes on through missing readings and skipped rows, with predicted readings in their place.
+    """
     parts = spans(scheme, grid.step, grid.allowance, lengths)
     # The stamps of added rows are rounded, so the parts of a long step are not quite equal.
     for step in np.flatnonzero(parts > 1).tolist():
@@ -91,7 +97,10 @@ def spacing_of(scheme: Scheme, lengths: Array, time: float) -> Spacing | None:
 
 
 def while_stepwise(scheme: Scheme, state: RunState) -> Schedule:
-    """After a check at which only the stepwise engine runs: whether the designed gain suits the latest steps."""
+    """The schedule after a check at which only the stepwise engine runs.
+
+    Its `leader` says whether the designed gain suits the latest steps.
+    """
     steps = state.watch.steps[state.schedule.last_check - state.latest.index :]
     is_steady = has_enough_readings(scheme, state.watch, steps) and is_near_design(scheme, steps[:, 0])
     return after_check(state.schedule, state.latest.index, "steady" if is_steady else "stepwise")

@@ -65,7 +65,10 @@ class Scheme:
 
     @cached_property
     def stride(self) -> int:
-        """How many pieces of a typical step an outline can span."""
+        """How coarsely the disturbance within a typical step may be enclosed, to save generators.
+
+        It is the number of the step's pieces that one side of an `Outline` can span.
+        """
         system = self.settled or self.stepwise
         if system.gain is None and not self.kalman and not self.plant.is_exact:
             return 1
@@ -73,7 +76,10 @@ class Scheme:
             return coarsest_stride(system, self.typical_step, usual_radii(self.plant))
 
     def grid(self, spacing: Spacing, has_function: Mask, radii: Array) -> Grid:
-        """For a record whose radii of (w, v) are usually these, and functions where it `has_function`."""
+        """The settled engine's matrices and kernel for this spacing of samples, built once and cached.
+
+        `radii` are the record's usual radii of (w, v), and `has_function` marks those that are functions of time.
+        """
         assert self.settled is not None
         key = spacing, has_function.tobytes(), spacing.jitter and radii.tobytes()
         if (grid := self._grids.get(key)) is None:
@@ -92,7 +98,7 @@ class Scheme:
         return found
 
     def state_readout(self, step: float) -> Readout:
-        """The best estimate of the plant's states that the settled engine has."""
+        """The matrices that read the settled engine's best estimate of the plant's states off its own state."""
         system = self._of_states
         rows = slice(system.targets.start, system.targets.start + system.n) if self.kalman else slice(system.n)
         readout = system.steady_step(step).readout
@@ -107,7 +113,7 @@ class Scheme:
 
 
 def usual_radii(plant: Plant) -> Array:
-    """Those of (w, v), or ones if they are functions. They only steer choices."""
+    """The plant's steady radii of (w, v), or ones if they are functions. They only steer choices."""
     try:
         return steady_radii(plant)
     except InputError:

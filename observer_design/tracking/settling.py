@@ -34,7 +34,10 @@ _LARGE = 40
 
 
 class Settling:
-    """For one record. `targets` is None for the states themselves."""
+    """Manages the settled engine along one record: starts it, feeds it, and decides when it can run alone.
+
+    `targets` is None for the states themselves.
+    """
 
     def __init__(self, scheme: Scheme, record: Record, stepper: LinearStepper, targets: Array | None) -> None:
         assert scheme.settled is not None
@@ -67,7 +70,10 @@ class Settling:
             self._scheme.hand_over(engine.grid, self._stepper.generators).prepare(radii)
 
     def started(self, state: RunState, lengths: Array, errors: ErrorSet) -> RunState | None:
-        """With a run from this set at the latest sample, if steps of these lengths allow one."""
+        """The state with a settled run that starts from `errors` at the latest sample.
+
+        None if steps of these lengths allow no such run.
+        """
         scheme, sample = self._scheme, state.latest
         if not (spacing := self._allowed(rules.spacing_of(scheme, lengths, sample.time))):
             return None
@@ -85,14 +91,14 @@ class Settling:
         return state._replace(settled=run, spacing=spacing, errors=state.errors if scheme.kalman else None)
 
     def started_at_once(self, state: RunState, window: Window, length: float) -> RunState:
-        """Under a given gain, the first step is taken as the pattern for all."""
+        """Under a given gain, try to start the settled engine at the first sample, with the first step as its grid."""
         assert state.errors is not None
         if not (self._has_readings(window.present[:, :1])[0] and length) or halvings_needed(self._system, length):
             return state
         return self.started(state, np.array([length]), state.errors) or state
 
     def steps_alone(self, state: RunState, window: Window, lengths: Array) -> int:
-        """How many of the window's steps it can take while the stepwise engine rests."""
+        """How many of the window's steps the settled engine can take while the stepwise one rests."""
         assert state.settled is not None
         engine = self.engine(state.spacing)
         count = min(len(lengths), engine.longest_window(state.settled))
@@ -107,7 +113,7 @@ class Settling:
         return count if is_plain.all() else int(is_plain.argmin())
 
     def is_plain(self, state: RunState, engine: SettledEngine, before: Sample, now: Sample) -> bool:
-        """Whether a live step is sure to be one of those, at a glance."""
+        """A quick, cautious test of whether the settled engine can take a live step without the stepwise one."""
         length = self._scheme.plant.dt or now.time - before.time
         is_complete = (now if self._scheme.kalman else before).is_complete or not self._system.correction.uses_readings
         earlier = state.watch.noise if self._scheme.kalman else state.latest.radii
@@ -115,8 +121,10 @@ class Settling:
         return is_complete and has_same_radii and abs(length - engine.grid.step) <= engine.grid.allowance
 
     def advance(self, state: RunState, window: Window, brought: Mask) -> tuple[SettledRun, Estimates, Array]:
-        """The run after a window with every reading, its estimates, and their last radii. Only a reading that was
-        `brought` can raise an alarm."""
+        """Run the settled engine over a window with every reading. Return the run, its estimates, and their last radii.
+
+        Only a reading that is marked in `brought` can raise an alarm.
+        """
         engine, run, parts, done = self.engine(state.spacing), state.settled, [], 0
         assert run is not None
         while done < len(window.times) - 1:
@@ -144,7 +152,7 @@ class Settling:
         return filtered.narrowed(estimates.center[half:], estimates.radius[half:])
 
     def handed_over(self, state: RunState) -> ErrorSet:
-        """The stepwise engine's state, from the settled one's."""
+        """An error set around the settled run's estimate, from which the stepwise engine can go on."""
         assert state.settled is not None
         hand_over = self._scheme.hand_over(self.engine(state.spacing).grid, self._stepper.generators)
         latest = state.latest
@@ -154,7 +162,7 @@ class Settling:
         return ErrorSet.of(*hand_over.error_set(state.settled, latest), self._stepper.unknowns)
 
     def ended(self, state: RunState) -> tuple[RunState, bool]:
-        """Without the settled run, and whether its set has replaced the stepwise engine's."""
+        """End the settled run. Return the new state, and whether that run's set has replaced the stepwise engine's."""
         errors = state.errors
         assert state.settled is not None
         if errors is None:
@@ -208,7 +216,10 @@ class Settling:
         return np.asarray(present.all(axis=0) | (not self._system.correction.uses_readings))
 
     def _could_be_better(self, state: RunState) -> bool:
-        """A hand-over takes time, so it is not tried where the settled run is far wider in every state."""
+        """Whether the settled run's set may be narrower than the stepwise engine's, and so worth computing.
+
+        That takes time, so it is not tried where the settled run is far wider in every state.
+        """
         assert state.settled is not None and state.errors is not None
         return bool(np.any(state.settled.radius[: self._system.n] < _FAR_WIDER * state.errors.radius))
 

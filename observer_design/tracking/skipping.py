@@ -16,12 +16,15 @@ from .tracker import Tracker
 
 
 def is_skipping(on_alarm: str) -> bool:
-    """Check the argument `on_alarm`."""
+    """Check the argument `on_alarm`, and return whether it asks to skip the readings that raise an alarm."""
     return as_choice("on_alarm", on_alarm, ("use", "skip")) == "skip"
 
 
 def screened(take: Callable[[Sample], tuple[RunState, Ends]], sample: Sample, at: Channels) -> tuple[RunState, Ends]:
-    """`take` the sample with fewer readings each time, until none raises an alarm. The alarms are those left out."""
+    """Process a sample without the readings that raise an alarm, by calling `take` with fewer until none does.
+
+    The alarms of the result mark the readings that were left out.
+    """
     state, ends = take(sample)
     skipped = alarms = ends.alarms
     while np.count_nonzero(alarms):
@@ -32,7 +35,7 @@ def screened(take: Callable[[Sample], tuple[RunState, Ends]], sample: Sample, at
 
 
 def advance_skipping(tracker: Tracker, state: RunState, window: Window) -> Iterator[Stretch]:
-    """As `Tracker.advance`."""
+    """Take a window's steps as `Tracker.advance` does, but treat each reading that raises an alarm as missing."""
     done, count = 0, len(window.times) - 1
     # The step at which a trial alarmed. Those before it are tried again, since the rounding of a huge reading can hide
     # their alarms. A trial's length doubles from one after an alarm, so that the waste stays in proportion.
@@ -61,7 +64,7 @@ def _single(tracker: Tracker, state: RunState, step: Window) -> Stretch:
 
 
 def _until_alarm(trial: Iterator[Stretch]) -> tuple[list[Stretch], int]:
-    """The stretches before the first with an alarm, and how many steps came before that alarm."""
+    """Collect a trial's stretches before the first with an alarm, and count the steps before that alarm."""
     stretches: list[Stretch] = []
     clean = 0
     for stretch in trial:

@@ -1,4 +1,4 @@
-"""What one step and its readings do to one piece, for each kind of plant."""
+"""What one step and its readings do to one piece of the state's set, for linear and for nonlinear plants."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
@@ -24,11 +24,11 @@ _MOST_LINEARISATIONS = 8
 
 
 class Outcome(NamedTuple):
-    """The `piece` after a step or a reading, or None if that refutes it.
+    """The result of a step or a reading on one piece of the state's set, with the linearisation error that it had.
 
-    After a step, `remainder` is what it has added to each state's radius for not being linear, and `given` what w and
-    the parameters have added. After a reading, `remainder` is each sensor's as a share of its noise. `trouble` says why
-    a reading could not be used.
+    `piece` is None if it is proved empty. After a step, `remainder` is what that has added to each state's radius for
+    not being linear, and `given` what w and the parameters have added. After a reading, `remainder` is each sensor's
+    linearisation error as a share of its noise. `trouble` says why a reading could not be used.
     """
 
     piece: Piece | None
@@ -38,25 +38,31 @@ class Outcome(NamedTuple):
 
 
 class Source(Protocol):
-    """What a sample is made of differs between sources, and only they look into it."""
+    """The operations on a set of states that depend on the kind of plant: predict, cut by readings, bound the targets.
+
+    What a sample is made of differs between sources, and only they look into it.
+    """
 
     def samples(self, window: Window) -> Iterator[Any]:
-        """Those that end the window's steps, or its only one."""
+        """The samples that end the window's steps, or its only sample, in the form that the other methods take."""
 
     def moved(self, piece: Piece, sample: Any, widest: Array) -> Outcome:
-        """Raises `Lost` if the state cannot be enclosed."""
+        """Propagate a piece over the step that ends at this sample. Raise `Lost` if the state cannot be enclosed."""
 
     def read(self, piece: Piece, sample: Any, sensors: Indices) -> Outcome: ...
 
     def forced(self, piece: Piece, sample: Any, sensors: Indices) -> Piece:
-        """After readings that refute the piece."""
+        """Move a piece towards readings that contradict it, by a gain, so that the run can go on after an alarm."""
 
     def targets(self, piece: Piece, sample: Any, sensors: Indices) -> Box:
-        """Their bounds, with the readings of these sensors."""
+        """The targets' bounds over a piece, given the readings of these sensors."""
 
 
 class LinearSample(NamedTuple):
-    """The step `k` of some steps, which come `unread` too."""
+    """One sample of a linear plant: the end of step `k` of `steps`.
+
+    `unread` has the same steps with every reading marked as missing, for the prediction.
+    """
 
     steps: LinearSteps
     unread: LinearSteps
@@ -64,7 +70,10 @@ class LinearSample(NamedTuple):
 
 
 class LinearSource:
-    """A target that is an output is bounded without its part D u + H w."""
+    """Propagates a linear plant's set of states, cuts it by the readings, and bounds the targets over it.
+
+    A target that is an output is bounded without its part D u + H w.
+    """
 
     def __init__(self, record: Record, stepper: LinearStepper, targets: Targets, effort: Effort) -> None:
         self._stepper, self._Z, self._effort = stepper, targets.Z, effort
@@ -95,7 +104,11 @@ class LinearSource:
 
 
 class NonlinearSample(NamedTuple):
-    """The `step` that ends here, if any, the `signals` that the outputs see, and what the readings have `allowed`."""
+    """One sample of a nonlinear plant, with all that is needed to move a set to it and cut the set there.
+
+    `step` is the step that ends here, if any. `signals` are those that the outputs see, and `allowed` has the interval
+    in which each reading puts its output.
+    """
 
     step: Step | None
     signals: Lines
@@ -144,7 +157,10 @@ class NonlinearSource:
         return Outcome(piece, reading.roughness)
 
     def _read_singly(self, piece: Piece, sample: NonlinearSample, sensors: Indices, trouble: str) -> Outcome:
-        """The other sensors still count."""
+        """Cut a piece by one sensor at a time, after the outputs could not be enclosed together.
+
+        The sensors that can be enclosed then still count.
+        """
         outcome = Outcome(piece)
         for index in range(len(sensors) * (len(sensors) > 1)):
             outcome = self.read(outcome.piece, sample, sensors[index : index + 1]) if outcome.piece else outcome
@@ -184,7 +200,7 @@ def _outcome(piece: Piece, is_empty: bool) -> Outcome:
 
 
 def _combinations(piece: Piece, Z: Array, effort: Effort) -> Box:
-    """A row that is a state, or zero, needs no linear program."""
+    """Bounds on Z x over a piece. A row that is a state, or zero, needs no linear program."""
     states, is_state = Z.argmax(axis=1), are_states(Z)
     lower, upper = (np.where(is_state, end[states], 0.0) for end in piece.box)
     if (others := ~is_state & Z.any(axis=1)).any():

@@ -27,9 +27,12 @@ class Spacing(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """The engines were compared at the sample `last_check`, and will be at `next_check`. The steps have been regular
+    """When the tracker next compares its two engines to choose between them, and the result of the last comparison.
+
+    The engines were compared at the sample `last_check`, and will be at `next_check`. The steps have been regular
     `since` that sample. `leader` is "settled" if that engine was as narrow, or empty. If it could not run, `leader` is
-    "steady" where the record was still near enough to the design for its gain to suit, and else "stepwise"."""
+    "steady" where the record was still near enough to the design for its gain to suit, and else "stepwise".
+    """
 
     since: int
     last_check: int
@@ -38,7 +41,7 @@ class Schedule(NamedTuple):
 
 
 class Watch(NamedTuple):
-    """What the latest steps of the stepwise engine were like.
+    """A history of the stepwise engine's latest steps, on which the choice of engine and the warnings of growth rest.
 
     `steps` has a row for each: its length, 1 if the radii of w and v stayed the same, and 1 for each reading at its
     start. `noise` has those radii for the latest step, if there was one. `silent_for` counts the samples since each
@@ -68,14 +71,14 @@ class Watch(NamedTuple):
         return noise, (noise == before).all(axis=0)
 
     def silences(self, present: np.ndarray) -> Indices:
-        """For each sensor, what `silent_for` will be at each of the next samples."""
+        """For each sensor, how many samples will have passed since its last reading, at each of the next samples."""
         if present.shape[1] == 1:
             return (self.silent_for[:, None] + 1) * ~present
         samples = np.arange(present.shape[1])
         return samples - np.maximum.accumulate(np.where(present, samples, -1 - self.silent_for[:, None]), axis=1)
 
     def after(self, window: Window, lengths: Array, found: Findings | None) -> "Watch":
-        """With the window's steps, and what was `found` in them if the model is not exact."""
+        """The history with the window's steps appended. For an inexact model, `found` gives their radii and gains."""
         steps: Array = np.empty((len(lengths), self.steps.shape[1]))
         steps[:, 0], steps[:, 2:] = lengths, window.present[:, :-1].T
         noise, steps[:, 1] = self.noise_in(window)
@@ -89,11 +92,11 @@ class Watch(NamedTuple):
 
 
 class Cuts(NamedTuple):
-    """The set that follows the data: the `whole`, and any `pieces` that cover it.
+    """The set of states that the actual readings have cut (`whole`), and any smaller `pieces` that cover it.
 
-    `widest` is each state's largest width so far. The radii are judged now and then, by the count of `readings`: at the
-    `first` time, at the last time that they were `judged`, and at their `narrowest`. So many `doubts` in a row lead
-    to a `warning`.
+    `widest` is each state's largest width so far. The other fields serve the warning of bounds that stay wide. The
+    radii are judged now and then, by the count of `readings`. `first` has them at the first judgement, `judged` at the
+    last, and `narrowest` at their least. `doubts` counts the bad judgements in a row, which lead to a `warning`.
     """
 
     whole: Piece
@@ -116,14 +119,17 @@ class Cuts(NamedTuple):
 
 
 class Suspects(NamedTuple):
-    """For each set of sensors that may be faulty, the state of the run that ignores them, or None once that is refuted.
-    Each sensor has been proved faulty `since` that sample, which is infinite for the others."""
+    """The state of a run that allows for faulty sensors, with one run for each set of sensors that may be faulty.
+
+    Each of the `runs` ignores its set, and is None once an alarm has refuted it. `since` has the sample at which each
+    sensor was proved faulty, and is infinite for the others.
+    """
 
     runs: "tuple[RunState | None, ...]"
     since: Array
 
     def faulty(self, samples: Indices) -> np.ndarray:
-        """Shaped (sensors, samples)."""
+        """Whether each sensor has been proved faulty by each of these samples, shaped (sensors, samples)."""
         return self.since[:, None] <= samples
 
 
@@ -150,7 +156,7 @@ class RunState(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Some consecutive steps: the `state` after them, and the `ends` at their samples.
+    """The result of some consecutive steps: the `state` after them, and the bounds and alarms at their samples.
 
     The rest lets `worst_case` retrace them. `times` includes any rows that were added where the record skips some, and
     `own_rows` then picks the others. `found` is from the stepwise engine, which `has_resumed` if it started from the

@@ -43,7 +43,10 @@ def settings_for(plant: Plant, targets: Array | None, *, chooses_gains: bool, ke
 
 
 def _steady_settings(plant: Plant, targets: Array | None, kalman: KalmanCorrection) -> Settings:
-    """The designed gain, and sums of readings with time constants from one step to the Kalman filter's."""
+    """The stepwise engine's settings for a record whose steps are near those of the design.
+
+    It uses the designed gain, and sums of readings with time constants from one step to the Kalman filter's.
+    """
     sensors = len(plant.outputs)
     each = int(np.clip(_MOST_SUMS // max(sensors, 1), *_SUMS_PER_SENSOR))
     longest = np.clip(1 / max(1 - kalman.slowest_pole, TINY), 2 ** (each - 1), _LONGEST_SUM)

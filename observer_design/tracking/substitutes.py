@@ -12,7 +12,9 @@ from ..model.records.record import Channels, Sample, Window
 
 
 def substitutes_for(samples: Window, brought: Mask, residual: Array, spread: Array, designed: Array) -> Array | None:
-    """What to add to each reading and to the radius of its v, shaped (2, sensors, samples), or None for nothing.
+    """The corrections that replace missing or very noisy readings by their predictions, for the settled engine.
+
+    They are what to add to each reading and to the radius of its v, shaped (2, sensors, samples), or None for nothing.
 
     Each predicted `residual` lies within its `spread`. `designed` has the radii of v that the design was for. A reading
     that is present but was not `brought` by its row is an earlier one of that instant, and needs no substitute.
@@ -29,7 +31,7 @@ def substitutes_for(samples: Window, brought: Mask, residual: Array, spread: Arr
 
 
 def with_substitutes(samples: Sample | Window, substitutes: Array | None, at: Channels) -> tuple[Array, Array]:
-    """The known values and the radii, as the settled engine takes them."""
+    """The known values and the radii for the settled engine, with predictions in place of lost or poor readings."""
     if substitutes is None:
         return samples.known, samples.radii
     known, radii = samples.known.copy(), samples.radii.copy()

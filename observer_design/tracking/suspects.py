@@ -25,12 +25,18 @@ _LONGEST_WINDOW = 256
 
 
 def labels_of(sensors: int, faulty: int) -> Mask:
-    """A row for each set of so many sensors. Each smaller set lies in some of them."""
+    """All sets of `faulty` sensors that may be the faulty ones, each as a row of flags.
+
+    Each smaller set lies in some of them.
+    """
     return np.array([np.isin(np.arange(sensors), chosen) for chosen in combinations(range(sensors), faulty)])
 
 
 class SuspectTracker(Tracker):
-    """It has one of the `trackers` for each of the `labels`, and no engine of its own."""
+    """Bounds the state though some sensors may be faulty, by one run without each set of suspected sensors.
+
+    `labels` has those sets, and `trackers` a tracker for each. It has no engine of its own.
+    """
 
     def __init__(self, trackers: Sequence[Tracker], labels: Mask) -> None:
         self.trackers, self.labels, first = trackers, labels, trackers[0]
@@ -49,7 +55,7 @@ class SuspectTracker(Tracker):
         return min(_LONGEST_WINDOW, *(self.trackers[label].longest_window(run) for label, run in self.runs(state)))
 
     def runs(self, state: RunState) -> list[tuple[int, RunState]]:
-        """The labels that remain, each with its state."""
+        """The index of each set of possibly faulty sensors that is not yet refuted, with the state of its run."""
         assert state.suspects is not None
         return [(label, run) for label, run in enumerate(state.suspects.runs) if run is not None]
 
@@ -72,12 +78,12 @@ class SuspectTracker(Tracker):
         )
 
     def joined(self, latest: Sample, runs: dict[int, RunState], since: np.ndarray) -> RunState:
-        """The state of which these runs remain."""
+        """Combine the runs that no alarm has refuted into one state. `since` says when sensors were proved faulty."""
         suspects, first = Suspects(tuple(map(runs.get, range(len(self.labels)))), since), next(iter(runs.values()))
         return RunState(latest, None, None, None, None, first.schedule, first.watch, suspects=suspects)
 
     def hull(self, bounds: Box, remains: Mask) -> Box:
-        """Of the bounds (labels, targets, samples), over the labels that remain at each sample."""
+        """The interval hull of the runs' bounds (runs, targets, samples), over the runs that remain at each sample."""
         if self._is_angle.any():
             with np.errstate(all="ignore"):
                 first = np.take_along_axis(bounds.center, remains.argmax(axis=0)[None, None], axis=0)
@@ -87,7 +93,10 @@ class SuspectTracker(Tracker):
         return near_zero(Box(lower, upper), self._is_angle)
 
     def _judged(self, since: np.ndarray, taken: dict[int, tuple[RunState, Ends]], samples: Window) -> Stretch:
-        """Drop each label at its first alarm. Where that would drop all, they stay, and the alarm is the user's."""
+        """Combine the runs' results into one stretch, dropping each run at its first alarm.
+
+        Where that would drop all, they stay, and the alarm is reported to the user.
+        """
         lower, upper, refuting = map(np.array, zip(*(ends for _, ends in taken.values()), strict=True))
         labels, since = self.labels[list(taken)], since.copy()
         remains, alarms = np.ones((len(taken), len(samples.times)), dtype=bool), np.zeros_like(refuting[0])

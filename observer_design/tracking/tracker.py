@@ -37,7 +37,7 @@ _STEPS_PER_FAULT = 128
 
 
 class Start(NamedTuple):
-    """A zonotope and a box, which both hold the state."""
+    """A set from which to start a run in place of x0: a zonotope and a box, which both contain the state."""
 
     center: Array
     generators: Array
@@ -45,7 +45,9 @@ class Start(NamedTuple):
 
 
 class Tracker:
-    """Constants only, so one serves any number of states. A nonlinear plant has no `scheme`.
+    """Runs one observer along one record: chooses the engine for each sample, and combines the engines' bounds.
+
+    It holds only constants, so one serves any number of states. A nonlinear plant has no `scheme`.
 
     With `chooses_gains`, each reading corrects the state at once. With `ramp`, samples of u are interpolated.
     """
@@ -107,7 +109,7 @@ class Tracker:
                     self.settling.prepare(time, radii)
 
     def begin(self, sample: Sample, start: Start | None = None) -> Stretch:
-        """Take in the reading at x0, or at a later sample from this set."""
+        """Start a run by taking in its first reading: from x0, or at a later sample from the set `start`."""
         window, schedule, watch = (
             Window.of(sample),
             Schedule(0, 0, _NEVER),
@@ -178,7 +180,10 @@ class Tracker:
             state, done = stretch.state, stop
 
     def _followed(self, own: Stretch | None, state: RunState, window: Window, brought: Mask) -> Stretch:
-        """The steps from a state, with those that the engines of a linear plant have taken on their `own`."""
+        """Advance any set that the actual readings cut, and intersect its bounds with those of the linear engines.
+
+        `own` is those engines' result for the same steps, or None for a nonlinear plant.
+        """
         if not (self.follower and state.cuts):
             assert own is not None
             return own
@@ -195,7 +200,7 @@ class Tracker:
         return own._replace(state=own.state._replace(cuts=cuts), ends=own.ends.cut(ends))
 
     def _next_stretch(self, state: RunState, window: Window, brought: Mask, lengths: Array) -> Stretch:
-        """As many steps as there are before something has to be decided."""
+        """Choose the engines for the window's next steps, and take as many as there are before the next such choice."""
         assert self.stepper is not None
         scheme, settling, has_resumed, parts = self.scheme, self.settling, False, None
         if settling and not state.latest.index and not self.chooses_gains:
@@ -233,7 +238,10 @@ class Tracker:
         parts: np.ndarray | None,
         has_resumed: bool,
     ) -> Stretch:
-        """Steps on the stepwise engine, and on any settled run beside it, for which each spans so many `parts`."""
+        """Take steps on the stepwise engine, and on any settled run beside it, and combine their bounds.
+
+        `parts` says how many steps of the settled run's grid each one covers.
+        """
         assert state.errors is not None and self.stepper is not None
         plant, errors, rows, own_rows = self.record.plant, state.errors, window, None
         if parts is not None and parts[: len(lengths)].max() > 1:
@@ -289,7 +297,10 @@ class Tracker:
         return substitutes_for(samples, brought, *predicted, self.settling.designed_noise)
 
     def _complete(self, window: Window, state: RunState, later: Array | None) -> Window:
-        """The window as the settled engine takes it, with the state's substitutes in its first row."""
+        """The window for the settled engine, with predictions in place of lost or poor readings.
+
+        Those for its first row come from the state, and the others from `later`.
+        """
         if state.substitutes is None and later is None:
             return window
         substitutes = np.zeros((2, *window.present.shape))
@@ -298,7 +309,7 @@ class Tracker:
         return Window(window.first, window.times, *with_substitutes(window, substitutes, self._at), window.present)
 
     def _finished(self, estimates: Estimates, samples: Window, found: Findings | None = None) -> Ends:
-        """With the whole of each target that is an output, and cut by the present readings."""
+        """Turn the engines' estimates into bounds: add D u + H w to any outputs, and cut by the present readings."""
         ends = (self._feedthrough.added_to(estimates, samples, found) if self._feedthrough else estimates).ends()
         if self._reading:
             if found:

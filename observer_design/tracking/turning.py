@@ -24,7 +24,10 @@ class Turning:
         self._has_targets = bool(self._is_target.any())
 
     def recentered(self, cuts: Cuts) -> Cuts:
-        """With each angle near zero. One that spans two turns starts afresh from one."""
+        """Shift the set by multiples of 2π to keep each angle near zero.
+
+        An angle that spans two turns starts afresh from one.
+        """
         box = cuts.whole.box
         if not self._has_angles or np.all(box.magnitude[self._is_angle] <= 1.5 * math.pi):
             return cuts
@@ -38,7 +41,7 @@ class Turning:
         )
 
     def gathered(self, cuts: Cuts) -> Cuts:
-        """With the pieces in the turns that bring them closest together."""
+        """Shift the angles of the set's pieces by the multiples of 2π that bring the pieces closest together."""
         if not (self._has_angles and cuts.pieces):
             return cuts
         centers = np.array([piece.box.center for piece in cuts.pieces])

@@ -28,7 +28,7 @@ class Dynamics:
 
     @classmethod
     def of(cls, system: ErrorSystem, step: float, *, flow: Flow | None = None, stride: int = 1) -> "Dynamics":
-        """The system's own error on this grid, or that which another `flow` carries."""
+        """Sample an error system on a grid of this step. With `flow`, the error follows that flow and not its own."""
 
         def sampled(length: float, flow: Flow | None) -> tuple[Array, Array, Generators, Array]:
             steps = system.steady_step(length, flow)
@@ -50,11 +50,11 @@ class Dynamics:
 
 
 class Lags(NamedTuple):
-    """The responses of the rows at consecutive lags, each shaped (lags, rows, columns).
+    """The impulse responses of the bounded rows at consecutive lags, each shaped (lags, rows, columns).
 
-    `free` is to a box on the state, `residual` to the error itself through the rounding of `free`, and `forced` to the
-    generators of a step. Those are magnitudes. `later` is the response to the plant's states one lag later, and `each`
-    that to each generator. They keep their signs.
+    Three are magnitudes: `free` is the response to a box on the state, `residual` that to the error itself through the
+    rounding of `free`, and `forced` that to the generators of a step. Two keep their signs: `later` is the response to
+    the plant's states one lag later, and `each` that to each generator.
     """
 
     free: Array
@@ -65,11 +65,14 @@ class Lags(NamedTuple):
 
 
 class Responses(Protocol):
-    """A source of consecutive lags. Only the first `signed_lags` keep their signs. The others apply to a box."""
+    """A source of impulse responses, lag after lag, from which the radius's convolution kernel is built.
+
+    Only the first `signed_lags` keep their signs. The others apply to a box.
+    """
 
     signed_lags: float
 
     def take(self, count: int) -> Lags: ...
 
     def __copy__(self) -> "Responses":
-        """One that can move on and leave this as it is."""
+        """A copy that can move on to later lags and leave this source as it is."""

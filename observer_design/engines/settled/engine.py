@@ -1,4 +1,8 @@
-"""The settled engine's steps: the centre by recursion, the radius by convolution, and a padding for the defect."""
+"""The settled engine's steps: the centre by recursion, and the radius by convolution.
+
+A **padding** is added to the radius. It bounds the effect of the **defect**: what the steps leave out, such as
+rounding.
+"""
 
 import math
 from functools import partial
@@ -24,9 +28,13 @@ _CACHED_LENGTHS = 64
 
 
 class Preview(NamedTuple):
-    """For live steps from the age `first` to `stop` whose weights are those of `key`: the `radius` without its padding,
-    and the `magnitudes` that need no data. They have one row per step, or one for all. `noise` is what the present
-    reading adds under the same radii, and `padding` is for the same slack."""
+    """The terms of the radius that need no data, computed ahead to make the next live steps fast.
+
+    It serves from the age `first` to `stop`, while the radii of w and v, the jitter's weight and the slack are those of
+    `key`. `radius` lacks the padding for rounding, and `magnitudes` has the inputs of that padding that need no data.
+    They have one row per step, or one for all. `noise` is what the present reading adds under the same radii, and
+    `padding` is for the same slack.
+    """
 
     key: tuple[bytes, float, float]
     first: int
@@ -61,7 +69,10 @@ class SettledRun(NamedTuple):
 
 
 class SettledEngine:
-    """Runs on one grid, for one record. With `is_prepared`, it waits for the whole kernel now and never later."""
+    """Computes the centre and the radius of the bounds along one record, on one grid of equal steps.
+
+    With `is_prepared`, it computes the radius's whole convolution kernel now, so that no later step waits for it.
+    """
 
     def __init__(self, grid: Grid, forcing: Forcing, *, is_prepared: bool = False) -> None:
         self.grid, self._forcing, system = grid, forcing, grid.system
@@ -86,7 +97,10 @@ class SettledEngine:
         self._at_end[grid.signals][system.channels.u] = bool(system.flow.ramps)
 
     def start(self, center: Array, generators: Array, radii: Array) -> SettledRun:
-        """From an estimate of the plant's states whose error lies in this zonotope, with any filter at rest."""
+        """Start a run from an estimate of the plant's states whose error lies in this zonotope.
+
+        Any filter starts at rest.
+        """
         grid, n = self.grid, len(center)
         # Generators along the axes add up to one box, which is cheaper.
         is_along_axis = np.count_nonzero(generators, axis=0) <= 1
@@ -148,7 +162,7 @@ class SettledEngine:
         return run, center, radius
 
     def step(self, run: SettledRun, before: Sample, now: Sample) -> tuple[SettledRun, Array, Array]:
-        """The same for one step, in a few small operations, with vectors as the result."""
+        """Take one live step as `advance` would, but in a few small operations, and with vectors as the result."""
         grid, length = self.grid, now.time - before.time
         if not self._steps_singly or not (length or grid.system.plant.dt):
             with np.errstate(all="ignore"):
@@ -180,7 +194,10 @@ class SettledEngine:
         return moved, self._to_rows.dot(after), radius[: self._rows] + noise
 
     def _jittered(self, jitter: Jitter, run: SettledRun, length: float, radii: Array) -> tuple[Array, float, float]:
-        """The matrix of a live step of this length, the slack after it, and the jitter's weight in it."""
+        """The transition matrix of a live step whose length differs from the grid's, and what that adds to the bounds.
+
+        The two numbers are the run's `slack` after the step, and the step's weight in the convolution for jitter.
+        """
         system = self.grid.system
         if (found := self._own_matrices.get(length)) is None:
             (change,), slack = jitter.change(np.array([length]))
@@ -195,7 +212,11 @@ class SettledEngine:
         return found[0], max(run.slack, found[1]), weight
 
     def _previewed(self, run: SettledRun, key: tuple[bytes, float, float], radii: Array) -> tuple[SettledRun, Preview]:
-        """The run with its past after one step, and a preview for as long as these weights leave that past alone."""
+        """Compute ahead the terms of the radius that need no data, so that the next live steps can reuse them.
+
+        The run is returned with this step's weights in its history. The preview lasts for as long as the same weights
+        leave that history unchanged.
+        """
         grid, (_, weight, slack) = self.grid, key
         block = grid.kernel.block_with(run.age, run.block)
         is_usual = key[0] == run.weights.base.tobytes() and (not grid.jitter or weight == run.jitter.base[0])
@@ -215,7 +236,10 @@ class SettledEngine:
         return run, Preview(key, run.age, stop, radius.T + TINY, magnitudes, self._noise.dot(radii), padding)
 
     def _moved(self, run: SettledRun, window: Window) -> tuple[SettledRun, Array, Array]:
-        """Over steps that all fit. The centre and the radius of the rows leave out the present reading."""
+        """Advance a run over steps that all fit the grid. Return it, and the rows' centre and radius at each step.
+
+        The centre and the radius leave out the present reading.
+        """
         grid, forcing, system = self.grid, self._forcing, self.grid.system
         n, lengths, slack = system.n, np.diff(window.times), run.slack
         starts = np.arange(0, len(lengths), grid.envelope.block)
@@ -274,7 +298,10 @@ class SettledEngine:
     def _padded(
         self, run: SettledRun, known: Array, starts: Indices, padding: Array, radius: Array, count: int
     ) -> tuple[Array, Array]:
-        """The radius with its padding, and the envelope after it. The `known` magnitudes lack only the error's."""
+        """Widen the radius by a bound on rounding and other defects. Return it, and the run's new `envelope`.
+
+        The bound is in proportion to the magnitudes of the states and signals. `known` has all of them but the error's.
+        """
         envelope, magnitudes, n = self.grid.envelope, known.copy(), self.grid.system.n
         magnitudes[:n] += _block_maxima(radius[:n], starts)
         values = envelope.extended(run.envelope, magnitudes, np.minimum(starts + envelope.block, count))
@@ -284,8 +311,11 @@ class SettledEngine:
         return total, values[..., -1].copy()
 
     def _radius(self, run: SettledRun, weights: Array, count: int) -> tuple[SettledRun, Array, Array]:
-        """The run with its past and its block after so many steps, the radius from its start and from w and v, and the
-        kernel's totals."""
+        """Compute the radius that is due to the starting set and to w and v, over the next `count` steps.
+
+        Return the run with its history of weights and its kernel block updated, that radius, and the kernel's running
+        sums.
+        """
         grid, columns = self.grid, self.grid.radii_columns
         totals, from_start, block = grid.kernel.span(run.age, count, run.start, run.start_box, run.block)
         window = partial(grid.kernel.window, columns)
@@ -307,7 +337,10 @@ class SettledEngine:
         return round_up(radius, run.start.shape[1] + size + dynamics.stride * (generators + (size + 2) * sums.lags))
 
     def _weights_of_functions(self, window: Window) -> tuple[Array, Array]:
-        """The weight of each of the kernel's columns in each step, and the peaks of the radii that are functions."""
+        """The weights for the radius's convolution, where some radii of w or v are functions of time.
+
+        Return the weight of each of the kernel's columns in each step, and the peaks of those functions.
+        """
         grid, batch = self.grid, self._forcing.longest_window(len(self.grid.edges) - 1)
         parts = [self._forcing.function_radii(grid.edges, *span) for span in self._spans(window, batch)]
         means, peaks = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
@@ -331,8 +364,11 @@ class SettledEngine:
     def _effect_of_jitter(
         self, jitter: Jitter, run: SettledRun, lengths: Array, inputs: Array
     ) -> tuple[Array, Array, Array, float]:
-        """What the steps' own lengths add to the plant's states, the guess of those states on which that rests, the map
-        from the guess's miss to the effect's error, and the slack that it needs."""
+        """The correction to the centre for steps whose lengths differ from the grid's.
+
+        Return what those lengths add to the plant's states, the guess of the states on which that rests, the map from
+        the guess's error to the correction's, and the multiple of the jitter's `defect` that is needed.
+        """
         n = self.grid.system.n
         distinct, index = np.unique(lengths, return_inverse=True)
         matrices, slack = jitter.change(distinct)

@@ -26,7 +26,10 @@ _CACHED_PADDINGS = 16
 
 
 class Grid:
-    """Steps may differ from `step` by the `allowance`. `has_function` marks the channels of (w, v) whose radius is one.
+    """The matrices and the convolution kernel that the settled engine needs for an error system at one length of step.
+
+    Steps may differ from `step` by the `allowance`. `has_function` marks the channels of (w, v) whose radius is a
+    function of time.
 
     The kernel has a column of weights for each channel, then one for the peak of each function, then one for any
     `jitter`, then one for each generator whose weight differs within a step. It grows by `growth` per step.
@@ -84,7 +87,7 @@ class Grid:
         return Kernel(dynamics, source, n, self.held_columns, rates, self.growth, self.steps_to_double)
 
     def completed(self, dynamics: Dynamics) -> Dynamics:
-        """With the jitter's generators, and with what interval matrices add to the defect."""
+        """The dynamics with generators added for any jitter, or with interval matrices' error added to `defect`."""
         plant, old = self.system.plant, dynamics.generators
         if self.jitter:
             added = self.jitter.generators
@@ -105,13 +108,18 @@ class Grid:
         return readout.defect[0] + round_up(self._from_readings(readout.feed[0]))
 
     def _from_readings(self, matrix: Array) -> Array:
-        """The defect that interval matrices add to the readings, passed on by a matrix on the known values."""
+        """Bound the error that interval matrices cause in the readings, after a matrix on the known values.
+
+        The result multiplies the magnitudes of the states and signals.
+        """
         plant = self.system.plant
         in_reading = self.system.on_all_states(np.hstack([plant.C_radius, uncertain_noise(plant)]))
         return np.abs(matrix[:, self.system.channels.y]) @ in_reading
 
     def padding(self, sums: LagSums, slack: float) -> Array:
-        """For each rate, the map from the envelope to what the defect adds to each row's radius.
+        """The matrices that bound what rounding and other defects add to each row's radius, one per forgetting rate.
+
+        They multiply a run's `envelope`: the fading maxima of the magnitudes of its states and signals.
 
         `slack` is the steps' largest deviation in length, or with jitter the multiple of its defect that they need.
         """
@@ -122,7 +130,10 @@ class Grid:
         return matrix
 
     def sensitivity(self, dynamics: Dynamics, sums: LagSums, readout_defect: Array, slack: float) -> Array:
-        """The same for any rows, but without the padding's feedback on itself."""
+        """How much rounding and other defects widen each row's radius, per unit magnitude of the states and signals.
+
+        `padding` is built from it. It leaves out the feedback of that widening on itself.
+        """
         system, defect = self.system, dynamics.defect.copy()
         from_lengths = slack * self.jitter.defect if self.jitter else system.length_defect(self.step, slack)
         defect[: system.n] += system.on_all_states(from_lengths)
@@ -133,7 +144,10 @@ class Grid:
         return np.concatenate([sensitivity, sums.free], axis=2)
 
     def recursion(self, drive: Array) -> Recursion:
-        """That of the centre under this drive. The latest is kept, since runs start again and again."""
+        """The linear recursion that computes the centre, with `drive` as its input matrix.
+
+        The latest is kept, since runs start again and again.
+        """
         latest = self._latest_recursion
         if latest is None or not np.array_equal(latest[0], drive):
             recursion = Recursion(self.steps.F[0], drive, self.steps.readout.R[0], self.envelope.block)
@@ -142,7 +156,7 @@ class Grid:
 
     @cached_property
     def has_table(self) -> bool:
-        """Whether the whole kernel is short enough to be computed ahead and kept."""
+        """Whether the radius's whole convolution kernel is short enough to be computed ahead and kept."""
         expected_lags = -np.log(NEGLIGIBLE_LAG) / (1 - self.growth) if self.growth < 1 else np.inf
         rows = expected_lags * len(self.dynamics.R) * self.dynamics.stride
         size, generators = self.dynamics.generators.matrix.shape
@@ -151,7 +165,10 @@ class Grid:
 
 
 def _forgetting_rates(growth: float) -> Array:
-    """The rates at which old magnitudes fade in the envelope. Any are sound, and the best one counts."""
+    """The rates at which past magnitudes of the states and signals fade in the bound on rounding.
+
+    Any are sound, and the best one counts.
+    """
     if growth >= _MARGINAL_GROWTH:
         # Growing magnitudes suit 1, and steady ones the kernel's own rate.
         return np.array([1.0, min(growth, 1e100)])

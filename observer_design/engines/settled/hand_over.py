@@ -35,7 +35,11 @@ _FORGOTTEN = 2e-3
 
 
 class _Sum(NamedTuple):
-    """The generators Σ R Fᵏ G p over so many `lags`, their `curves`, and a `block` no later than the next."""
+    """The zonotope that w and v add to the error over so many `lags`: the Minkowski sum Σ R Fᵏ G p.
+
+    `curves` labels each generator by its column of G, for order reduction. `block` is a block of the kernel that is no
+    later than the next lag.
+    """
 
     generators: Array
     curves: Indices
@@ -44,7 +48,10 @@ class _Sum(NamedTuple):
 
 
 class HandOver:
-    """For the runs on a grid. `readout` estimates the plant's states, and a set has about `capacity` generators."""
+    """Builds a zonotope around the error of a settled run on this grid, for the stepwise engine to start from.
+
+    `readout` estimates the plant's states, and a zonotope has about `capacity` generators.
+    """
 
     def __init__(self, grid: Grid, readout: Readout, stride: int, capacity: int) -> None:
         self._grid, self._readout, self._capacity, system = grid, readout, capacity, grid.system
@@ -100,7 +107,10 @@ class HandOver:
         return center, np.concatenate([total.generators, *parts, np.diag(round_up(box))], axis=1)
 
     def _from_radii(self, run: SettledRun, parts: list[Array]) -> tuple[_Sum, Array | float]:
-        """What w and v have done: a sum, some generators that are added to `parts`, and a box."""
+        """Enclose the error that w and v have caused since the run's start, as a zonotope plus a box.
+
+        Any further generators are appended to `parts`.
+        """
         past, held = run.weights, slice(self._grid.held_columns - bool(self._grid.jitter))
         if past.largest is past.base:
             return self._at_base(past.base, run.age), 0.0
@@ -127,8 +137,11 @@ class HandOver:
         return self._reduced(self._summed(self._nothing, run.age, weights)), 0.0
 
     def _excess_effects(self, run: SettledRun, past: Past, columns: slice) -> tuple[Array, Array | float]:
-        """The radius (states, listed weights) per unit of each weight that the past lists, and that from the excess of
-        the largest weights in the lags beyond the run's window."""
+        """How past weights (radii of w and v, or jitter) that differ from their usual values widen the states' radius.
+
+        Return the radius (states, listed weights) per unit of each weight that `past` lists, and the radius from the
+        excess of the largest weights in the lags beyond the run's window.
+        """
         self._kernel.block_with(run.age - 1, self._ladder.sums[-1].block)
         known, window = self._grid.kernel.window(self._grid.radii_columns).length, self._kernel.window(columns)
         lags = run.age - 1 - past.samples
@@ -138,7 +151,10 @@ class HandOver:
         return effects, older @ (past.largest - past.base) if np.ndim(older) else 0.0
 
     def _at_base(self, weights: Array, age: int) -> _Sum:
-        """The reduced sum under constant weights, over at least so many lags. More lags only enlarge it."""
+        """The reduced zonotope of the error that constant radii of w and v cause over at least `age` lags.
+
+        More lags only enlarge it.
+        """
         ladder = self._ladder_for(weights)
 
         def constant(first: int, stop: int) -> Array:
@@ -178,7 +194,10 @@ class HandOver:
         return ladder
 
     def _summed(self, total: _Sum, stop: int, weights: Callable[[int, int], Array]) -> _Sum:
-        """The sum carried on to so many lags. `weights` gives those (columns, lags) from one lag up to another."""
+        """Extend the zonotope `total` by the generators that w and v add, up to the lag `stop`.
+
+        `weights` gives their radii (columns, lags) from one lag up to another.
+        """
         used = self._summed_generators
         for block, now in self._kernel.parts(total.lags, stop, total.block):
             by_lag = weights(block.first + now.start, block.first + now.stop).T[:, None, self._columns[used]]
@@ -198,7 +217,10 @@ class HandOver:
         return total._replace(generators=zonotope.simplify(total.generators, total.curves, self._capacity)[0])
 
     def _padding(self, of_run: Block, own: Block, slack: float) -> Array:
-        """For each rate, the map from a run's envelope to the padding of this readout. The run's own feeds into it."""
+        """The matrices that bound what rounding and other defects add to the handed-over set, one per forgetting rate.
+
+        They multiply a run's `envelope`. The run's own padding feeds into them.
+        """
         key, grid = (of_run.sums.lags, own.sums.lags, slack), self._grid
         if (matrix := self._paddings.get(key)) is None:
             states = grid.sensitivity(grid.dynamics, of_run.sums, grid.readout_defect, slack)[:, : grid.system.n]
@@ -209,7 +231,11 @@ class HandOver:
 
 
 class _Ladder(NamedTuple):
-    """For the weights in `key`: the `ages` of the rungs, the `sums` up to the first few, and some of them `reduced`."""
+    """A cache of the error's zonotopes at a rising series of ages, so that a hand-over need not sum all lags again.
+
+    It is for the radii of w and v in `key`. `sums` has the zonotopes up to the first few `ages`, and `reduced` has some
+    of them after order reduction.
+    """
 
     key: bytes
     ages: list[int]
@@ -218,7 +244,10 @@ class _Ladder(NamedTuple):
 
 
 def _outlined(grid: Grid, dynamics: Dynamics, stride: int) -> Generators:
-    """A step's generators as a few. Each has the kernel's column as its channel, which for a function is its peak's."""
+    """Enclose the disturbance of one step in a few generators, to keep the handed-over zonotope small.
+
+    Each has the kernel's column as its channel. For a radius that is a function, that is the column of its peak.
+    """
     system, fine = grid.system, dynamics.generators
     outline, n = Outline.of(system, grid.response, stride), system.n
     inside = np.concatenate([outline.unit_generators, np.eye(n)[:, None] * outline.box[..., None]], axis=2)

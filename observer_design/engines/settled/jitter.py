@@ -25,7 +25,10 @@ _LEAST_SHARE = 1e-6
 
 
 class Jitter:
-    """For lengths within `allowance` of the `step`, which is at most the deviation `wanted`. `radii` are as usual.
+    """Bounds the effect of uneven step lengths on the error, as one more disturbance for the settled engine.
+
+    It holds for lengths within `allowance` of the `step`, which is at most the deviation `wanted`. `radii` are the
+    usual radii of w and v.
 
     The error's size is measured on the plant's states and on the `axes`, which are further rows for the kernel.
     `generators` contain the disturbance per unit of weight, and that widens a target by the share `widening`.
@@ -64,7 +67,10 @@ class Jitter:
         self.defect = self._defect + system.motion(step + wanted * np.array([-1.0, 1.0]))[1].max(axis=0)
 
     def gauge(self, radius: Array, radii: Array) -> Array:
-        """From the radius of all rows at the start of some steps, and the radii of (w, v) in them, one column each."""
+        """The size of the error in each step, as a multiple of its steady size. It scales the disturbance from jitter.
+
+        `radius` is that of all rows at the start of the steps, and `radii` those of (w, v) in them, one column each.
+        """
         n = self._system.n
         error = np.concatenate([radius[:n], radius[-n:], radii[self._system.flowing_channels]])
         return (error / np.append(self._sizes, self._w_sizes)[:, None]).max(axis=0)
@@ -76,17 +82,20 @@ class Jitter:
         return self.least_weight * np.exp2(levels / _LEVELS)
 
     def change(self, lengths: Array) -> tuple[Array, float]:
-        """The matrices that take (plant's states, inputs) to what the next state gains over the grid's step, and a
-        multiple of `defect` that covers their errors."""
+        """How the plant's step matrices at these lengths differ from the grid's, and a bound on the error of that.
+
+        The matrices take (plant's states, inputs) to what the next state gains. The bound is a multiple of `defect`.
+        """
         held, defect = self._system.motion(lengths)
         needed = ((self._defect + defect.max(axis=0)) / (self.defect + TINY)).max()
         return held - self._held, float(16.0 ** np.ceil(np.log2(max(needed, 1) * (1 + 4 * EPS)) / 4))
 
 
 def _balanced_axes(F: Array, G: Array, targets: Array, speed: Array, scale: Array) -> Array:
-    """Axes in which the error is round, and which act on the targets independently. Any are sound.
+    """Coordinates in which to bound the error, so that a box overestimates the effect of jitter only a little.
 
-    A box in them then wastes little of what the speed does to the error.
+    In them the error is round, and its rate of change (`speed` times it) acts on the targets independently along each
+    axis. Any axes are sound.
     """
     n, units = len(scale), np.outer(scale, scale)
     reached, seen = G @ G.T, targets.T @ targets

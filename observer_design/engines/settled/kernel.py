@@ -1,4 +1,7 @@
-"""The kernel of Theorem 1: how strongly each past box reaches the estimates. It needs no data, so runs share it."""
+"""The radius's convolution kernel (Theorem 1): how strongly each past box of w and v reaches the estimates.
+
+It needs no data, so runs share it.
+"""
 
 import threading
 from bisect import bisect_right
@@ -27,9 +30,9 @@ _FIRST_BLOCK = 64
 
 
 class ExactResponses:
-    """The matrices R Fᵏ, and their products with the generators.
+    """The error's impulse responses, lag by lag: the matrices R Fᵏ, and their products with a step's generators.
 
-    The magnitudes of those are summed by the columns of `mix`, and the ones that are listed in `apart` follow singly.
+    The magnitudes of the products are summed by the columns of `mix`. Those that are listed in `apart` follow singly.
     """
 
     def __init__(self, dynamics: Dynamics, mix: Array, apart: Indices, signed_lags: float = np.inf) -> None:
@@ -43,7 +46,7 @@ class ExactResponses:
 
     @property
     def current(self) -> Array:
-        """The matrix that comes next."""
+        """The matrix R Fᵏ of the next lag."""
         return self._powers.current
 
     def take(self, count: int) -> Lags:
@@ -63,8 +66,11 @@ def lags_at_once(dynamics: Dynamics) -> int:
 
 
 class LagSums(NamedTuple):
-    """What the padding needs of so many `lags`: for each forgetting rate θ, the sums of θ⁻ᵏ |R Fᵏ| (`free`) and of θ⁻ᵏ
-    times what those matrices miss (`residual`). `has_ended` says that all further lags count as zero."""
+    """Weighted sums of the impulse responses over so many `lags`, from which the effect of rounding is bounded.
+
+    For each forgetting rate θ, they are the sums of θ⁻ᵏ |R Fᵏ| (`free`) and of θ⁻ᵏ times what those matrices miss
+    (`residual`). `has_ended` says that all further lags count as zero.
+    """
 
     free: Array
     residual: Array
@@ -73,7 +79,7 @@ class LagSums(NamedTuple):
 
 
 class Block(NamedTuple):
-    """The lags from `first` on, each array shaped (lags, rows, columns).
+    """A stretch of the convolution kernel: its responses from the lag `first` on, each shaped (lags, rows, columns).
 
     `totals` are the sums of `forced` over all lags so far. The `sums` cover them too, and `source` gives the next.
     """
@@ -88,7 +94,9 @@ class Block(NamedTuple):
 
 
 class Kernel:
-    """Computes its lags in blocks as they are needed, and keeps the first ones for as long as memory allows.
+    """The error's impulse response, which is convolved with the radii of w and v to give the radius of the bounds.
+
+    It computes its lags in blocks as they are needed, and keeps the first ones for as long as memory allows.
 
     The plant has `n` states. Of a response's columns, the first `held` are the same in all parts of a sample, and the
     others differ. The kernel grows by `growth` per step, and no block is longer than `longest`.
@@ -129,8 +137,11 @@ class Kernel:
             first = block.sums.lags
 
     def span(self, age: int, count: int, start: Array, start_box: Array, earlier: Block) -> tuple[Array, Array, Block]:
-        """For the next steps of a run of this age: the totals, the response (rows, steps) to its starting zonotope
-        plus box, and the last block. Beyond the kernel's end, one step stands for all."""
+        """What the radius needs of the kernel for the next `count` steps of a run of this age.
+
+        Return the kernel's running sums, the response (rows, steps) to the run's starting zonotope plus box, and the
+        last block. Beyond the kernel's end, one step stands for all.
+        """
         totals, responses, block = [], [], earlier
         for block, now in self.parts(age, age + count, earlier):
             later = block.later[now]
@@ -153,7 +164,10 @@ class Kernel:
         return np.concatenate(totals), np.concatenate(responses).T, block
 
     def window(self, columns: slice) -> Window:
-        """Some columns of the lags that meet their own weights, as far as they have been computed."""
+        """Some columns of the kernel's first lags, as far as they have been computed, for the convolution.
+
+        These are the lags in which each past radius of w and v counts with its own value.
+        """
         blocks = self._forced or [(self.block_with(0).forced[:0], 0, False)]
         count, key = len(blocks), (columns.start, columns.stop)
         _, length, is_whole = blocks[count - 1]

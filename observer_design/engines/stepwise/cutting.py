@@ -33,7 +33,7 @@ _MOVE, _READ, _BOUND, _RELAX = range(4)
 
 
 class Piece(NamedTuple):
-    """The states that are in both the error set and the `box`.
+    """A set of possible states: the intersection of an error set (a zonotope cut by readings) with a `box`.
 
     `extremes` has the set's point with the highest value of each state, and then with the lowest. They only save work.
     """
@@ -48,8 +48,11 @@ class Piece(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """A reduction leaves at least so many `generators`. So many readings are kept, but none whose use has faded to
-    `useless`. The state stays within the `limits`."""
+    """The settings that limit the cost of a set that is cut by the actual readings.
+
+    An order reduction leaves at least so many `generators`. Up to `kept_readings` are kept, but none whose use has
+    faded to `useless`. The state stays within the `limits`.
+    """
 
     generators: int
     kept_readings: int
@@ -58,7 +61,9 @@ class Effort(NamedTuple):
 
 
 def predicted(piece: Piece, steps: LinearSteps, k: int, known: Box, effort: Effort) -> tuple[Piece, bool]:
-    """After a step that has no reading and ends in the `known` box, and whether the piece is proved empty.
+    """Propagate a piece over a step without readings. Return the new piece, and whether it is proved empty.
+
+    `known` is a box that contains the state at the step's end.
 
     A box that lies wholly outside the limits is not cut to them.
     """
@@ -66,17 +71,23 @@ def predicted(piece: Piece, steps: LinearSteps, k: int, known: Box, effort: Effo
 
 
 def corrected(piece: Piece, steps: LinearSteps, k: int, known: Box, effort: Effort) -> tuple[Piece, bool]:
-    """After the readings at the end of a step, for a state in the `known` box, and whether it is proved empty."""
+    """Cut a piece by the readings at the end of a step. Return the new piece, and whether it is proved empty.
+
+    `known` is a box that contains the state.
+    """
     return FOLLOW(_READ, piece, steps, k, known, effort)
 
 
 def relaxed(piece: Piece, steps: LinearSteps, k: int, effort: Effort) -> Piece:
-    """After these readings too, as gains alone. The set then moves towards readings that contradict it."""
+    """Correct a piece by these readings and its kept ones through a gain alone, without cutting it.
+
+    The set then moves towards readings that contradict it, and does not become empty.
+    """
     return FOLLOW(_RELAX, piece, steps, k, piece.box, effort)[0]
 
 
 def ends_of(piece: Piece, rows: Array, effort: Effort) -> Box:
-    """Those of some combinations of the states."""
+    """Lower and upper bounds over a piece on the linear combinations of the states in `rows`."""
     step = blank_step(rows.shape[1], 0, len(rows), len(rows))._replace(C=np.array([rows]))
     return FOLLOW(_BOUND, piece, step, 0, piece.box, effort)[0].box
 
@@ -163,7 +174,10 @@ def _narrow(box: Box, extremes: Array, errors: ErrorSet, T: Array, is_wanted: np
 
 @kernel
 def _with_box(errors: ErrorSet, box: Box, extremes: Array) -> tuple[ErrorSet, Array]:
-    """With a reading of each state whose box is much narrower than the set."""
+    """Cut the set to the box, by adding a reading of each state whose box is much narrower than the set.
+
+    Return the new set and its extreme points.
+    """
     n, count = len(box.lower), 0
     states, cut = np.zeros(n, np.intp), extremes.copy()
     for i in range(n):
@@ -185,7 +199,10 @@ def _with_box(errors: ErrorSet, box: Box, extremes: Array) -> tuple[ErrorSet, Ar
 
 @kernel
 def _note_cut_extremes(is_wanted: np.ndarray, extremes: Array, steps: LinearSteps, k: int) -> None:
-    """An end can move only if a reading cuts off the point at which the set reaches it."""
+    """Mark in `is_wanted` the lower and upper bounds that the new readings may narrow, to save linear programs.
+
+    A bound can move only if a reading cuts off the point at which the set reaches it.
+    """
     noise = supports(steps.noise[k])
     for end in range(len(extremes)):
         predicted, is_wanted[end] = times(steps.C[k], extremes[end]), 0
@@ -222,7 +239,7 @@ def _image(matrix: Array, box: Box) -> Box:
 
 @kernel
 def _widen(box: Box, steps: LinearSteps, k: int, largest: Array) -> None:
-    """Add all of a step but F x."""
+    """Add to a box around F x, in place, the other terms of step k: its known drive and all that is uncertain."""
     first = steps.ends[k - 1] if k else 0
     columns = np.zeros((len(largest), steps.ends[k] - first + steps.linked.shape[2]))
     add_columns(columns, 0, steps.generators, first, steps.ends[k])

@@ -9,7 +9,9 @@ from ...enclosures.loops import supports
 
 
 class ErrorSet(NamedTuple):
-    """The true state is center + generators ε + b, for some |ε| ≤ 1 and |b| ≤ box.
+    """The state of the stepwise engine: a zonotope plus a box around the estimate, with some past readings.
+
+    The true state is center + generators ε + b, for some |ε| ≤ 1 and |b| ≤ box.
 
     The first rows are the plant's states. Each further row is a **kept reading**: the residual that it had when it
     came, which is zero for the true ε. So any multiple of such a row may be taken from a target.
@@ -39,7 +41,7 @@ class ErrorSet(NamedTuple):
 
     @property
     def radius(self) -> Array:
-        """That of the states."""
+        """The radius of the bounds on each state, without the help of the kept readings."""
         return supports(self.generators[self.states]) + self.box[self.states]
 
     def zonotope(self) -> tuple[Array, Array]:
@@ -48,7 +50,10 @@ class ErrorSet(NamedTuple):
         return self.center[states], np.concatenate([self.generators[states], np.diag(self.box[states])], axis=1)
 
     def unlinked(self, unknowns: int) -> "ErrorSet":
-        """For a next step whose w has other bounds than the w inside the latest reading."""
+        """The set with zero columns appended, so that the next step shares no unknowns with the latest reading.
+
+        That is needed if the step's w has other bounds than the w inside that reading.
+        """
         return self._replace(generators=np.hstack([self.generators, np.zeros((len(self.center), unknowns))]))
 
 
@@ -74,9 +79,12 @@ class Settings(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """For each step: the centre and the radius of the states, then of the predicted residuals, then of the targets,
-    and the gain that was chosen. `multipliers` has what each target took of each kept reading in the last step, and
-    `sources` says which those were. The first ones are sums if there are factors of `fading`."""
+    """The results of the stepwise engine over some steps: its bounds, and the gains and multipliers behind them.
+
+    Each step has the centre and the radius of the states, then of the predicted residuals, then of the targets, and the
+    gain that was chosen. `multipliers` has what each target took of each kept reading in the last step, and `sources`
+    says which those were. The first ones are sums if there are factors of `fading`.
+    """
 
     center: Array
     radius: Array

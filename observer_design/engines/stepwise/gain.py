@@ -27,7 +27,9 @@ _REGULARISATION = 1e-14
 
 @kernel
 def best_gain(Z: Array, Y: Array, unknowns: int) -> Array:
-    """The K that makes the generators Z − K Y short in sum, with each row measured in its own radius.
+    """The observer gain K that makes the corrected generators Z − K Y short in sum, with each row in its own radius.
+
+    Z has the generators of the states, and Y those of the residuals.
 
     The last so many columns are the `unknowns` of the reading. A sum of lengths is a sum of squares with each weighted
     by one over its length, so least squares are solved again and again with the lengths of the round before.

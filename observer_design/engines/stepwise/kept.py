@@ -52,9 +52,9 @@ def with_readings(errors: ErrorSet, steps: LinearSteps, k: int, largest: Array) 
 
 @kernel
 def forget(errors: ErrorSet, count: int, useless: float, sensors: int) -> ErrorSet:
-    """Keep at most so many readings: those that have served most, and none whose use has faded to `useless`.
+    """Drop kept readings from the set until at most `count` remain, keeping those that have narrowed the bounds most.
 
-    The latest came from so many sensors.
+    None stays whose use has faded to `useless`. The latest came from so many `sensors`.
     """
     n = len(errors.center) - len(errors.use)
     for i in range(len(errors.use) - 1, max(len(errors.use) - sensors - n, 0) - 1, -1):
@@ -90,7 +90,7 @@ def _without(errors: ErrorSet, reading: int) -> ErrorSet:
 
 @kernel
 def without_readings(errors: ErrorSet) -> ErrorSet:
-    """`errors` is changed."""
+    """Apply all kept readings to the states through one gain, and drop their rows. `errors` is changed in place."""
     n = len(errors.center) - len(errors.use)
     if len(errors.use) and is_finite(errors):
         correct(errors, n, best_gain(errors.generators[:n], errors.generators[n:], NONE))

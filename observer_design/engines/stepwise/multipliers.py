@@ -21,7 +21,9 @@ _NUDGE = 1e-9
 
 
 class Program(NamedTuple):
-    """Make Σ|target − λ Y| − λ · offsets least, for any target. That is the largest target · ε with offsets + Y ε = 0.
+    """The linear program that bounds a target over a zonotope cut by readings, set up once for any target.
+
+    It makes Σ|target − λ Y| − λ · offsets least. That is the largest target · ε with offsets + Y ε = 0.
 
     Each row of the `table` is a direction in which λ can move: how fast each term then falls, how λ changes, and how
     fast the last product rises. `sizes` has the length of each column of Y. If there is an `own` column for each row,
@@ -46,7 +48,9 @@ def program_of(Y: Array, offsets: Array, own: Indices) -> Program:
 
 @kernel
 def best_multipliers(target: Array, program: Program, multipliers: Array, vertex: Array) -> bool:
-    """Write the best λ for a target of one row, and the ε at which that target is largest.
+    """Solve the linear program for the multipliers λ of the readings that give one target its least upper bound.
+
+    Write λ into `multipliers`, and the ε at which the target is largest into `vertex`.
 
     Return True if the sum falls without end, so that no ε is left. λ is then the direction in which it does.
     """
@@ -142,7 +146,7 @@ def _slopes_by_loop(table: Array, width: int) -> tuple[Array, Array]:
 
 @compiled_as(_slopes_by_loop)
 def _slopes(table: Array, width: int) -> tuple[Array, Array]:
-    """How fast the sum falls in each direction, and how fast it would if all terms fell."""
+    """How fast the simplex method's cost falls along each row of the table, and how fast it would if all terms fell."""
     return table[:-1, :width] @ np.sign(table[-1, :width]), np.abs(table[:-1, :width]).sum(axis=1)
 
 
@@ -177,7 +181,10 @@ def _last_corner_by_loop(terms: Array, rates: Array, sign: float, weight: float)
 
 @compiled_as(_last_corner_by_loop)
 def _last_corner(terms: Array, rates: Array, sign: float, weight: float) -> int:
-    """The term at whose zero the sum stops falling: the rates of those passed by then add up to `weight`."""
+    """The simplex method's line search: the index of the term at whose zero the cost stops falling, or −1 if none.
+
+    The rates of the terms that have been passed by then add up to `weight`.
+    """
     distances = sign * terms / rates
     ahead = np.flatnonzero((distances > 0) & (distances < np.inf))
     ahead = ahead[np.argsort(distances[ahead])]

@@ -18,13 +18,16 @@ FADING = 0.9
 
 @light_kernel
 def _rounding(errors: ErrorSet, sensors: int) -> float:
-    """Twice the relative error of the two dot products that a value can meet in one part of a step."""
+    """The relative allowance for rounding in one operation on the set.
+
+    It is twice the relative error of the two dot products that a value can meet there.
+    """
     return 2 * (len(errors.center) + sensors + 3) * EPS
 
 
 @kernel
 def _magnitudes(errors: ErrorSet) -> Array:
-    """For each row, the sum of the magnitudes of its terms. For a state, that bounds its own."""
+    """A bound on the magnitude of each row of the set, such as a state: the sum of the magnitudes of its terms."""
     magnitudes = supports(errors.generators)
     for i in range(len(magnitudes)):
         magnitudes[i] += abs(errors.center[i]) + errors.box[i]
@@ -59,7 +62,10 @@ def copy_row(out: ErrorSet, to: int, errors: ErrorSet, row: int) -> None:
 
 @kernel
 def _roles(errors: ErrorSet, linked: Array) -> Indices:
-    """In a reduction, generators that the next step adds to stay as they are, and no reading loses its own noise."""
+    """Mark how an order reduction may treat each generator.
+
+    Those that the next step adds to stay as they are, and no reading loses its own noise.
+    """
     width, unknowns = errors.generators.shape[1], linked.shape[1]
     roles = np.zeros(width, np.intp)
     for column in errors.own_noise:
@@ -74,7 +80,7 @@ def _roles(errors: ErrorSet, linked: Array) -> Indices:
 
 @kernel
 def with_fewer_generators(errors: ErrorSet, linked: Array, count: int) -> ErrorSet:
-    """About so many. Those to which the next step adds what is `linked` stay as they are."""
+    """Reduce the zonotope to about `count` generators. Those to which the next step adds `linked` stay as they are."""
     generators, columns, box = reduced(errors.generators, _roles(errors, linked), count)
     for i in range(len(box)):
         box[i] += errors.box[i] * (1 + 2 * EPS)
@@ -119,8 +125,10 @@ def move(errors: ErrorSet, steps: LinearSteps, k: int, largest: Array) -> ErrorS
 
 @kernel
 def read(errors: ErrorSet, steps: LinearSteps, k: int, largest: Array) -> tuple[int, Array, Array, Array]:
-    """Fill in the rows that `move` has left empty. Return the first of them, and for every sensor its predicted
-    residual with its generators and its box."""
+    """Write the residual of each present reading into the rows of the set that `move` has left empty.
+
+    Return the first of those rows, and for every sensor its predicted residual with its generators and its box.
+    """
     C, Z = steps.C[k], errors.generators
     sensors, n, unknowns, width = len(C), len(largest), steps.noise.shape[2], Z.shape[1]
     rounding, magnitudes = _rounding(errors, sensors), _magnitudes(errors)
@@ -156,7 +164,10 @@ def is_finite(errors: ErrorSet) -> bool:
 
 @kernel
 def correct(errors: ErrorSet, first: int, K: Array) -> None:
-    """Take K times the rows from `first` on from the leading ones. Those rows are zero, so any gain is sound."""
+    """Correct the set in place with the gain K: subtract K times the residuals, the rows from `first` on.
+
+    The leading rows change. The residuals are zero for the true noise, so any gain is sound.
+    """
     Z, n = errors.generators, len(K)
     rounding, magnitudes = _rounding(errors, K.shape[1]), _magnitudes(errors)
     add_product(Z, -1.0, K, Z[first:])
@@ -179,7 +190,10 @@ def targets_of(errors: ErrorSet, T: Array, center: Array, radius: Array) -> tupl
 
 @light_kernel
 def note_use(errors: ErrorSet, rows: Array, radius: Array) -> None:
-    """A reading is in use as far as its own noise has weight in the targets' bounds."""
+    """Record in `errors.use` how much each kept reading has served, which decides the ones to drop.
+
+    A reading serves as far as its own noise has weight in the targets' bounds.
+    """
     for i in range(len(errors.use)):
         weight = 0.0
         for target in range(len(rows)):

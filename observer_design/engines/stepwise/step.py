@@ -34,7 +34,7 @@ _LEAST_BOX = 1e-6
 
 
 def take(errors: ErrorSet, steps: LinearSteps, settings: Settings) -> tuple[ErrorSet, Findings]:
-    """The set after these steps, and what was found at each."""
+    """Run the stepwise engine over these steps. Return the final error set, and each step's bounds and gain."""
     count, sensors, n = steps.C.shape
     rows = n + sensors + len(settings.targets)
     centers, radii, gains = np.empty((count, rows)), np.empty((count, rows)), np.zeros((count, n, sensors))
@@ -100,7 +100,7 @@ def _take(
 
 @kernel
 def _forget(errors: ErrorSet, count: int) -> ErrorSet:
-    """Keep the `count` readings that have served most."""
+    """Drop all kept readings but the `count` that have done most to narrow the bounds."""
     n, dropped = len(errors.center) - len(errors.use), len(errors.use) - count
     if dropped <= 0:
         return errors
@@ -115,9 +115,10 @@ def _forget(errors: ErrorSet, count: int) -> ErrorSet:
 
 @kernel
 def _summed(errors: ErrorSet, fading: Array, sensors: int) -> ErrorSet:
-    """Keep sums of readings: when sensor i mod p has been read, row i is multiplied by `fading[i]` and gains that.
+    """Fold the latest readings into a few fading sums, which the set keeps in place of single readings.
 
-    A few such rows reach as far back as a settled estimator does. Any combination of kept readings is one itself.
+    When sensor i mod p has been read, sum i is multiplied by `fading[i]` and gains that reading. A few such rows reach
+    as far back as a settled estimator does. Any combination of kept readings is one itself.
     """
     n, count, older = len(errors.center) - len(errors.use), len(fading), 0
     for source in errors.source:
@@ -200,7 +201,10 @@ def _with_targets(Z: Array, targets: Array) -> Array:
 
 @kernel
 def _narrow(middle: Array, rows: Array, box: Array, errors: ErrorSet, stop: int, center: Array, radius: Array) -> Array:
-    """`bound` with the multiples of the kept readings before the row `stop` that narrow most. Return them."""
+    """Write the narrowest bounds on middle + rows ε ± box that the kept readings before the row `stop` give.
+
+    Return the multipliers of those readings.
+    """
     n = len(errors.center) - len(errors.use)
     multipliers = np.zeros((len(rows), stop - n))
     if stop > n:

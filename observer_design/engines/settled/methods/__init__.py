@@ -14,7 +14,7 @@ _METHODS: dict[str, type[Method]] = {method.name: method for method in (Tightest
 
 
 def choose_method(name: str, horizon: float | None) -> Method:
-    """The method behind the arguments `method` and `horizon`."""
+    """The radius method that an observer's arguments `method` and `horizon` select."""
     as_choice("method", name, _METHODS)
     if horizon is None:
         return _METHODS[name]()

@@ -4,7 +4,10 @@ from .tightest import Tightest
 
 
 class Constant(Tightest):
-    """radius(t) = |e^{Mt}| p₀ + ∫ |e^{Ms} N| ds · sup p, with the supremum up to t."""
+    """The method "constant", which takes the radii p of w and v to have always been the largest so far.
+
+    radius(t) = |e^{Mt}| p₀ + ∫ |e^{Ms} N| ds · sup p, with the supremum up to t.
+    """
 
     name = "constant"
     follows_radii = False

@@ -23,7 +23,9 @@ _MOST_SUMMED_LAGS = 2**16
 
 
 class Horizon(Tightest):
-    """p(t) = |e^{MT}| p(t−T) + ∫ |e^{M(t−s)} N| p_s(s) ds over the last T.
+    """The method "horizon", whose radius p is the tightest over the last T, and boxes the error before that.
+
+    p(t) = |e^{MT}| p(t−T) + ∫ |e^{M(t−s)} N| p_s(s) ds over the last T.
 
     Unrolled, that is a convolution with the kernel |e^{MT}|^q |e^{Mr} N| at the lag qT + r.
     """
@@ -99,8 +101,9 @@ def _parts(steps: float) -> int:
 
 
 class _Unrolled:
-    """The exact responses over one horizon, then those of the states again and again, each time through |R F^T|.
+    """The impulse responses that make up the convolution kernel of the method "horizon".
 
+    They are the exact responses over one horizon, then those of the states again and again, each time through |R F^T|.
     That factor is the very matrix in which the horizon's own lags end, so their residuals cover its rounding.
     """
 

@@ -29,19 +29,22 @@ class Method(ABC):
 
     @abstractmethod
     def responses(self, dynamics: Dynamics, step: float, mix: Array, apart: Indices) -> Responses:
-        """The kernel of that radius, lag by lag. The generators' responses are summed by the columns of `mix`,
-        and those that are listed in `apart` follow singly."""
+        """The impulse responses that make up this method's convolution kernel, lag by lag.
+
+        The generators' responses are summed by the columns of `mix`, and those that are listed in `apart` follow
+        singly.
+        """
 
     @abstractmethod
     def growth(self, dynamics: Dynamics, step: float) -> float:
-        """The factor by which the kernel grows per sample, in the long run."""
+        """The factor by which the radius's convolution kernel grows per sample, in the long run."""
 
     @abstractmethod
     def steady(self, dynamics: Dynamics, step: float, radii: Array, rows: slice) -> Array:
-        """The limit of some rows of a kernel that decays, for constant radii."""
+        """The steady radius of some rows, for constant radii of w and v. The kernel must decay."""
 
     def radius_flow(self, system: ErrorSystem) -> Flow | None:
-        """The flow that carries the radius, if it is not the error's own."""
+        """The continuous dynamics that propagate the radius, or None if they are the error's own."""
         return None
 
     def natural_step(self, system: ErrorSystem) -> float:
@@ -52,7 +55,7 @@ class Method(ABC):
         return float(1 / (max(slowest_decay, fastest_oscillation / _RADIANS_PER_STEP) or 1.0))
 
     def why_unbounded(self, system: ErrorSystem) -> str:
-        """The cause and the remedy."""
+        """The warning for a radius that does not stay bounded, with the cause and the remedy."""
         if error_is_stable(system):
             cause = "the gain does not keep the error stable at these sample times. Read more often, or use"
         elif system.gain is not None:

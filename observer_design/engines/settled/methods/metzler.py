@@ -14,7 +14,10 @@ from .method import Method, error_is_stable
 
 
 class Metzler(Method):
-    """dp/dt = ψ(M) p + |N| p_s, and from samples p[k+1] = |F| p[k] + |generators| p_s."""
+    """The method "metzler", in which the radius p obeys a positive linear system of its own.
+
+    dp/dt = ψ(M) p + |N| p_s, and from samples p[k+1] = |F| p[k] + |generators| p_s.
+    """
 
     name = "metzler"
     is_box = True

@@ -10,7 +10,10 @@ from .method import Method
 
 
 class Tightest(Method):
-    """radius(t) = |e^{Mt}| p₀ + ∫ |e^{M(t−s)} N| p(s) ds."""
+    """The method "tightest", which gives the narrowest box around the error.
+
+    radius(t) = |e^{Mt}| p₀ + ∫ |e^{M(t−s)} N| p(s) ds.
+    """
 
     name = "tightest"
 

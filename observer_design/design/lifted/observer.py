@@ -25,6 +25,7 @@ from .model import Model, kalman_of
 from .proof import proved
 from .rows import stable_rows
 from .search import Search
+from .start_up import LARGE_OVERSHOOT, overshoot
 
 
 class MetzlerObserver(IntervalObserver):
@@ -103,12 +104,16 @@ class MetzlerObserver(IntervalObserver):
     def _rows(self) -> Array:
         return self.T
 
+    @property
+    def _designed_lift(self) -> Lift:
+        return Lift(self.T[:, self._states], self.M, self.K, self.R, self.S, self.plant.sample_time)
+
     def _lift_at(self, sample_time: float | None) -> Lift | None:
         """The observer's matrices for this sample time, or None if no stable ones are found and proved.
 
         They act on the states that a run carries. For another step than the design's, T stays and the others are new.
         """
-        lift = Lift(self.T[:, self._states], self.M, self.K, self.R, self.S, self.plant.sample_time)
+        lift = self._designed_lift
         if sample_time is None or sample_time == lift.sample_time:
             return lift
         plant, inverse = self._needed(self.plant).replace(sample_time=sample_time), Inverse.of(lift.T).matrix
@@ -165,6 +170,8 @@ class MetzlerObserver(IntervalObserver):
         sensors = f"a sample time of {step:g}" if step else "continuous sensors"
         title, check = f"MetzlerObserver (order {len(self.T)}, for {sensors})", self.verification
         note = f"Proved{check._scope}: decay rate {check.decay_rate:.4g} > α/2 = {self.alpha / 2:.4g}."
+        if (factor := overshoot(self._needed(self.plant), self._Z, self._designed_lift)) > LARGE_OVERSHOOT:
+            note += f" At start-up, some bounds grow to about {factor:.2g} times the width of x0."
         if self._functions or not self.plant.is_exact:
             return Table(title, [(name,) for name in self.names], ("signal",), note)
         rows = [(name, f"{radius:.4g}") for name, radius in zip(self.names, self.steady_radius(), strict=True)]

@@ -20,6 +20,7 @@ from .observer import MetzlerObserver
 from .proof import proved
 from .rows import Rows, rated, stable_rows, swept
 from .search import Search
+from .start_up import LARGE_OVERSHOOT, overshoot, starts_better, stirred
 from .starts import modal_starts
 
 # By default T grows to so many rows for each state, or to the second number. A start may need more, up to the third.
@@ -28,7 +29,7 @@ _ROWS_PER_STATE, _FEWEST_ROWS, _MOST_ROWS = 4, 12, 1200
 _MARGIN = 1.001
 # Where a design fails, so many others are tried that are faster, each by this factor.
 _FASTER_DESIGNS, _FASTER = 6, 2.0
-_LARGEST_TO_SPEED_UP = 60
+_LARGEST_TO_REDESIGN = 60
 
 
 def design_metzler_observer(
@@ -97,9 +98,12 @@ def design_metzler_observer(
     _check_detectable(part, alpha)
 
     with np.errstate(all="ignore"):
-        for lift in _candidates(part, Z, alpha, order):
-            if proved(part, Z, lift, alpha):
-                return MetzlerObserver(plant, targets, lift, alpha)
+        if lift := _first_proved(part, part, Z, alpha, order):
+            if len(part.A) <= _LARGEST_TO_REDESIGN and overshoot(part, Z, lift) > LARGE_OVERSHOOT:
+                with suppress(InfeasibleError, SolverError):
+                    other = _first_proved(part, stirred(part), Z, alpha, order)
+                    lift = other if other and starts_better(part, Z, other, lift) else lift
+            return MetzlerObserver(plant, targets, lift, alpha)
     if not plant.is_exact:
         raise SolverError(
             "No Metzler observer could be proved for these interval matrices: their radii would feed the radius of the "
@@ -109,6 +113,11 @@ def design_metzler_observer(
         "A Metzler observer was found, but could not be proved: the plant is too close to undetectable, or alpha too "
         "large, for the precision of floats. Lower alpha, or use design_observer."
     )
+
+
+def _first_proved(plant: Plant, designed_for: Plant, Z: Array, alpha: float, order: int | None) -> Lift | None:
+    """The narrowest design that is proved for the plant. It is `designed_for` one that may have another w."""
+    return next((lift for lift in _candidates(designed_for, Z, alpha, order) if proved(plant, Z, lift, alpha)), None)
 
 
 def _check_detectable(plant: Plant, alpha: float) -> None:
@@ -184,7 +193,7 @@ def _starts(plant: Plant, model: Model, rate: float, most_rows: int, wanted: int
             gain = model.gain(kalman_of(sped_up(plant, rate + faster))[1]) * np.exp(-faster * (step or 0.0))
             found = list(modal_starts(model, gain, most_rows, wanted))
             yield from found
-            if any(len(start.T) <= wanted for start in found) or len(plant.A) > _LARGEST_TO_SPEED_UP:
+            if any(len(start.T) <= wanted for start in found) or len(plant.A) > _LARGEST_TO_REDESIGN:
                 return
             poles = np.linalg.eigvals(model.A - gain @ model.C)
             faster = (

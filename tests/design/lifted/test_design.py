@@ -2,6 +2,7 @@
 
 import pickle
 
+import control
 import numpy as np
 import pytest
 import scipy.linalg
@@ -199,3 +200,24 @@ def test_the_same_plant_gives_the_same_design_and_a_pickle_keeps_it():
 def test_an_alpha_that_is_too_large_is_named():
     with pytest.raises(od.SolverError, match="Lower alpha"):
         od.design_metzler_observer(od.examples.double_integrator(), alpha=1e4)
+
+
+@pytest.mark.parametrize("sample_time", [0.002, None])
+def test_a_state_that_w_does_not_drive_causes_no_overshoot(sample_time):
+    # An actuator's lag drives two masses on an elastic shaft, and the load is disturbed.
+    A = [[-200, 0, 0, 0], [100, -3.5, -4000, 3], [0, 1, 0, -1], [0, 1, 1333, -1.7]]
+    known = {"G": [0, 0, 0, -33], "w": Interval(-0.2, 0.5), "v": Interval(-0.1, 0.1), "sample_time": sample_time}
+    plant, x0 = od.Plant((A, [200, 0, 0, 0], [0, 1, 0, 0]), **known), Interval.around(0, [0.5, 5, 0.02, 5])
+    blind, observer = od.design_metzler_observer(plant), od.design_metzler_observer(plant.replace(x0=x0))
+    assert_is_proved(observer)
+    block, t = observer.to_statespace(), 0.002 * np.arange(200)
+    upper = control.initial_response(block, t, observer.initial_state()).outputs[4:]
+    assert np.all(upper.max(axis=1) < 100 * x0.radius) and "start-up" not in str(observer)
+    assert np.all(observer.steady_radius()[1:] <= 1.1 * blind.steady_radius()[1:])
+
+
+def test_an_overshoot_that_remains_is_in_the_printout():
+    plant = od.examples.cart_pendulum().replace(x0=Interval.around(0, [1e3, 0, 0, 0]))
+    observer = od.design_metzler_observer(plant)
+    radius = observer.run(0.02 * np.arange(30), np.zeros((2, 30))).radius
+    assert radius[1].max() > 100 * observer.steady_radius()[1] and "At start-up" in str(observer)

@@ -169,7 +169,8 @@ def export(arguments: Namespace) -> int:
     if arguments.gain or arguments.lifted:
         print(observer)
     elif plant.is_exact:
-        print(f"{observer}\nThose are the radii in Python. The C code's are wider, typically by a tenth and at times twofold.")
+        print(observer)
+        print("Those are the radii in Python. The C code's are wider, typically by a tenth and at times twofold.")
     print(f"Written: {', '.join(map(str, paths))}")
     return YES
 

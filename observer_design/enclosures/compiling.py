@@ -210,7 +210,8 @@ def _fingerprint(example: tuple[Any, ...]) -> str:
 
     files = {Path(inspect.getfile(source)) for _, source, _ in _SOURCES}
     files |= {Path(inspect.getfile(type(each))) for each in example if isinstance(each, tuple)}
-    files |= {Path(__file__), Path(__file__).parent / "affine" / "tape.py"}
+    # Constants are compiled in too, and those come from the files beside the kernels.
+    files = {path for folder in {each.parent for each in files} for path in folder.glob("*.py")}
     text = b"".join(path.read_bytes() for path in sorted(files)) + f"{numba.__version__}{sys.version}".encode()
     return hashlib.sha256(text).hexdigest()[:12]
 

@@ -299,7 +299,7 @@ class Bounds(Tabular, Stored):
         return (
             f"{np.count_nonzero(self.alarms)} reading(s) lie outside their predicted intervals, first at "
             f"t = {time_text(self.time[sample])} from sensor {sensor}. "
-            "A sensor has failed, or the model or its bounds on w, v or x0 are wrong, so the bounds may not hold."
+            "A sensor has failed, or the model or one of its intervals is wrong, so the bounds may not hold."
         )
 
     def _truth(self, truth: Any) -> Array:

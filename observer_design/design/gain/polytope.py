@@ -97,7 +97,7 @@ def common_gain(
             if proof := _for_all(problems, L, P):
                 return name, proof
     if not (len(first.C) or constraints) and (proof := common_proof(problems, guess.L)):
-        return "SCS", proof
+        return "none", proof
 
     for where, problem in _mixtures(problems):
         if isinstance(outcome := decide(problem), Certificate):

@@ -51,9 +51,7 @@ def metzler_code(plant: Plant, lift: Lift, targets: Targets, read: list[int], re
 
     remembered = N + sensors + inputs
     members = f"    $real center[{remembered}], radius[{N}];"
-    method = _METHOD.format(
-        N, _NEEDS_READINGS if is_needed.any() else "It uses no readings."
-    )
+    method = _METHOD.format(N, _NEEDS_READINGS if is_needed.any() else "It uses no readings.")
     sizes = real.size * (remembered + N) + 8, 2 * real.size * (remembered + inputs + 2) + _FRAMES
     code = Code(
         "metzler.c.in",

@@ -16,6 +16,10 @@ from benchmarks.following import shared_cases
 from observer_design import Interval
 from observer_design.enclosures.box import Box
 from observer_design.enclosures.turns import in_the_turn_of, near_zero, turned_ends
+from observer_design.engines.stepwise.cutting import Piece
+from observer_design.model.targets import as_targets
+from observer_design.tracking.state import Cuts
+from observer_design.tracking.turning import Turning
 
 SMALL = Interval(-0.01, 0.01)
 
@@ -240,6 +244,17 @@ def test_whole_turns_are_added_with_their_rounding():
     ):
         with mpmath.workdps(40):
             assert lower <= angle + 2 * mpmath.pi * count <= upper
+
+
+def test_a_set_that_is_turned_keeps_its_angle():
+    plant = plant_of(lambda t, x, u, p: x, lambda t, x, u, p: x, ([0], [1]), [0], [1], angles=["x[0]"])
+    for angle in 1e6 * np.random.default_rng(0).uniform(1, 2, 5):
+        piece = Piece.of(Box(np.array([angle]), np.array([angle])))
+        cuts = Cuts._make([piece, (), *[None] * (len(Cuts._fields) - 2)])
+        errors = Turning(plant, as_targets(None, plant)).recentered(cuts).whole.errors
+        with mpmath.workdps(40):
+            off = abs(angle - 2 * mpmath.pi * round(angle / (2 * np.pi)) - errors.center[0])
+        assert off <= np.abs(errors.generators).sum() + errors.box[0]
 
 
 def test_bounds_whose_turn_is_in_doubt_say_nothing():

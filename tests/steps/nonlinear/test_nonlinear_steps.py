@@ -403,3 +403,10 @@ def test_an_output_that_hides_its_use_of_u(output, y):
 def test_a_lost_state_keeps_none_of_its_bounds(limits):
     plant = plant_of(lambda t, x, u, p: np.sqrt(x), x0=UNIT, limits=limits)
     assert od.IntervalObserver(plant).run([0, 1]).upper[0, 1] >= 2.25
+
+
+@pytest.mark.parametrize("unknown", [None, "given", "remainder", "rounded"])
+def test_the_offset_of_a_linear_model(unknown):
+    parts = dict.fromkeys(LinearModel._fields, np.zeros(1)) | {"J": np.array([[0.1]]), "about": np.array([LARGE])}
+    (center,), (radius,) = LinearModel(**parts | ({unknown: np.ones(1)} if unknown else {})).at_zero()
+    assert abs(Fraction(center) + Fraction(0.1) * Fraction(LARGE)) + bool(unknown) <= radius

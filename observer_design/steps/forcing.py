@@ -60,7 +60,10 @@ class Forcing:
         return np.vstack([window.known[:, :-1], np.diff(window.known[:ramps])]) if ramps else window.known[:, :-1]
 
     def integrate(self, response: StepResponse, starts: Array, ends: Array, lengths: Array) -> Integral:
-        """Integrate the known functions over steps that are no longer than the response's."""
+        """What the signals that are given as functions of time add to the state over each step, with its error.
+
+        No step may be longer than the one for which `response` was computed.
+        """
         effect, error = np.zeros((2, self.system.n, len(ends)))
         peak = np.zeros((self.system.channels.count, len(ends)))
         for rows, function in self.known_functions:

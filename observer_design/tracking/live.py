@@ -41,7 +41,10 @@ class Taken(NamedTuple):
 
 
 class Live:
-    """Takes the steps of a live record that starts at `start`. A state of None is that before the first step."""
+    """Moves a running observer's state on by one reading, inserts a late one, or predicts from it.
+
+    The run begins at `start`. A state of None is that before the first step.
+    """
 
     def __init__(self, tracker: Tracker, start: float, *, skips: bool) -> None:
         self.tracker, self.start, self.skips = tracker, start, skips

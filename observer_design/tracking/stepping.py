@@ -60,7 +60,10 @@ def _steady_settings(plant: Plant, targets: Array | None, kalman: KalmanCorrecti
 
 
 class LinearStepper:
-    """Takes the steps of one record on the stepwise engine. A reading has so many `unknowns`."""
+    """Turns a run's samples into linear steps, and moves the stepwise engine's set through them.
+
+    A reading has so many `unknowns`.
+    """
 
     def __init__(self, scheme: Scheme, record: Record, targets: Array | None) -> None:
         plant, self._scheme = record.plant, scheme

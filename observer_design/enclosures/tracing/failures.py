@@ -27,7 +27,10 @@ class DomainError(ArithmeticError):
 
 
 class AnotherFunction(InputError):
-    """The recorded operations differ from what the user's function computes. Tracing it again would only hide that."""
+    """Raised if the recorded operations differ from what the user's function computes.
+
+    Tracing it again would only hide that.
+    """
 
 
 class Place(NamedTuple):

@@ -70,7 +70,7 @@ class HandOver:
         self._paddings: dict[tuple[int, int, float], Array] = {}
 
     def prepare(self, radii: Array) -> None:
-        """Compute now all that a live run under these radii can need."""
+        """Fill the caches for a hand-over under these radii of w and v, so that no live step waits for them."""
         for age in self._ladder_for(radii).ages:
             self._at_base(radii, age)
         self._kernel.window(slice(self._grid.held_columns - bool(self._grid.jitter)))

@@ -150,7 +150,10 @@ class ExactSteps:
         return Matrices(steps.F[index], defect[..., :n].copy(), drive, defect[..., n:], steps.instant[index], gain)
 
     def _add_functions(self, window: Window, drive: Array, signals: Array) -> Array:
-        """Add the known functions' effect to `drive`, and their peaks to `signals`. Return the effect's error."""
+        """Add what the signals that are functions of time do to the state to `drive`, and their peaks to `signals`.
+
+        It returns the error of what it has added to `drive`.
+        """
         system, lengths, error = self._system, np.diff(window.times), np.zeros_like(drive)
         for length, group in self._groups(lengths):
             response = system.response(length)

@@ -29,7 +29,9 @@ _ROWS_PER_STATE, _FEWEST_ROWS, _MOST_ROWS = 4, 12, 1200
 _MARGIN = 1.001
 # Where a design fails, so many others are tried that are faster, each by this factor.
 _FASTER_DESIGNS, _FASTER = 6, 2.0
-_LARGEST_TO_REDESIGN = 60
+_LARGEST_TO_SPEED_UP = 60
+# An overshoot is worth a second design only up to so many states, since that doubles the time.
+_LARGEST_TO_REDESIGN = 20
 
 
 def design_metzler_observer(
@@ -193,7 +195,7 @@ def _starts(plant: Plant, model: Model, rate: float, most_rows: int, wanted: int
             gain = model.gain(kalman_of(sped_up(plant, rate + faster))[1]) * np.exp(-faster * (step or 0.0))
             found = list(modal_starts(model, gain, most_rows, wanted))
             yield from found
-            if any(len(start.T) <= wanted for start in found) or len(plant.A) > _LARGEST_TO_REDESIGN:
+            if any(len(start.T) <= wanted for start in found) or len(plant.A) > _LARGEST_TO_SPEED_UP:
                 return
             poles = np.linalg.eigvals(model.A - gain @ model.C)
             faster = (

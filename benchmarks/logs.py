@@ -19,8 +19,6 @@ PLANT |= {"w_lower": -1, "w_upper": 1, "v_lower": -0.1, "v_upper": 0.1, "x0_lowe
 # The command, and then its peak memory in kB, which Linux tells. The peak in `resource` starts at the parent's.
 COMMAND = """
 import pathlib, re, sys
-if sys.argv.pop(1) == "False":
-    sys.modules["numba"] = None
 from observer_design.cli import main
 code = main()
 status = pathlib.Path("/proc/self/status")
@@ -29,10 +27,10 @@ sys.exit(code)
 """
 
 
-def measure(folder: Path, log: str, *, with_numba: bool = True) -> tuple[float, float]:
+def measure(folder: Path, log: str) -> tuple[float, float]:
     """The seconds and the peak megabytes of one run that writes its bounds."""
     files = [str(folder / name) for name in ("plant.json", log, "bounds.csv")]
-    command = [sys.executable, "-c", COMMAND, str(with_numba), "run", *files[:2], "--out", files[2]]
+    command = [sys.executable, "-c", COMMAND, "run", *files[:2], "--out", files[2]]
     start = time.perf_counter()
     result = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", check=True)
     return time.perf_counter() - start, float(result.stdout.split()[-1]) / 1024
@@ -57,7 +55,6 @@ def main() -> None:
         report("run, 1e6 rows: seconds", long_seconds)
         report("run: time for ten times the rows", long_seconds / short_seconds, "goal ≤ 12")
         report("run, 1e6 rows and two states: peak MB", megabytes, "goal ≤ 300")
-        report("the same without Numba", measure(folder, "long.csv", with_numba=False)[1], "goal ≤ 300")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ LMI is solved as it stands, and what it gives is proved for each plant. All else
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,11 +89,9 @@ def common_gain(
     guess = prove(problems[index], smaller_gain(problems[index], fastest, goal, 3)) or prove(problems[index], fastest)
     assert guess is not None
     in_order = [problems[index], *problems[:index], *problems[index + 1 :]]
-    for share in _MARGINS if len(first.C) else ():
+    for typical_P, share in product(_typical(first, guess.P, bool(constraints)), _MARGINS) if len(first.C) else ():
         aim = first.threshold - share * (first.threshold - goal)
-        for name, L, P in candidate_gains(
-            in_order, aim, _centred(first, guess.P), guess.L, solver, constraints=constraints
-        ):
+        for name, L, P in candidate_gains(in_order, aim, typical_P, guess.L, solver, constraints=constraints):
             if proof := _for_all(problems, L, P):
                 return name, proof
     if not (len(first.C) or constraints) and (proof := common_proof(problems, guess.L)):
@@ -127,9 +125,15 @@ def common_proof(problems: Sequence[Problem], L: Array) -> Proof | None:
     return None
 
 
-def _centred(problem: Problem, P: Array) -> Array:
-    """A multiple of P that is about 1 in the plant's units, where the user's constraints are likely to want it."""
-    return P / np.exp(np.log(P / problem.scaling.states**2).mean())
+def _typical(problem: Problem, P: Array, has_constraints: bool) -> list[Array]:
+    """The multiples of a guess at P that set the solver's units, to be tried in turn.
+
+    With the first, P is about 1 in the plant's units, where the user's constraints are likely to want it. With the
+    second Y is, since cvxpy gives a term such as abs(Y) a variable in those units.
+    """
+    centred = P / np.exp(np.log(P / problem.scaling.states**2).mean())
+    gain = np.exp(np.log(problem.scaling.original_gain(np.ones(problem.C.T.shape))).mean())
+    return [centred, centred / gain] if has_constraints else [centred]
 
 
 def _for_all(problems: Sequence[Problem], L: Array, P: Array) -> Proof | None:

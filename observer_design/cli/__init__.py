@@ -132,7 +132,7 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument("--name", default="observer", help="of the files and functions (default: observer)")
     export.add_argument("--dtype", choices=("float32", "float64"), default="float32", help="default: float32")
     export.add_argument(
-        "--lifted", action="store_true", help="the Metzler observer: far smaller, but needs every reading"
+        "--lifted", action="store_true", help="the Metzler observer: far faster, but needs every reading"
     )
     export.add_argument("--gain", type=Path, metavar="FILE", help="the Metzler observer that design --json printed")
     export.add_argument("--sample-time", type=float, metavar="H", help="in place of the plant's")

@@ -4,7 +4,7 @@ from copy import copy
 
 import numpy as np
 
-from ..arrays import Array, Indices, frozen
+from ..arrays import Array, Indices, Mask, frozen
 from ..matrices import is_stable
 from .interval import unchecked
 from .plant import Plant
@@ -23,13 +23,18 @@ def needed_states(plant: Plant, targets: Array | None) -> Indices:
     every_state = np.arange(len(plant.states))
     if targets is None or not plant.is_exact or plant.limits is not None:
         return every_state
-    is_needed = np.asarray(np.vstack([plant.C, targets]).any(axis=0))
-    while not np.array_equal(is_needed, with_causes := is_needed | plant.A[is_needed].any(axis=0)):
-        is_needed = with_causes
+    is_needed = with_causes(plant.A, np.asarray(np.vstack([plant.C, targets]).any(axis=0)))
     others = np.flatnonzero(~is_needed)
     if len(others) in (0, len(plant.A)) or is_stable(plant.A[np.ix_(others, others)], discrete=bool(plant.dt)):
         return every_state
     return np.flatnonzero(is_needed)
+
+
+def with_causes(A: Array, is_chosen: Mask) -> Mask:
+    """The chosen states, and all that drive them through nonzero entries of A. For Aᵀ, all that they drive."""
+    while not np.array_equal(is_chosen, wider := is_chosen | A[is_chosen].any(axis=0)):
+        is_chosen = wider
+    return is_chosen
 
 
 def on_states(plant: Plant, states: Indices, projection: Array | None = None) -> Plant:

@@ -25,8 +25,8 @@ from .numbers import Code, Real, noise_box
 
 # A file of such a name would hide the header that the code includes.
 _HEADERS = ("math", "stdio", "features", "float", "limits", "stddef", "stdarg", "stdint", "stdlib", "string")
-# Nothing else stands in a comment. Without * ? and the backslash, no text can end one or join its lines.
-_PLAIN = re.compile(r"[^A-Za-z0-9 _.,:;()\[\]%+=^/-]")
+# These are spelt out in a comment. Without * ? and the backslash, no text can end one or join its lines.
+_UNSAFE = re.compile(r"[^A-Za-z0-9 _.,:;()\[\]%+=^/-]")
 # The test's record has so many samples, or fewer if the plant grows by more than this factor in them.
 _SAMPLES, _FEWEST_SAMPLES, _MOST_GROWTH = 100, 3, 100.0
 _SHOWN_STATES = 12
@@ -99,7 +99,7 @@ def _filled(template: str, fields: dict[str, Any]) -> str:
 
 
 def _comment(lines: Sequence[str]) -> str:
-    safe = (_PLAIN.sub(lambda match: f"<U+{ord(match[0]):04X}>", line) for line in lines)
+    safe = (_UNSAFE.sub(lambda match: f"<U+{ord(match[0]):04X}>", line) for line in lines)
     return "\n".join(f" *   {part}" for line in safe for part in textwrap.wrap(line, 110, subsequent_indent="      "))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...enclosures.rounding import rounding
+from ...matrices import spectral_radius
 from ...model.plant import Plant
 from ...model.records.record import initial_box, noise_entry
 from ...model.targets import Targets
@@ -11,6 +12,7 @@ from ...steps.lift import Inverse, Lift, Motion, motion_residual, residual, spar
 from ..recursions import recursions_of
 from .numbers import Code, Real, noise_box, product_error, widening
 
+# The bytes of stack that the calls need beside their arrays.
 _FRAMES = 512
 _NEEDS_READINGS = "A missing reading that it uses makes it LOST. Its alarms may miss an outlier, or come a step late."
 _METHOD = "The Metzler observer on {} rows z = T x: one linear recursion for their centre, and one for their radius. {}"
@@ -29,7 +31,7 @@ def metzler_code(plant: Plant, lift: Lift, targets: Targets, read: list[int], re
     # What the equations miss multiplies x. In these units, each entry of z is at most the value LARGEST.
     center, radius = initial_box(plant)
     start = lift.T @ center, np.abs(lift.T) @ radius + product_error(lift.T, center)
-    is_stable = np.abs(np.linalg.eigvals(lift.comparison)).max() < 1
+    is_stable = spectral_radius(lift.comparison) < 1
     settled = np.linalg.solve(np.eye(N) - lift.comparison, gains[:N, -1]) if is_stable else np.zeros(N)
     magnitudes = np.abs(start[0]) + start[1] + settled
     per_unit = real.nearest(1 / np.where(magnitudes > 0, np.clip(magnitudes, 1e-30, 1e30), 1.0))

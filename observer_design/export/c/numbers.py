@@ -10,6 +10,7 @@ from ...enclosures.rounding import round_up, rounding
 from ...errors import InputError
 from ...model.plant import Plant
 from ...model.records.record import Record
+from ...model.relevance import with_causes
 
 
 class Real(NamedTuple):
@@ -120,8 +121,6 @@ def widening(added: Array, steady_radii: Array, plant: Plant, Z: Array) -> Array
 
     It is 0 for a target that w does not reach. That radius dies away, so any rounding would be many times as large.
     """
-    is_reached = np.abs(plant.G) @ noise_box(plant)[1][: plant.G.shape[1]] > 0
-    for _ in plant.A:
-        is_reached |= (plant.A != 0) @ is_reached
+    is_reached = with_causes(plant.A.T, np.abs(plant.G) @ noise_box(plant)[1][: plant.G.shape[1]] > 0)
     counts = ((Z != 0) @ is_reached) & (steady_radii > 0)
     return np.divide(added, steady_radii, out=np.zeros(len(Z)), where=counts)

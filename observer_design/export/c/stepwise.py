@@ -23,6 +23,7 @@ from .numbers import Code, Real, noise_box, product_error, widening
 _KEPT_PER_STATE, _FEWEST_KEPT, _STEPS_BETWEEN = 7, 20, 4
 # What w does within a step has at most so many generators for each state.
 _INSIDE_PER_STATE = 3
+# The template's DEEP_CUT, and its rounds of reweighted least squares for the gain and for each target.
 _DEEP_CUT, _ROUNDS, _TARGET_ROUNDS = 0.25, 3, 2
 # The bytes of stack that the calls need beside their arrays.
 _FRAMES = 1024
